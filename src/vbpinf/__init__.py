@@ -1,0 +1,1 @@
+"""Bayesian phylogenetics by variational inference with normalizing flows."""

@@ -1,0 +1,1 @@
+"""Bounds, importance sampling, diagnostics, stepping stone and gaps."""

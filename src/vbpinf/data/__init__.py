@@ -1,0 +1,1 @@
+"""Alignments and tree files in and out; the benchmark download."""

@@ -1,0 +1,5 @@
+"""The failure that is shown to the user as one message, with no traceback."""
+
+
+class VbpinfError(Exception):
+    """Something that the user can mend. The message names the cause and, where there is one, the cure."""

@@ -1,0 +1,1 @@
+"""p(Y, tree, lengths, parameters): substitution models, priors, pruning, simulation."""

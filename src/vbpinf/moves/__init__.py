@@ -1,0 +1,1 @@
+"""Exact MCMC sweeps over topology, lengths and parameters, at any temperature."""

@@ -1,0 +1,1 @@
+"""A run's files, figures, HTML pages and W&B tracking."""

@@ -1,0 +1,1 @@
+"""A run from start to end: its settings, stages, folder and checkpoint."""

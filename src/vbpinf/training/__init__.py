@@ -1,0 +1,1 @@
+"""The LightningModule, its gradient estimators, optimisers and schedules."""

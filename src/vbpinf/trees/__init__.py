@@ -1,0 +1,1 @@
+"""Batches of unrooted topologies as flat integer arrays; splits; consensus."""

@@ -1,0 +1,1 @@
+"""Permutation-equivariant flows over log branch lengths, one family a file."""
