@@ -1,0 +1,167 @@
+"""Newick text to arrays: many topologies at once, or one tree with its lengths."""
+
+import itertools
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from vbpinf.data import limits
+from vbpinf.data.faults import Fault, faults_in, listed, shown
+from vbpinf.data.taxon_labels import TaxonLabels
+from vbpinf.data.text import plain_lines
+from vbpinf.data.tokens import unmask
+from vbpinf.data.tree_arrays import topologies_from_commas
+from vbpinf.data.tree_files import trees_in
+from vbpinf.numerics.arrays import Floats, Ints
+
+_LENGTH = re.compile(r":[^,()]*")
+_CLADE_LABEL = re.compile(r"\)[^,()]+")
+# What lies between two commas, once lengths and clade labels are gone.
+_LEAF = re.compile(r"([(\s]*+)([^()]++)(\)*+)")
+_LEAVES_IN_A_BATCH = 2**18
+
+
+class TreeFault(Fault):
+    """A fault in one tree of a list, whose place only the caller knows."""
+
+    def __init__(self, cause: str, tree: int) -> None:
+        super().__init__(cause)
+        self.tree = tree
+
+
+def parse_tree(text: str, taxa: Sequence[str]) -> tuple[Ints, Floats]:
+    """One Newick or NEXUS tree as its canonical `children [N-2, 2]` and `lengths [2N-3]`.
+
+    The two edges at a root become one, and a polytomy is resolved with edges of length zero.
+    """
+    with faults_in("The tree"):
+        trees = trees_in(plain_lines(text))
+        if len(trees) > 1:
+            raise Fault(f"one tree is needed, and the text holds {len(trees)}.")
+        labels = TaxonLabels(taxa, dict(trees[0].translation))
+        children = parse_topologies([trees[0].newick], labels)[0]
+        lengths = _lengths_by_split(trees[0].newick, labels)
+    clades = [1 << taxon for taxon in range(len(taxa))]
+    for first, second in children.tolist():
+        clades.append(clades[first] | clades[second])
+    clades[0] = clades.pop()
+    return children, np.array([lengths.get(clade, 0.0) for clade in clades])
+
+
+def parse_topologies(newicks: Sequence[str], labels: TaxonLabels) -> Ints:
+    """Canonical `[K, N-2, 2]` from masked Newick strings without their semicolons."""
+    size = max(256, _LEAVES_IN_A_BATCH // len(labels.taxa))
+    # The first tree goes alone, so that a file on other taxa is refused at once.
+    bounds = sorted({0, *range(1, len(newicks), size), len(newicks)})
+    leaves = _Leaves(labels)
+    batches = []
+    for start, stop in itertools.pairwise(bounds):
+        if (batch := _parse_batch(newicks[start:stop], leaves)) is None:
+            for index in range(start, stop):
+                if cause := _fault_of(newicks[index], labels):
+                    raise TreeFault(cause, index)
+            raise AssertionError("a batch failed whose trees are each sound")
+        batches.append(batch)
+    return np.concatenate(batches)
+
+
+class _Leaves(dict[str, int]):
+    """Numbers the distinct texts between commas, such as "((7" and "12)", and parses each only once."""
+
+    def __init__(self, labels: TaxonLabels) -> None:
+        self.labels = labels
+        self.parsed: list[tuple[int, int, int]] = []
+
+    def __missing__(self, text: str) -> int:
+        self.parsed.append(_parse_leaf(text, self.labels))
+        self[text] = len(self)
+        return self[text]
+
+
+def _parse_leaf(text: str, labels: TaxonLabels) -> tuple[int, int, int]:
+    """The brackets opened before a taxon, its index, and the brackets closed after it."""
+    if match := _LEAF.fullmatch(text):
+        return match[1].count("("), labels.index(match[2].strip()), len(match[3])
+    if not text.replace("(", "").replace(")", "").strip():
+        raise Fault("the tree has a tip without a name.")
+    raise Fault(f"the tree lacks a comma or a semicolon in {shown(unmask(text))}.")
+
+
+def _between_commas(newick: str) -> list[str]:
+    return _CLADE_LABEL.sub(")", _LENGTH.sub("", newick)).split(",")
+
+
+def _parse_batch(newicks: Sequence[str], known: _Leaves) -> Ints | None:
+    """None if any tree is faulty."""
+    n_taxa = len(known.labels.taxa)
+    if any(newick.count(",") != n_taxa - 1 for newick in newicks):
+        return None
+    try:
+        numbers = np.fromiter(map(known.__getitem__, _between_commas(",".join(newicks))), np.intp)
+    except Fault:
+        return None
+    opened, leaves, closed = np.array(known.parsed, np.int32).T[:, numbers.reshape(-1, n_taxa)]
+    depths = np.cumsum(opened - closed, axis=1, dtype=np.int32)
+    nested = depths[:, :-1].min() > 0 and not depths[:, -1].any()
+    if not nested or (depths + closed).max() > limits.MAX_TREE_NESTING:
+        return None
+    if (np.sort(leaves, axis=1) != np.arange(n_taxa)).any():
+        return None
+    return topologies_from_commas(leaves, depths[:, :-1])
+
+
+def _fault_of(newick: str, labels: TaxonLabels) -> str | None:
+    """Why `_parse_batch` refuses a tree, if it does."""
+    depth, depths, seen = 0, [], Counter[int]()
+    for text in _between_commas(newick):
+        if depth + text.count("(") > limits.MAX_TREE_NESTING:
+            return f"the tree's brackets nest deeper than the limit of {limits.MAX_TREE_NESTING:,}."
+        try:
+            opened, taxon, closed = _parse_leaf(text, labels)
+        except Fault as fault:
+            return str(fault)
+        seen[taxon] += 1
+        if seen[taxon] > 1:
+            return f"the tree has the taxon {shown(labels.taxa[taxon])} twice."
+        depth += opened - closed
+        depths.append(depth)
+    if depths.pop() != 0 or min(depths, default=1) < 1:
+        return "the tree's brackets do not match."
+    if missing := [name for taxon, name in enumerate(labels.taxa) if taxon not in seen]:
+        return f"the tree is missing taxa of the alignment: {listed(missing)}."
+    return None
+
+
+def _lengths_by_split(newick: str, labels: TaxonLabels) -> dict[int, float]:
+    """The length of each split of a sound tree. A split is the bit set of its side without taxon 0."""
+    everyone = (1 << len(labels.taxa)) - 1
+    lengths: dict[int, float] = {}
+    open_clades = [0]
+    for text in newick.split(","):
+        open_clades += [0] * text.count("(")
+        for closings, node in enumerate(text.rpartition("(")[2].split(")")):
+            label, _, length = node.partition(":")
+            if closings == 0:
+                tip = labels.index(label.strip())
+            clade = open_clades.pop() if closings else 1 << tip
+            open_clades[-1] |= clade
+            if clade != everyone:
+                edge = ("the clade that ends with " if closings else "") + shown(labels.taxa[tip])
+                split = clade ^ everyone if clade & 1 else clade
+                lengths[split] = lengths.get(split, 0.0) + _length(length.strip(), edge)
+    return lengths
+
+
+def _length(text: str, edge: str) -> float:
+    if not text:
+        raise Fault(f"the branch to {edge} has no length. Every branch needs one, as in (a:0.1,b:0.2,c:0.1);")
+    try:
+        length = float(text)
+    except ValueError:
+        length = math.nan
+    if not 0 <= length < math.inf:
+        raise Fault(f"the branch to {edge} has the length {shown(unmask(text))}, not a number from zero up.")
+    return length

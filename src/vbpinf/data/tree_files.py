@@ -1,0 +1,109 @@
+"""Find the trees in a Newick or NEXUS text, with their weights and translation tables."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from vbpinf.data.faults import Fault, shown
+from vbpinf.data.tokens import WEIGHT, Command, commands, is_nexus, mask, statements, unmask
+
+Translation = frozenset[tuple[str, str]]
+
+_WEIGHT = re.compile(f"{WEIGHT}([^{WEIGHT}]*){WEIGHT}")
+_NO_TRANSLATION: Translation = frozenset()
+
+
+class WrittenTree(NamedTuple):
+    """`newick` is masked and has no semicolon; `translation` pairs its labels with names."""
+
+    newick: str
+    weight: float
+    line: int
+    translation: Translation
+
+
+def trees_in(text: str) -> list[WrittenTree]:
+    """At least one tree. A last tree that stops half way is left out: its file is still being written."""
+    if text.lstrip().startswith(">"):
+        raise Fault("this is a FASTA alignment, not a tree.")
+    masked = mask(text)
+    trees = list(_nexus_trees(masked) if is_nexus(masked) else _newick_trees(masked))
+    if not trees:
+        raise Fault("there is no complete tree in it.")
+    return trees
+
+
+def _newick_trees(masked: str) -> Iterator[WrittenTree]:
+    for count, (text, line, closed) in enumerate(statements(masked)):
+        if closed or not count or not _cut_short(text):
+            yield _written_tree(text, line, _NO_TRANSLATION)
+
+
+def _nexus_trees(masked: str) -> Iterator[WrittenTree]:
+    numbered = translation = _NO_TRANSLATION
+    for command in commands(masked):
+        if command.name == "taxlabels":
+            names = [unmask(word) for word in command.body.split()]
+            # A number stands for the taxon in that place, unless it is itself a name.
+            taken = set(names)
+            numbered = frozenset((str(n), name) for n, name in enumerate(names, 1) if str(n) not in taken)
+        elif command.block != "trees":
+            if command.name == "tree" and not command.block:
+                raise Fault("this tree is outside any `begin trees;` block.", command.line)
+        elif command.name == "begin":
+            translation = numbered
+        elif command.name == "translate" and command.closed:
+            translation = _translation(command)
+        elif command.name in ("tree", "utree"):
+            if command.closed or not _cut_short(command.body):
+                yield _written_tree(_after_name(command), command.line, translation)
+        elif "(" in command.name + command.body and "=" in command.body and command.name != "link":
+            raise Fault(f"expected `tree`, and found {shown(unmask(command.name))}.", command.line)
+
+
+def _cut_short(text: str) -> bool:
+    if "(" in text:
+        return text.count("(") > text.count(")")
+    return text.count("\n") <= 1 and not text.strip().isdigit()
+
+
+def _after_name(command: Command) -> str:
+    name, equals, tree = command.body.partition("=")
+    if not equals:
+        raise Fault("the `tree` command has no `=`.", command.line)
+    return "".join(match[0] for match in _WEIGHT.finditer(name)) + tree if WEIGHT in name else tree
+
+
+def _translation(command: Command) -> Translation:
+    names: dict[str, str] = {}
+    for entry in filter(None, map(str.strip, command.body.split(","))):
+        label, *name = map(unmask, entry.split(None, 1))
+        if not name or label in names:
+            cause = "is not a label and a name" if not name else "repeats a label"
+            raise Fault(f"the `translate` entry {shown(unmask(entry))} {cause}.", command.line)
+        names[label] = name[0]
+    return frozenset(names.items())
+
+
+def _written_tree(text: str, line: int, translation: Translation) -> WrittenTree:
+    weight = 1.0
+    if WEIGHT in text:
+        before, written, *after = text.split(WEIGHT)
+        text, weight = before + "".join(after[::2]), _weight(written, line)
+    newick = text.strip()
+    if not newick.startswith("("):
+        raise Fault(f"expected a Newick or NEXUS tree, and found {shown(unmask(newick))}.", line)
+    return WrittenTree(newick, weight, line, translation)
+
+
+def _weight(text: str, line: int) -> float:
+    """A number, or a fraction as PAUP* writes it."""
+    numerator, slash, denominator = text.partition("/")
+    try:
+        weight = float(numerator) / float(denominator) if slash else float(text)
+    except (ValueError, ZeroDivisionError):
+        weight = math.nan
+    if not 0 <= weight < math.inf:
+        raise Fault(f"the tree's weight {shown(text)} is not a number from zero up.", line)
+    return weight

@@ -1,0 +1,119 @@
+"""Trees as Newick, NEXUS and .trprobs text."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from vbpinf.numerics.arrays import Floats, Ints
+from vbpinf.trees.topology import WeightedTopologies
+
+_PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_.]*")
+
+
+def quote_name(name: str) -> str:
+    """The name as one Newick or NEXUS word."""
+    return name if _PLAIN_NAME.fullmatch(name) else "'" + name.replace("'", "''") + "'"
+
+
+def format_newick(
+    children: Ints, labels: Sequence[str], lengths: Floats | None = None, outgroup: Sequence[int] = ()
+) -> str:
+    """One tree, `children [N-2, 2]` and `lengths [2N-3]`, with its semicolon. The labels are quoted here.
+
+    The tree is unrooted, with three branches at its base, unless `outgroup` (taxon indices) roots it.
+    """
+    return _newick(children, [quote_name(label) for label in labels], lengths, outgroup)
+
+
+def format_nexus_trees(
+    children: Ints, taxa: Sequence[str], lengths: Floats | None = None, outgroup: Sequence[int] = ()
+) -> str:
+    """Equally weighted trees, `children [K, N-2, 2]` and `lengths [K, 2N-3]`, laid out as MrBayes's .t file."""
+    numbers = _numbers(taxa)
+    rooting = "[&R]" if len(outgroup) else "[&U]"
+    lines = []
+    for index, tree in enumerate(children):
+        newick = _newick(tree, numbers, None if lengths is None else lengths[index], outgroup)
+        lines.append(f"tree gen.{index} = {rooting} {newick}")
+    return _trees_block(taxa, lines)
+
+
+def format_trprobs(topologies: WeightedTopologies, taxa: Sequence[str], outgroup: Sequence[int] = ()) -> str:
+    """Topologies with their probabilities p and running totals P, laid out as MrBayes's .trprobs file."""
+    numbers = _numbers(taxa)
+    rows = zip(topologies.children, topologies.weights, np.cumsum(topologies.weights), strict=True)
+    lines = []
+    for rank, (tree, weight, total) in enumerate(rows, 1):
+        newick = _newick(tree, numbers, None, outgroup)
+        lines.append(f"tree tree_{rank} [p = {weight:.3f}, P = {total:.3f}] = [&W {weight:.10f}] {newick}")
+    return _trees_block(taxa, lines)
+
+
+def root_edge(children: Ints, outgroup: Sequence[int]) -> tuple[int, bool]:
+    """The edge that best parts the outgroup from the rest, and whether the outgroup is below it.
+
+    Best is the fewest taxa on the wrong side, so none if the outgroup is a clade. A tie goes to the edge that
+    leaves fewest of the other taxa with the outgroup, then to the first edge.
+    """
+    n_taxa = len(children) + 2
+    members = set(outgroup)
+    inside = [int(taxon in members) for taxon in range(n_taxa)]
+    others = [1 - count for count in inside]
+    for first, second in children.tolist():
+        inside.append(inside[first] + inside[second])
+        others.append(others[first] + others[second])
+    inside[0], others[0] = inside.pop(), others.pop()
+    choices = []
+    for edge, (n_inside, n_others) in enumerate(zip(inside, others, strict=True)):
+        misplaced = len(members) - n_inside + n_others
+        choices.append((misplaced, n_others, edge, True))
+        choices.append((n_taxa - misplaced, n_taxa - len(members) - n_others, edge, False))
+    return min(choices)[2:]
+
+
+def _numbers(taxa: Sequence[str]) -> list[str]:
+    return [str(number) for number in range(1, len(taxa) + 1)]
+
+
+def _trees_block(taxa: Sequence[str], commands: list[str]) -> str:
+    table = ",\n".join(f"      {number} {quote_name(name)}" for number, name in enumerate(taxa, 1))
+    trees = "".join(f"   {command}\n" for command in commands)
+    return f"#NEXUS\nbegin trees;\n   translate\n{table};\n{trees}end;\n"
+
+
+def _newick(children: Ints, words: list[str], lengths: Floats | None, outgroup: Sequence[int]) -> str:
+    n_taxa, last = len(words), 2 * len(words) - 3
+    neighbours: list[list[int]] = [[] for _ in words] + children.tolist()
+    for node in range(n_taxa, last + 1):
+        for child in neighbours[node][:2]:
+            neighbours[child].append(node)
+    neighbours[0].append(last)
+    neighbours[last].insert(0, 0)
+    ends = [""] * last if lengths is None else [f":{length:.9g}" for length in lengths.tolist()]
+
+    # Work left, last first: text to write, or a node and the neighbour from which it is entered.
+    work: list[str | tuple[int, int]] = [(last, -1)]
+    if len(outgroup):
+        edge, is_below = root_edge(children, outgroup)
+        below, above = (edge, neighbours[edge][-1]) if edge else (last, 0)
+        first, second = (below, above) if is_below else (above, below)
+        half = "" if lengths is None else f":{lengths[edge] / 2:.9g}"
+        work = [half + ")", (second, first), half + ",", (first, second), "("]
+    text = []
+    while work:
+        item = work.pop()
+        if isinstance(item, str):
+            text.append(item)
+        elif item[0] < n_taxa:
+            text.append(words[item[0]])
+        else:
+            node, entered_from = item
+            text.append("(")
+            mark = ")"
+            for other in reversed(neighbours[node]):
+                if other != entered_from:
+                    # Children are numbered before their parents, and an edge takes its lower end's number.
+                    work += [ends[min(node, other)] + mark, (other, node)]
+                    mark = ","
+    return "".join(text) + ";"
