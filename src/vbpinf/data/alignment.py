@@ -156,7 +156,7 @@ def _check_symbols(taxa: tuple[str, ...], sequences: tuple[str, ...]) -> None:
 
 
 def _is_protein(sequence: str) -> bool:
-    """A third of a protein's residues are letters that are no nucleotide code; a typing slip is one or two."""
+    """A third of a protein's residues are letters that are no nucleotide code; a slip is one or two."""
     residues = sequence.upper().replace("-", "")
     telling = sum(map(residues.count, _AMINO_ACIDS_ONLY))
     return telling >= max(2, len(residues) / 10)

@@ -11,7 +11,7 @@ import numpy as np
 from vbpinf.data.faults import Fault, faults_in
 from vbpinf.data.newick import TreeFault, parse_topologies
 from vbpinf.data.taxon_labels import TaxonLabels
-from vbpinf.data.text import read_text
+from vbpinf.data.text import local_path, read_text
 from vbpinf.data.tree_files import Translation, WrittenTree, trees_in
 from vbpinf.errors import VbpinfError
 from vbpinf.numerics.arrays import Ints
@@ -24,7 +24,7 @@ def expand_paths(paths: Paths) -> list[Path]:
     """The files that a path, a glob or a list of either names. A file's own name is never taken as a glob."""
     found: list[Path] = []
     for entry in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        path = os.path.expanduser(entry)  # noqa: PTH111 (Path's raises for a name such as ~draft)
+        path = str(local_path(entry))
         matches = [path] if os.path.lexists(path) else sorted(glob.glob(path, recursive=True))  # noqa: PTH207
         if not matches:
             raise VbpinfError(f"{os.fspath(entry)}: there is no such file.")

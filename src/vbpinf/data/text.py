@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import os
 import re
 import zlib
 from pathlib import Path
@@ -39,13 +40,18 @@ class Text(NamedTuple):
     guessed_encoding: str | None
 
 
-def read_text(path: Path) -> Text:
-    data = _read_bytes(path)
+def read_text(path: str | os.PathLike[str]) -> Text:
+    data = _read_bytes(local_path(path))
     for signature, kind in _DOCUMENTS.items():
         if data.startswith(signature):
             raise Fault(f"this is {kind}. Unpack it, or save it as plain text.")
     content, guessed_encoding = _decode(data)
     return Text(plain_lines(content), guessed_encoding)
+
+
+def local_path(path: str | os.PathLike[str]) -> Path:
+    """With ~ expanded where it names a home folder, and left alone in a name such as ~draft.fasta."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def plain_lines(content: str) -> str:

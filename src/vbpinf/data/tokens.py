@@ -16,6 +16,8 @@ from vbpinf.data.text import line_at
 _QUOTED = "\x01"
 WEIGHT = "\x02"
 
+NEXUS_START = r"#\s?nexus|begin\s+(?:taxa|data|characters|trees)\s*;"
+
 
 def _comment_pattern() -> str:
     pattern = r"\[[^\[\]]*+\]"
@@ -70,8 +72,7 @@ def mask(text: str) -> str:
             pieces.append(_QUOTED + word.encode(errors="replace").hex() + _QUOTED)
         elif found[1] == "&" and (weight := _WEIGHT_COMMENT.fullmatch(found)):
             pieces.append(WEIGHT + weight[1] + WEIGHT)
-        if "\n" in found:
-            pieces.append("\n" * found.count("\n"))
+        pieces.append("\n" * found.count("\n") or " ")
     return "".join([*pieces, text[done:]])
 
 
@@ -90,8 +91,10 @@ def statements(masked: str) -> Iterator[Statement]:
         line = end_line
 
 
-def is_nexus(text: str) -> bool:
-    return re.match(r"\s*(#\s*nexus|begin\s+\w+\s*;)", text, re.IGNORECASE) is not None
+def numbered_taxa(names: list[str]) -> dict[str, str]:
+    """In NEXUS a number stands for the taxon in that place of `taxlabels`, unless it is itself a name."""
+    taken = set(names)
+    return {str(number): name for number, name in enumerate(names, 1) if str(number) not in taken}
 
 
 def commands(masked: str) -> Iterator[Command]:

@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from vbpinf.data.faults import Fault, shown
-from vbpinf.data.tokens import WEIGHT, Command, commands, is_nexus, mask, statements, unmask
+from vbpinf.data.tokens import NEXUS_START, WEIGHT, Command, commands, mask, numbered_taxa, statements, unmask
 
 Translation = frozenset[tuple[str, str]]
 
 _WEIGHT = re.compile(f"{WEIGHT}([^{WEIGHT}]*){WEIGHT}")
+# Lines before the trees that hold none of their syntax: a title, or the counts that PAML wants.
+_TITLE = re.compile(rf"(?:(?![^\S\n]*(?:{NEXUS_START}))[^\n();{WEIGHT}]*+\n)++", re.IGNORECASE)
 _NO_TRANSLATION: Translation = frozenset()
 
 
@@ -28,7 +30,10 @@ def trees_in(text: str) -> list[WrittenTree]:
     if text.lstrip().startswith(">"):
         raise Fault("this is a FASTA alignment, not a tree.")
     masked = mask(text)
-    trees = list(_nexus_trees(masked) if is_nexus(masked) else _newick_trees(masked))
+    title = _TITLE.match(masked)
+    masked = "\n" * title[0].count("\n") + masked[title.end() :] if title else masked
+    is_nexus = re.match(rf"\s*(?:{NEXUS_START})", masked, re.IGNORECASE)
+    trees = list(_nexus_trees(masked) if is_nexus else _newick_trees(masked))
     if not trees:
         raise Fault("there is no complete tree in it.")
     return trees
@@ -44,10 +49,7 @@ def _nexus_trees(masked: str) -> Iterator[WrittenTree]:
     numbered = translation = _NO_TRANSLATION
     for command in commands(masked):
         if command.name == "taxlabels":
-            names = [unmask(word) for word in command.body.split()]
-            # A number stands for the taxon in that place, unless it is itself a name.
-            taken = set(names)
-            numbered = frozenset((str(n), name) for n, name in enumerate(names, 1) if str(n) not in taken)
+            numbered = frozenset(numbered_taxa([unmask(word) for word in command.body.split()]).items())
         elif command.block != "trees":
             if command.name == "tree" and not command.block:
                 raise Fault("this tree is outside any `begin trees;` block.", command.line)

@@ -8,7 +8,8 @@ import numpy as np
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.trees.topology import WeightedTopologies
 
-_PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_.]*")
+# MrBayes reads no quotes, so every name that it accepts is written bare.
+_PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.|-]*")
 
 
 def quote_name(name: str) -> str:
@@ -29,7 +30,7 @@ def format_newick(
 def format_nexus_trees(
     children: Ints, taxa: Sequence[str], lengths: Floats | None = None, outgroup: Sequence[int] = ()
 ) -> str:
-    """Equally weighted trees, `children [K, N-2, 2]` and `lengths [K, 2N-3]`, laid out as MrBayes's .t file."""
+    """Equally weighted trees, `children [K, N-2, 2]` and `lengths [K, 2N-3]`, as in MrBayes's .t file."""
     numbers = _numbers(taxa)
     rooting = "[&R]" if len(outgroup) else "[&U]"
     lines = []

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from vbpinf.data import limits
 from vbpinf.data.alignment import Alignment
 from vbpinf.data.faults import Fault, shown
-from vbpinf.data.formats.rows import Row, numbered_lines, without_spaces
+from vbpinf.data.formats.rows import Reading, Row, numbered_lines, without_spaces
 
 _LETTER = re.compile(r"[^\W\d_]")
 _NOT_IN_A_WORD = re.compile(r"[\d_|]")
 _LINE_WIDTH = 80
 
 
-def read_fasta(text: str) -> list[Row]:
+def read_fasta(text: str) -> Reading:
     """The text begins with a header."""
     headers: list[str] = []
     lines: list[int] = []
@@ -29,7 +29,7 @@ def read_fasta(text: str) -> list[Row]:
         elif line[0] not in ";#":
             pieces[-1].append(line)
     sequences = [without_spaces("".join(parts)) for parts in pieces]
-    return list(map(Row, names_in_headers(headers), sequences, lines))
+    return Reading(list(map(Row, names_in_headers(headers), sequences, lines)))
 
 
 def names_in_headers(headers: Sequence[str]) -> list[str]:

@@ -17,6 +17,13 @@ class Row(NamedTuple):
     line: int
 
 
+class Reading(NamedTuple):
+    """The rows of a file, and warnings about what else it held."""
+
+    rows: list[Row]
+    notes: tuple[str, ...] = ()
+
+
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, each with its number."""
     return ((number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip())
@@ -45,6 +52,17 @@ def join_blocks(pieces: Iterable[Row]) -> list[Row]:
                 group[-1].line,
             )
     return [group[0]._replace(sequence="".join(piece.sequence for piece in group)) for group in groups]
+
+
+def check_dimensions(rows: list[Row], n_taxa: int, n_sites: int, source: str, line: int) -> None:
+    """Hold the rows to the size that `source`, on `line`, declares."""
+    if len(rows) != n_taxa:
+        last = f", the last for {shown(rows[-1].name)}" if rows else ""
+        raise Fault(f"{source} declares {n_taxa} taxa, but there are {len(rows)} rows{last}.", line)
+    for row in rows:
+        if len(row.sequence) != n_sites:
+            found = f"taxon {shown(row.name)} has {len(row.sequence)}"
+            raise Fault(f"{source} declares {n_sites} sites, but {found}.", row.line)
 
 
 def fill_matches(rows: list[Row], match: str) -> list[Row]:
