@@ -1,0 +1,155 @@
+"""Line charts and histograms."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from vbpinf.numerics.arrays import Floats
+from vbpinf.reporting.svg import GRID, MUTED, PALETTE, element, picture, round_step, text, text_width
+
+Limits = tuple[float, float]
+
+_MOST_POINTS = 200
+_TOP, _RIGHT, _BOTTOM = 30, 20, 40
+
+
+@dataclass(frozen=True)
+class Series:
+    """`key` lets a page's script find the line."""
+
+    label: str
+    x: Floats
+    y: Floats
+    colour: str = PALETTE[0]
+    key: str = ""
+
+
+def series_of(rows: Sequence[Mapping[str, Any]], x: str, y: str, label: str, **style: str) -> Series:
+    """Two columns of a table, without their gaps, thinned to what a chart can show."""
+    points = np.array([(row.get(x), row.get(y)) for row in rows], float).reshape(-1, 2)
+    points = points[np.isfinite(points).all(1)]
+    kept = np.linspace(0, len(points) - 1, min(len(points), _MOST_POINTS)).round().astype(int)
+    return Series(label, points[kept, 0], points[kept, 1], **style)
+
+
+def settled_limits(series: Sequence[Series], falling: bool = False) -> Limits:
+    """A range that shows how curves end, whose first values are off by orders of magnitude.
+
+    Bounds rise to their end; a divergence is `falling`, towards zero.
+    """
+    ends = [line.y[len(line.y) // 2 :] for line in series if len(line.y)]
+    if falling:
+        return 0.0, 3 * max([1e-3, *(float(np.quantile(end, 0.9)) for end in ends)])
+    low = min((float(np.quantile(end, 0.1)) for end in ends), default=0.0)
+    high = max((float(end.max()) for end in ends), default=1.0)
+    span = max(high - low, 1.0)
+    return low - span, high + 0.1 * span
+
+
+def line_chart(
+    title: str,
+    x_label: str,
+    series: Sequence[Series],
+    y_limits: Limits | None = None,
+    *,
+    size: tuple[int, int] = (460, 270),
+    legend: bool = False,
+    dots: bool = False,
+) -> Markup:
+    """Empty if there is nothing to draw. Lines are cut off at `y_limits`."""
+    series = [line for line in series if len(line.x)]
+    if not series:
+        return Markup()
+    x_limits = _limits(np.concatenate([line.x for line in series]))
+    y_limits = y_limits or _limits(np.concatenate([line.y for line in series]), margin=0.05)
+    frame = _Frame(size, x_limits, y_limits, whole_x=all((line.x % 1 == 0).all() for line in series))
+    lines = [frame.line(line, dots or len(line.x) == 1) for line in series]
+    parts = [*frame.axes(title, x_label), frame.cut(lines), *(_legend(series, size[0]) if legend else ())]
+    return picture(*size, title, parts)
+
+
+def histogram(title: str, values: Floats, size: tuple[int, int] = (230, 150)) -> Markup:
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return Markup()
+    counts, edges = np.histogram(values, 24, _limits(values))
+    frame = _Frame(size, (edges[0], edges[-1]), (0.0, float(counts.max())), has_y_axis=False)
+    x, y = frame.x(edges), frame.y(counts)
+    steps = "".join(f"V{top:.1f}H{right:.1f}" for top, right in zip(y, x[1:], strict=True))
+    bars = element(
+        "path", d=f"M{x[0]:.1f} {frame.bottom}{steps}V{frame.bottom}", fill=PALETTE[0], opacity=0.75
+    )
+    return picture(size[0], size[1] - 16, title, [*frame.axes(title, ""), bars])
+
+
+class _Frame:
+    """The map from data to pixels."""
+
+    def __init__(
+        self, size: tuple[int, int], x: Limits, y: Limits, has_y_axis: bool = True, whole_x: bool = False
+    ) -> None:
+        self._x, self._y = x, y
+        self._x_ticks = _ticks(x, max(size[0] / 70, 4), whole_x)
+        self._y_ticks = _ticks(y, size[1] / 45) if has_y_axis else {}
+        self.left = round(12 + max((text_width(label, 11) for label in self._y_ticks.values()), default=8))
+        self.right, self.bottom = size[0] - _RIGHT, size[1] - _BOTTOM
+
+    def x(self, value: Any) -> Any:
+        return self.left + (value - self._x[0]) / (self._x[1] - self._x[0]) * (self.right - self.left)
+
+    def y(self, value: Any) -> Any:
+        share = np.clip((value - self._y[0]) / (self._y[1] - self._y[0]), -100, 100)
+        return self.bottom - share * (self.bottom - _TOP)
+
+    def axes(self, title: str, x_label: str) -> Iterator[Markup]:
+        yield text(title, self.left, 17, font_weight="bold")
+        for value, label in self._y_ticks.items():
+            yield element("path", d=f"M{self.left} {self.y(value):.1f}H{self.right}", stroke=GRID)
+            yield text(label, self.left - 6, self.y(value) + 4, "end", font_size=11, fill=MUTED)
+        for value, label in self._x_ticks.items():
+            yield element("path", d=f"M{self.x(value):.1f} {self.bottom}v4", stroke=MUTED)
+            yield text(label, self.x(value), self.bottom + 17, "middle", font_size=11, fill=MUTED)
+        yield element("path", d=f"M{self.left} {self.bottom}H{self.right}", stroke=MUTED)
+        yield text(x_label, (self.left + self.right) / 2, self.bottom + 34, "middle", fill=MUTED)
+
+    def line(self, line: Series, dots: bool) -> Markup:
+        points = [f"{x:.1f} {y:.1f}" for x, y in zip(self.x(line.x), self.y(line.y), strict=True)]
+        paths = [element("path", d="M" + "L".join(points))]
+        if dots:
+            paths.append(element("path", d="".join(f"M{point}h0" for point in points), stroke_width=5))
+        tag = {"data_run": line.key} if line.key else {}
+        return element("g", element("title", line.label), *paths, stroke=line.colour, **tag)
+
+    def cut(self, lines: Sequence[Markup]) -> Markup:
+        """An inner `svg` hides whatever leaves it, and needs no id that two charts on a page could share."""
+        x, y, width, height = self.left - 4, _TOP - 4, self.right - self.left + 8, self.bottom - _TOP + 4
+        style = {"fill": "none", "stroke_width": 1.5, "stroke_linecap": "round", "stroke_linejoin": "round"}
+        box = f"{x} {y} {width} {height}"
+        return element("svg", *lines, x=x, y=y, width=width, height=height, viewBox=box, **style)
+
+
+def _limits(values: Floats, margin: float = 0.0) -> Limits:
+    low, high = float(values.min()), float(values.max())
+    scale = max(abs(low), abs(high)) or 1.0
+    pad = margin * (high - low) if high - low > 1e-9 * scale else 0.05 * scale
+    return low - pad, high + pad
+
+
+def _ticks(limits: Limits, most: float, whole: bool = False) -> dict[float, str]:
+    step = round_step(max((limits[1] - limits[0]) / most, 1 if whole else 0))
+    decimals = max(0, -math.floor(math.log10(step)))
+    values = [step * index for index in range(math.ceil(limits[0] / step), math.floor(limits[1] / step) + 1)]
+    return {value: f"{value:.{decimals}f}".replace("-", "\N{MINUS SIGN}") for value in values}
+
+
+def _legend(series: Sequence[Series], width: int) -> Iterator[Markup]:
+    x = float(width - _RIGHT)
+    for line in reversed(series):
+        x -= text_width(line.label, 10)
+        yield text(line.label, x, 17, font_size=11)
+        yield element("path", d=f"M{x - 5:.1f} 13h-13", stroke=line.colour, stroke_width=3)
+        x -= 28

@@ -1,0 +1,1 @@
+"""The parts of the dashboard over many runs. Nothing here loads a checkpoint or imports PyTorch."""

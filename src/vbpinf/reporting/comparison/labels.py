@@ -1,0 +1,72 @@
+"""Short names for models and methods, which spell out only the settings that tell them apart."""
+
+from collections.abc import Callable, Sequence
+
+from vbpinf.reporting.comparison.records import MODEL_GROUPS, Run, group_by
+from vbpinf.reporting.tables import Row
+
+# Runs that differ only in these are repeats of one method, on the same problem or another.
+_NOT_METHOD = (
+    "data",
+    "alignment",
+    "reference",
+    "support.files",
+    "seed",
+    "outgroup",
+    "out",
+    "threads",
+    "tracker",
+)
+_SHOWN_IN_FLOW = ("flow.name", "flow.layers", "layers")
+_FLOW_NAMES = {"psp": "PSP", "planar": "Planar", "realnvp": "RealNVP", "copula": "Copula"}
+
+
+def by_model(runs: Sequence[Run]) -> dict[str, list[Run]]:
+    def title(settings: Row) -> str:
+        model, rates, prior = (settings.get(f"{group}name") for group in MODEL_GROUPS)
+        return "+".join(str(name) for name in (model, rates, prior) if name not in ("equal", "exponential"))
+
+    return _label(runs, lambda run: run.model, title, [f"{group}name" for group in MODEL_GROUPS])
+
+
+def by_method(runs: Sequence[Run]) -> dict[str, list[Run]]:
+    def method(run: Run) -> Row:
+        return {
+            key: value
+            for key, value in run.settings.items()
+            if key not in _NOT_METHOD and key not in run.model
+        }
+
+    def title(settings: Row) -> str:
+        name, layers = str(settings.get("flow.name")), settings.get("flow.layers")
+        return _FLOW_NAMES.get(name, name) + (f"({layers})" if layers else "")
+
+    return _label(runs, method, title, _SHOWN_IN_FLOW)
+
+
+def _label(
+    runs: Sequence[Run], identity: Callable[[Run], Row], title: Callable[[Row], str], in_title: Sequence[str]
+) -> dict[str, list[Run]]:
+    variants = [
+        identity(group[0]) for group in group_by(runs, lambda run: repr(sorted(identity(run).items())))
+    ]
+    labelled: dict[str, list[Run]] = {}
+    for run in runs:
+        own, keys = identity(run), set()
+        for other in variants:
+            differing = _differences(own, other)
+            # Another title brings its own defaults, so only a choice of group is worth naming then.
+            keys |= (
+                differing
+                if title(other) == title(own)
+                else {key for key in differing if key.endswith(".name")}
+            )
+        details = [f"{key.removesuffix('.name')}={own[key]}" for key in sorted(keys - set(in_title))]
+        labelled.setdefault(" ".join([title(own), *details]), []).append(run)
+    return dict(sorted(labelled.items()))
+
+
+def _differences(own: Row, other: Row) -> set[str]:
+    """The keys that differ, less those that follow from a different choice of their group."""
+    keys = {key for key, value in own.items() if other.get(key) != value}
+    return {key for key in keys if key.endswith(".name") or f"{key.split('.')[0]}.name" not in keys}

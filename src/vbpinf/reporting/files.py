@@ -1,0 +1,68 @@
+"""The files of a finished run."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from vbpinf.analysis.results import Results, TreeSample
+from vbpinf.data.write_trees import format_nexus_trees, format_trprobs
+from vbpinf.reporting.atomic import remove_partial_files, write_atomically, write_together
+from vbpinf.reporting.posterior_trees import (
+    consensus_of,
+    format_consensus,
+    nontrivial_rows,
+    outgroup_indices,
+    smaller_side,
+)
+from vbpinf.reporting.report import render_report
+from vbpinf.reporting.tables import CURVE_COLUMNS, format_rows, format_table, name_list, plain
+
+_SPLIT_COLUMNS = ("probability", "standard_error", "variational_probability", "mean_length")
+
+
+def write_results(
+    folder: Path,
+    results: Results,
+    config: Mapping[str, Any],
+    curves: Sequence[Mapping[str, float]],
+    outgroup: Sequence[str] = (),
+) -> None:
+    """Write every file or none. summary.json comes last, so that its presence marks a finished run."""
+    taxa, sample = results.taxa, results.sample
+    roots = outgroup_indices(taxa, outgroup or ())
+    consensus = consensus_of(results)
+    texts = {
+        "metrics.csv": _format_metrics(curves),
+        "splits.tsv": _format_splits(results),
+        "posterior.trees": format_nexus_trees(sample.children, taxa, sample.lengths, roots),
+        "topologies.trprobs": format_trprobs(results.topologies, taxa, roots),
+        "consensus.nwk": format_consensus(consensus.rooted_on(roots) if roots else consensus, taxa),
+        "parameters.tsv": _format_parameters(sample),
+        "report.html": render_report(results, config, curves, roots),
+        "summary.json": json.dumps(plain(results.summary), indent=2, allow_nan=False) + "\n",
+    }
+    remove_partial_files(folder)
+    write_together({folder / name: text for name, text in texts.items()})
+
+
+def write_metrics(folder: Path, curves: Sequence[Mapping[str, float]]) -> None:
+    write_atomically(folder / "metrics.csv", _format_metrics(curves))
+
+
+def _format_metrics(curves: Sequence[Mapping[str, float]]) -> str:
+    return format_rows(curves, CURVE_COLUMNS, ",")
+
+
+def _format_splits(results: Results) -> str:
+    splits, rows = results.splits, nontrivial_rows(results)
+    numbers = [getattr(splits, column)[rows].tolist() for column in _SPLIT_COLUMNS]
+    sides = [name_list(smaller_side(clade, results.taxa)) for clade in splits.clades[rows]]
+    return format_table([*_SPLIT_COLUMNS, "taxa"], zip(*numbers, sides, strict=True))
+
+
+def _format_parameters(sample: TreeSample) -> str:
+    """Tracer needs a first column that counts evenly from 0."""
+    columns = {"LnL": sample.log_likelihood, "TL": sample.lengths.sum(1), **sample.parameters}
+    rows = zip(range(len(sample.lengths)), *(values.tolist() for values in columns.values()), strict=True)
+    return format_table(["Gen", *columns], rows)

@@ -1,0 +1,151 @@
+"""A paragraph for a paper's methods section, from what the run really did."""
+
+import re
+from dataclasses import dataclass
+from importlib import metadata
+
+from vbpinf.reporting.pages import METHOD_NAMES, error, number
+from vbpinf.reporting.tables import Row, flatten
+
+_REFERENCES = {
+    "Bornschein and Bengio 2015": "Bornschein J, Bengio Y (2015). Reweighted wake-sleep. "
+    "International Conference on Learning Representations.",
+    "Hasegawa et al. 1985": "Hasegawa M, Kishino H, Yano T (1985). Dating of the human-ape splitting by a "
+    "molecular clock of mitochondrial DNA. Journal of Molecular Evolution 22:160–174.",
+    "Hoang et al. 2018": "Hoang DT, Chernomor O, von Haeseler A, Minh BQ, Vinh LS (2018). UFBoot2: improving "
+    "the ultrafast bootstrap approximation. Molecular Biology and Evolution 35:518–522.",
+    "Jukes and Cantor 1969": "Jukes TH, Cantor CR (1969). Evolution of protein molecules. In Munro HN (ed.), "
+    "Mammalian Protein Metabolism, vol. 3, 21–132. Academic Press.",
+    "Mnih and Rezende 2016": "Mnih A, Rezende DJ (2016). Variational inference for Monte Carlo objectives. "
+    "International Conference on Machine Learning.",
+    "Rannala et al. 2012": "Rannala B, Zhu T, Yang Z (2012). Tail paradox, partial identifiability, and "
+    "influential priors in Bayesian branch length inference. Molecular Biology and Evolution 29:325–335.",
+    "Tavaré 1986": "Tavaré S (1986). Some probabilistic and statistical problems in the analysis of DNA "
+    "sequences. Lectures on Mathematics in the Life Sciences 17:57–86.",
+    "Vehtari et al. 2024": "Vehtari A, Simpson D, Gelman A, Yao Y, Gabry J (2024). Pareto smoothed importance "
+    "sampling. Journal of Machine Learning Research 25(72):1–58.",
+    "Xie et al. 2011": "Xie W, Lewis PO, Fan Y, Kuo L, Chen MH (2011). Improving marginal likelihood "
+    "estimation for Bayesian phylogenetic model selection. Systematic Biology 60:150–160.",
+    "Yang 1994": "Yang Z (1994). Maximum likelihood phylogenetic estimation from DNA sequences with variable "
+    "rates over sites: approximate methods. Journal of Molecular Evolution 39:306–314.",
+    "Zhang 2020": "Zhang C (2020). Improved variational Bayesian phylogenetic inference with normalizing "
+    "flows. Advances in Neural Information Processing Systems 33.",
+    "Zhang and Matsen 2018": "Zhang C, Matsen FA IV (2018). Generalizing tree probability estimation via "
+    "Bayesian networks. Advances in Neural Information Processing Systems 31.",
+    "Zhang and Matsen 2019": "Zhang C, Matsen FA IV (2019). Variational Bayesian phylogenetic inference. "
+    "International Conference on Learning Representations.",
+}
+_MODEL_SOURCES = {
+    "jc69": "Jukes and Cantor 1969",
+    "hky": "Hasegawa et al. 1985",
+    "gtr": "Tavaré 1986",
+    "gamma": "Yang 1994",
+    "invgamma": "Yang 1994",
+    "gammadir": "Rannala et al. 2012",
+}
+_FLOWS = {
+    "psp": "independent lognormal distributions with the primary subsplit pair parameterization",
+    "copula": "a copula flow of correlated, skewed distributions",
+    "planar": "a permutation-equivariant planar flow",
+    "realnvp": "a permutation-equivariant RealNVP flow",
+}
+_ESTIMATORS = {
+    "vimco": "VIMCO (Mnih and Rezende 2016)",
+    "rws": "reweighted wake-sleep (Bornschein and Bengio 2015)",
+}
+
+
+@dataclass(frozen=True)
+class Methods:
+    paragraph: str
+    references: list[str]
+
+
+def describe_methods(summary: Row, config: Row, n_taxa: int, n_trees: int) -> Methods:
+    facts, settings = flatten(summary), flatten(config)
+    sentences = [
+        _program(facts, n_taxa),
+        _model(facts, settings),
+        _family(facts, settings),
+        _training(facts, settings),
+        _estimates(facts, n_trees),
+        _evidence(facts),
+    ]
+    paragraph = re.sub(" +", " ", " ".join(sentences)).strip()
+    return Methods(paragraph, [entry for key, entry in _REFERENCES.items() if key in paragraph])
+
+
+def _count(value: int | None, noun: str) -> str:
+    return f"{number(value, ',.0f')} {noun}{'' if value == 1 else 's'}"
+
+
+def _program(facts: Row, n_taxa: int) -> str:
+    version = facts.get("versions.vbpinf") or metadata.version("vbpinf")
+    sites = f" and {_count(facts['input.sites'], 'site')}" if "input.sites" in facts else ""
+    return (
+        f"We analysed an alignment of {n_taxa:,} taxa{sites} by variational Bayesian phylogenetic inference "
+        f"(Zhang and Matsen 2019; Zhang 2020) with vbpinf {version}."
+    )
+
+
+def _model(facts: Row, settings: Row) -> str:
+    names = [settings.get(f"{group}.name") for group in ("model", "rates", "branch_prior")]
+    sources = "; ".join(_MODEL_SOURCES[name] for name in names if name in _MODEL_SOURCES)
+    return f"We used {facts['model.description'].rstrip('.')}{f' ({sources})' if sources else ''}."
+
+
+def _family(facts: Row, settings: Row) -> str:
+    source = {
+        "search": "found by repeated annealed searches from independent starts",
+        "ufboot": f"from {_count(settings.get('support.runs'), 'IQ-TREE run')} of "
+        f"{_count(settings.get('support.replicates'), 'ultrafast bootstrap replicate')} (Hoang et al. 2018)",
+    }.get(settings.get("support.name", ""), "that we supplied")
+    growths = facts.get("refinement.support_growths")
+    grown = f", extended in {_count(growths, 'round')} with trees that it had missed" if growths else ""
+    name, layers = settings.get("flow.name", "custom"), settings.get("flow.layers")
+    depth = f" with {_count(layers, 'layer')}" if layers else ""
+    return (
+        "Topologies were approximated by a subsplit Bayesian network (Zhang and Matsen 2018) built on candidate "
+        f"trees {source}{grown}, and branch lengths by {_FLOWS.get(name, f'the {name} flow')}{depth}."
+    )
+
+
+def _training(facts: Row, settings: Row) -> str:
+    estimator = settings.get("estimator") or settings.get("schedule.estimator")
+    particles = settings.get("particles") or settings.get("schedule.particles")
+    anneal = settings.get("anneal.name", "none")
+    return (
+        f"The approximation was trained for {_count(facts['steps'], 'step')} of {_count(particles, 'particle')} "
+        f"by {_ESTIMATORS.get(str(estimator), estimator)}, with {'no' if anneal == 'none' else anneal} annealing "
+        f"and random seed {settings.get('seed')}."
+    )
+
+
+def _estimates(facts: Row, n_trees: int) -> str:
+    weighting = "Pareto-smoothed importance sampling (Vehtari et al. 2024)"
+    if facts.get("refinement.path") == "exact_sweeps":
+        source = (
+            f"Markov chain Monte Carlo, in chains of {_count(facts.get('refinement.sweeps'), 'sweep')} over the "
+            f"tree that started from draws resampled by {weighting}"
+        )
+    else:
+        source = (
+            f"{weighting} of {_count(facts.get('draws'), 'draw')} (effective sample size "
+            f"{number(facts.get('ess_fraction'), '.1%')}, Pareto k {number(facts.get('pareto_k'))})"
+        )
+    return (
+        f"Posterior probabilities, the majority-rule consensus tree and {_count(n_trees, 'posterior tree')} came "
+        f"from {source}; the largest Monte Carlo standard error of a split's probability was "
+        f"{number(facts.get('largest_split_error'), '.3f')}."
+    )
+
+
+def _evidence(facts: Row) -> str:
+    if facts.get("evidence.value") is None:
+        return ""
+    method = facts["evidence.method"]
+    source = " (Xie et al. 2011)" if method == "stepping_stone" else ""
+    return (
+        f"The log marginal likelihood was {number(facts['evidence.value'])} (standard error "
+        f"{error(facts.get('evidence.standard_error'))}) by {METHOD_NAMES.get(method, method)}{source}."
+    )

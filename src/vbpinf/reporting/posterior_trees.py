@@ -1,0 +1,54 @@
+"""The trees and clades of a result, under their taxa's names."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vbpinf.analysis.results import Results
+from vbpinf.data.write_trees import quote_name
+from vbpinf.errors import VbpinfError
+from vbpinf.numerics.arrays import Words
+from vbpinf.trees.consensus import MAJORITY, Consensus, majority_consensus
+from vbpinf.trees.splits import clade_members
+
+
+def outgroup_indices(taxa: Sequence[str], outgroup: Sequence[str]) -> list[int]:
+    names = [outgroup] if isinstance(outgroup, str) else [str(name) for name in outgroup]
+    if unknown := [name for name in names if name not in taxa]:
+        raise VbpinfError(f"The outgroup names '{unknown[0]}', which is not a taxon of the alignment.")
+    if len(set(names)) == len(taxa):
+        raise VbpinfError("The outgroup names every taxon, which leaves no ingroup.")
+    return sorted({taxa.index(name) for name in names})
+
+
+def nontrivial_rows(results: Results) -> list[int]:
+    """The rows of the split table with at least two taxa on each side."""
+    sizes = np.bitwise_count(results.splits.clades).sum(1)
+    return np.flatnonzero((sizes > 1) & (sizes < len(results.taxa) - 1)).tolist()
+
+
+def smaller_side(clade: Words, taxa: Sequence[str]) -> list[str]:
+    """Of two equal sides, the one without the first taxon."""
+    members = clade_members(clade, len(taxa))
+    side = members if 2 * members.sum() <= len(taxa) else ~members
+    return [taxa[taxon] for taxon in np.flatnonzero(side).tolist()]
+
+
+def consensus_of(results: Results) -> Consensus:
+    splits = results.splits
+    kept = splits.probability > MAJORITY
+    members = clade_members(splits.clades[kept], len(results.taxa))
+    return majority_consensus(members, splits.probability[kept], splits.mean_length[kept])
+
+
+def format_consensus(tree: Consensus, taxa: Sequence[str]) -> str:
+    """Newick, with each inner edge's probability as the label of the node below it."""
+    children = tree.ladder()
+    text = {}
+    for node in reversed(list(tree.preorder())):
+        if node < tree.n_taxa:
+            text[node] = f"{quote_name(taxa[node])}:{tree.length[node]:.9g}"
+        else:
+            end = ";" if node == tree.top else f"{tree.support[node]:.4f}:{tree.length[node]:.9g}"
+            text[node] = "(" + ",".join(text.pop(child) for child in children[node]) + ")" + end
+    return text[tree.top] + "\n"
