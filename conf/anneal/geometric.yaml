@@ -1,0 +1,3 @@
+name: geometric
+start: 0.01
+fraction: 0.25

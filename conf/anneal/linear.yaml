@@ -1,0 +1,3 @@
+name: linear
+start: 0.001
+fraction: 0.25

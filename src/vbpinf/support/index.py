@@ -1,0 +1,119 @@
+"""The support as three tables: splits, nodes and quadripartitions.
+
+A node is a tripartition of the taxa. Its slot 0 faces taxon 0, and slots 1 and 2 face its children in
+canonical order. Node t seen from slot j is the primary subsplit pair (PSP) 3t + j. A quadripartition is the
+two PSPs that meet at an internal edge, the lower one first.
+
+Entries are numbered in order of first appearance, so a grown index keeps the numbers of the old one.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
+from vbpinf.numerics.interning import RowSet
+from vbpinf.trees.splits import SplitCatalogue
+from vbpinf.trees.topology import WeightedTopologies, count_taxa
+
+_EDGES_AT_ONCE = 1 << 19
+
+
+class Located(NamedTuple):
+    """K topologies with their parts' numbers in the index; -1 marks a part outside it.
+
+    `children [K, N-2, 2]`, `splits [K, 2N-3]`, `nodes [K, N-2]`, `quads [K, 2N-3]` (-1 on pendant edges).
+    """
+
+    children: Ints
+    splits: Ints
+    nodes: Ints
+    quads: Ints
+
+
+class SupportIndex:
+    """The parts of some weighted topologies, each with the total weight of the trees that hold it."""
+
+    def __init__(self, *batches: WeightedTopologies) -> None:
+        self.n_taxa = count_taxa(batches[0].children)
+        self.batches = batches
+        self.splits = SplitCatalogue(self.n_taxa)
+        self._nodes, self._quads = RowSet(1), RowSet(1)
+        self.split_weights, self.node_weights, self.quad_weights = np.zeros(0), np.zeros(0), np.zeros(0)
+        self.node_splits = np.empty((0, 3), np.int32)
+        for batch in batches:
+            for part in self._parts(len(batch)):
+                self._add(batch.children[part], batch.weights[part])
+        self.quad_psps = _unpack(self._quads.rows)
+
+    @property
+    def n_splits(self) -> int:
+        return len(self.splits)
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self._nodes)
+
+    @property
+    def n_quads(self) -> int:
+        return len(self._quads)
+
+    def locate(self, children: Ints) -> Located:
+        return _locate(children, self.splits.find(children), self._nodes.find, self._quads.find)
+
+    def covers(self, children: Ints) -> Bools:
+        """Whether the SBN gives each topology a probability above zero.
+
+        It does when some rooting needs no missing pair: only the root edge's quadripartition may be missing.
+        """
+        inside = np.empty(len(children), bool)
+        for part in self._parts(len(children)):
+            found = self.locate(children[part])
+            missing_quads = (found.quads[:, self.n_taxa :] < 0).sum(1)
+            inside[part] = (found.nodes >= 0).all(1) & (missing_quads <= 1)
+        return inside
+
+    def _parts(self, n_trees: int) -> list[slice]:
+        size = max(_EDGES_AT_ONCE // (2 * self.n_taxa), 1)
+        return [slice(first, first + size) for first in range(0, n_trees, size)]
+
+    def _add(self, children: Ints, weights: Floats) -> None:
+        found = _locate(children, self.splits.add(children), self._nodes.add, self._quads.add)
+        self.split_weights = _add_weights(self.split_weights, found.splits, weights, self.n_splits)
+        self.node_weights = _add_weights(self.node_weights, found.nodes, weights, self.n_nodes)
+        internal_quads = found.quads[:, self.n_taxa :]
+        self.quad_weights = _add_weights(self.quad_weights, internal_quads, weights, self.n_quads)
+        upper = np.zeros(self.n_nodes, np.int32)
+        upper[: len(self.node_splits)] = self.node_splits[:, 0]
+        upper[found.nodes] = np.column_stack([found.splits[:, self.n_taxa :], found.splits[:, 0]])
+        self.node_splits = np.column_stack([upper, _unpack(self._nodes.rows)])
+
+
+def _locate(
+    children: Ints, splits: Ints, node_of: Callable[[Words], Ints], quad_of: Callable[[Words], Ints]
+) -> Located:
+    children = np.ascontiguousarray(children, np.int32)
+    n_taxa = count_taxa(children)
+    trees = np.arange(len(children))[:, None, None]
+    child_splits = splits[trees, children]
+    nodes = node_of(_pack(child_splits[..., 0], child_splits[..., 1]))
+    upper_psps = np.zeros_like(splits)
+    upper_psps[trees, children] = 3 * nodes[..., None] + np.arange(1, 3)
+    quads = np.full_like(splits, -1)
+    quads[:, n_taxa:] = quad_of(_pack(3 * nodes[:, :-1], upper_psps[:, n_taxa:]))
+    return Located(children, splits, nodes, quads)
+
+
+def _pack(first: Ints, second: Ints) -> Words:
+    return np.stack([first, second], axis=-1, dtype=np.int32).view(np.uint64)
+
+
+def _unpack(keys: Words) -> Ints:
+    return keys.view(np.int32).copy()
+
+
+def _add_weights(totals: Floats, numbers: Ints, weights: Floats, size: int) -> Floats:
+    grown = np.bincount(numbers.ravel(), np.repeat(weights, numbers.shape[1]), size).astype(np.float64)
+    grown[: len(totals)] += totals
+    return grown

@@ -1,0 +1,116 @@
+"""What the two optimisers share: they move only the rows that have a gradient."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from vbpinf.numerics.arrays import Floats, Ints
+from vbpinf.variational.sparse import RowParameter
+
+
+class Rows:
+    """One parameter as `[rows, columns]`, with its optimiser state. An ordinary parameter is one row.
+
+    `arrays` are NumPy views for kernels where `compiled`, and the tensors themselves otherwise.
+    """
+
+    def __init__(self, owner: nn.Module, parameter: Tensor, step_size: float, compiled: bool) -> None:
+        self.table = owner if isinstance(owner, RowParameter) else None
+        self.parameter, self.step_size, self.compiled = parameter, step_size, compiled
+        weight = parameter.data if self.table else parameter.data.view(1, -1)
+        self.tensors = {
+            "weight": weight,
+            "step_scale": self.table.step_scale if self.table else weight.new_ones(1),
+            "bound": self.table.bound if self.table else weight.new_full(weight.shape[1:], torch.inf),
+        }
+        self.arrays: dict[str, Any] = {name: self._view(tensor) for name, tensor in self.tensors.items()}
+
+    def add_state(self, moments: Iterable[str]) -> dict[str, Tensor]:
+        """Zeros for each named moment, and `updated`: the step at which each row was last brought up to date."""
+        weight = self.tensors["weight"]
+        state = {name: torch.zeros_like(weight) for name in moments}
+        state["updated"] = torch.zeros(len(weight), dtype=torch.long, device=weight.device)
+        self.tensors |= state
+        self.arrays |= {name: self._view(tensor) for name, tensor in state.items()}
+        return state
+
+    def gradient(self) -> tuple[Ints, Any] | None:
+        """The distinct rows that have a gradient, and that gradient."""
+        gradient = self.parameter.grad
+        if gradient is None:
+            return None
+        if not gradient.is_sparse:
+            values = gradient.reshape(self.tensors["weight"].shape).contiguous()
+            return np.arange(len(values)), self._view(values)
+        # One kernel's gradient lists each row once; a sum of several, or PyTorch's own, may not.
+        if not (self.table and self.table.last_gradient_rows == gradient._nnz()):
+            gradient = gradient.coalesce()
+        return gradient._indices().numpy(force=True)[0], self._view(gradient._values())
+
+    def changed(self, rows: Ints) -> None:
+        if self.table:
+            self.table.rows_changed(rows)
+
+    def _view(self, tensor: Tensor) -> Any:
+        return tensor.numpy() if self.compiled else tensor
+
+
+class RowOptimizer(torch.optim.Optimizer):
+    """Gradient descent over `(module, step size)` pairs. Step n is scaled by `factors[n]`."""
+
+    moments: tuple[str, ...]
+
+    def __init__(self, modules: Iterable[tuple[nn.Module, float]], factors: Floats, compiled: bool) -> None:
+        self.parts = [
+            Rows(owner, parameter, step_size, compiled and parameter.dtype == torch.float32)
+            for module, step_size in modules
+            for owner in module.modules()
+            for parameter in owner.parameters(recurse=False)
+        ]
+        super().__init__([{"params": [part.parameter], "lr": part.step_size} for part in self.parts], {})
+        for part in self.parts:
+            self.state[part.parameter] = part.add_state(self.moments)
+        self.factors, self.steps_taken = factors, 0
+
+    def descend(self) -> bool:
+        """Take a step and clear the gradients. With none, or a non-finite one, only time passes: False."""
+        gradients = [(part, found) for part in self.parts if (found := part.gradient()) is not None]
+        usable = bool(gradients) and all(_is_finite(values) for _, (_, values) in gradients)
+        self.steps_taken += 1
+        for part, (rows, values) in gradients:
+            if usable:
+                self._update(part, rows, values)
+                part.changed(rows)
+            part.parameter.grad = None
+        return usable
+
+    def step(self, closure: Any = None) -> None:  # type: ignore[override]
+        self.descend()
+
+    def settle(self) -> None:
+        """Bring every row up to date, so that the parameters can be read from outside a step."""
+
+    def release(self) -> None:
+        """Settle, and leave the tables for good."""
+
+    def export(self) -> dict[str, Any]:
+        moments = [{name: t.cpu().clone() for name, t in self.state[p.parameter].items()} for p in self.parts]
+        return {"steps_taken": self.steps_taken, "moments": moments}
+
+    def restore(self, exported: dict[str, Any]) -> None:
+        self.steps_taken = exported["steps_taken"]
+        for part, saved in zip(self.parts, exported["moments"], strict=True):
+            for name, tensor in saved.items():
+                self.state[part.parameter][name].copy_(tensor)
+
+    def _update(self, part: Rows, rows: Ints, gradient: Any) -> None:
+        raise NotImplementedError
+
+
+def _is_finite(values: Any) -> bool:
+    flat = values.reshape(-1)
+    # The square must be finite too, or it would spoil the second moment for good.
+    return float(flat @ flat) < np.inf

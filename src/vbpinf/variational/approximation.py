@@ -1,0 +1,59 @@
+"""Q(tree, lengths, parameters) on one support."""
+
+import numpy as np
+import torch
+from torch import nn
+
+from vbpinf.numerics.arrays import Floats, Ints
+from vbpinf.numerics.streams import derive_seed
+from vbpinf.support.index import SupportIndex
+from vbpinf.variational.branches import Branches
+from vbpinf.variational.edges import TableLayout
+from vbpinf.variational.flows.flow import FlowSetup
+from vbpinf.variational.sbn import SBN
+from vbpinf.variational.settings import FlowSettings
+from vbpinf.variational.tables import EdgeTable
+
+_TREES_AT_ONCE = 1024
+
+
+class Approximation(nn.Module):
+    """The SBN over topologies, and `branches` given a topology, at their start values."""
+
+    def __init__(
+        self,
+        index: SupportIndex,
+        flow: FlowSettings,
+        start_parameters: Floats,
+        seed: int,
+        paper: bool = False,
+        compiled: bool = True,
+    ) -> None:
+        super().__init__()
+        self.index, self.layout = index, TableLayout(index)
+        self.sbn = SBN(index, compiled)
+        if not paper:
+            self.sbn.set_counts(self.sbn.support_counts())
+        start_seed = derive_seed(seed, "start values")
+        setup = FlowSetup(self.layout, flow.layers, paper, compiled, torch.Generator().manual_seed(start_seed))
+        # A flow's ordinary layers start from the global generator: seed it, and put it back afterwards.
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(start_seed)
+            self.branches = Branches(setup, flow, start_parameters)
+
+    @torch.no_grad()
+    def topology_log_probs(self, children: Ints) -> Floats:
+        """log Q(tree) of any topologies; minus infinity outside the support."""
+        parts = np.array_split(children, -(-len(children) // _TREES_AT_ONCE))
+        return np.concatenate([self.sbn.log_prob(self.index.locate(part)).numpy(force=True) for part in parts])
+
+    @torch.no_grad()
+    def inherit(self, smaller: "Approximation") -> None:
+        """Take over what was learnt about the branches on a support from which this one grew."""
+        rows = torch.from_numpy(smaller.layout.rows_in(self.layout))
+        for mine, theirs in zip(self.branches.modules(), smaller.branches.modules(), strict=True):
+            if isinstance(mine, EdgeTable) and isinstance(theirs, EdgeTable):
+                mine.weight[rows[: len(theirs.weight)]] = theirs.weight
+                continue
+            for name, parameter in mine.named_parameters(recurse=False):
+                parameter.copy_(theirs.get_parameter(name))

@@ -1,0 +1,74 @@
+"""Q(log lengths, parameters | tree): noise, through the flows and the base, to a draw and its density."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from vbpinf.numerics.arrays import Floats, Words
+from vbpinf.numerics.streams import normals
+from vbpinf.variational.edges import Edges
+from vbpinf.variational.flows.copula import Copula
+from vbpinf.variational.flows.flow import Flow, FlowSetup, FlowStack
+from vbpinf.variational.flows.lookup import find_flow
+from vbpinf.variational.parameters import ParameterPosterior
+from vbpinf.variational.psp import PspBase
+from vbpinf.variational.settings import FlowSettings
+
+
+class BranchDraw(NamedTuple):
+    """`log_lengths [K, 2N-3]`, unconstrained `parameters [K, D]` and their joint `log_density [K]`.
+
+    The scores are the gradients of that density at the draw, where they were asked for and are known.
+    """
+
+    log_lengths: Tensor
+    parameters: Tensor
+    log_density: Tensor
+    length_score: Tensor | None
+    parameter_score: Tensor | None
+
+
+class Branches(nn.Module):
+    """The continuous part of Q. All its draws are reparameterised."""
+
+    def __init__(self, setup: FlowSetup, flow: FlowSettings, start_parameters: Floats) -> None:
+        super().__init__()
+        flows: list[Flow] = []
+        if flow._target_ is not None and setup.layers > 0:
+            flows.append(find_flow(flow._target_)(setup, **flow.options))
+        if flow.copula and not any(isinstance(other, Copula) for other in flows):
+            flows.insert(0, Copula(FlowSetup(**{**vars(setup), "layers": 1})))
+        # The paper's families keep the paper's base: splits and PSPs alone.
+        self.base = PspBase(setup, quadripartitions=any(isinstance(other, Copula) for other in flows))
+        self.flows = FlowStack(flows)
+        self.n_parameters = len(start_parameters)
+        self.model_parameters = ParameterPosterior(setup, start_parameters) if self.n_parameters else None
+
+    def draw(self, edges: Edges, streams: Words, with_score: bool = False) -> BranchDraw:
+        """One draw for each tree, from its own stream."""
+        return self(edges, normals(streams, edges.rows.shape[1] + self.n_parameters), with_score)
+
+    def forward(self, edges: Edges, noise: Floats, with_score: bool = False) -> BranchDraw:
+        """The draw that standard normal `noise [K, 2N-3 + D]` maps to."""
+        mean, log_sigma = self.base(edges)
+        edges.centre = mean
+        n_edges = mean.shape[1]
+        normal_density = -0.5 * (np.einsum("ki,ki->k", noise, noise) + noise.shape[1] * math.log(math.tau))
+        x, parameters, log_density = (
+            torch.from_numpy(array).to(mean.device)
+            for array in (noise[:, :n_edges], noise[:, n_edges:], normal_density)
+        )
+        x, log_density, score = self.flows(x, log_density, -x if with_score else None, edges, on_noise=True)
+        sigma = log_sigma.exp()
+        x, log_density = torch.addcmul(mean, sigma, x), log_density - log_sigma.sum(1)
+        score = None if score is None else score / sigma.detach()
+        x, log_density, score = self.flows(x, log_density, score, edges, on_noise=False)
+        if self.base.final_shift:
+            x = x - self.base.final_shift
+        if self.model_parameters is None:
+            return BranchDraw(x, parameters, log_density, score, None)
+        parameters, shifts, log_det, parameter_score = self.model_parameters(parameters, score, edges)
+        return BranchDraw(x + shifts, parameters, log_density - log_det, score, parameter_score)

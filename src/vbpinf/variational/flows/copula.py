@@ -1,0 +1,170 @@
+"""The copula flow: correlates neighbouring edges, and skews each toward the log of an exponential variable.
+
+    x_e  = noise_e + a_e x_parent(e) + b_e x_sibling(e)     (b_e for the second of two siblings only)
+    G(x) = log(-log Phi(-x))                                (the log of an Exp(1) variable, if x is normal)
+    y_e  = x_e + s_e (G(x_e) + gamma - x_e)                 (gamma is Euler's constant: the mean stays 0)
+
+An edge with no substitution has an exponential posterior, which s = 1 gives exactly and no lognormal fits.
+The first map has a unit triangular Jacobian, and the second a diagonal one.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from vbpinf.errors import VbpinfError
+from vbpinf.numerics.arrays import Floats, Ints
+from vbpinf.numerics.jit import helper, kernel
+from vbpinf.variational.edges import Edges
+from vbpinf.variational.flows.flow import Flow, FlowSetup
+
+_LOGIT_SKEW, _PARENT, _SIBLING = range(3)
+_LARGEST_ROW_COUPLING = 0.4
+# Beyond this, Phi underflows; G goes on as a straight line.
+_FAR = 30.0
+_LOG_SQRT_TAU = 0.5 * math.log(math.tau)
+
+
+class Copula(Flow):
+    acts_on_noise = True
+
+    def __init__(self, setup: FlowSetup) -> None:
+        super().__init__()
+        if setup.layers != 1:
+            raise VbpinfError(f"The copula flow has one layer, not {setup.layers}; try flow=realnvp.")
+        bounds = (math.inf, _LARGEST_ROW_COUPLING, _LARGEST_ROW_COUPLING)
+        self.table = setup.table(3, quadripartitions=True, bounds=bounds)
+        self.compiled = setup.compiled
+
+    def forward(self, x: Tensor, edges: Edges) -> tuple[Tensor, Tensor]:
+        return self.carry(x, torch.zeros_like(x), edges)[:2]
+
+    def carry(self, x: Tensor, score: Tensor, edges: Edges) -> tuple[Tensor, Tensor, Tensor]:
+        transform = _CompiledCopula.apply if self.compiled else copula_twin
+        return transform(x, self.table(edges), score, edges.children)
+
+
+def copula_twin(
+    noise: Tensor, parameters: Tensor, score: Tensor, children: Ints
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The flow in plain PyTorch: y, log |det|, and the score at y."""
+    n_trees, n_edges = noise.shape
+    first, second = torch.from_numpy(children).to(noise.device, torch.long).unbind(-1)
+    above = torch.arange(first.shape[1], device=noise.device).add(first.shape[1] + 2) % n_edges
+    parent = first.new_zeros(n_trees, n_edges).scatter(1, first, above.expand_as(first))
+    parent = parent.scatter(1, second, above.expand_as(first))
+    skew, b = parameters[..., _LOGIT_SKEW].sigmoid(), parameters[..., _SIBLING].gather(1, second)
+    a = torch.nn.functional.pad(parameters[:, 1:, _PARENT], (1, 0))
+
+    # With the sibling substituted, x_e = x + gain * x_ancestor; each round doubles the ancestor's distance.
+    x = noise.scatter_add(1, second, b * noise.gather(1, first))
+    gain, ancestor = a.scatter_add(1, second, b * a.gather(1, first)), parent
+    for _ in range(first.shape[1].bit_length()):
+        x, gain = x + gain * x.gather(1, ancestor), gain * gain.gather(1, ancestor)
+        ancestor = ancestor.gather(1, ancestor)
+
+    near = x.clamp(-_FAR, _FAR)
+    log_survival = torch.special.log_ndtr(-near)
+    hazard = torch.exp(-0.5 * near**2 - _LOG_SQRT_TAU - log_survival)
+    slope = -hazard / log_survival
+    shape = torch.log(-log_survival) + slope * (x - near)
+    stretch = 1 + skew * (slope - 1)
+    with torch.no_grad():
+        score_x = score.scatter_add(1, parent, -a * score).scatter_add(1, first, -b * score.gather(1, second))
+        curve = slope * (hazard - near - slope) * (x == near)
+        score_y = (score_x - skew * curve / stretch) / stretch
+    return x + skew * (shape + np.euler_gamma - x), stretch.log().sum(1), score_y
+
+
+class _CompiledCopula(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: Any, noise: Tensor, parameters: Tensor, score: Tensor, children: Ints
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        values = parameters.detach().numpy()
+        y, score_y, log_det = np.empty(noise.shape), score.numpy().copy(), np.empty(len(noise))
+        x, slopes = noise.detach().numpy().copy(), np.empty((*noise.shape, 4))
+        _forward(children, values, x, score_y, y, log_det, slopes)
+        ctx.arrays = children, values, x, slopes
+        outputs = torch.from_numpy(y), torch.from_numpy(log_det), torch.from_numpy(score_y)
+        ctx.mark_non_differentiable(outputs[2])
+        return outputs
+
+    @staticmethod
+    def backward(ctx: Any, by_y: Tensor, by_log_det: Tensor, _: Tensor) -> tuple[Tensor, Tensor, None, None]:
+        by_noise, by_parameters = by_y.numpy().copy(), np.zeros((*by_y.shape, 3))
+        _backward(*ctx.arrays, by_log_det.numpy().copy(), by_noise, by_parameters)
+        return torch.from_numpy(by_noise), torch.from_numpy(by_parameters), None, None
+
+
+@helper
+def _log_exponential(x: float) -> tuple[float, float, float]:
+    """G and its first two derivatives. With H = -log Phi(-x) and h = H': G' = h / H, h' = h (h - x)."""
+    near = min(max(x, -_FAR), _FAR)
+    tail = 0.5 * math.erfc(abs(near) / math.sqrt(2.0))
+    cumulative_hazard = -math.log(tail) if near > 0 else -math.log1p(-tail)
+    hazard = math.exp(cumulative_hazard - 0.5 * near * near - _LOG_SQRT_TAU)
+    slope = hazard / cumulative_hazard
+    curve = slope * (hazard - near - slope) if x == near else 0.0
+    return math.log(cumulative_hazard) + slope * (x - near), slope, curve
+
+
+@kernel
+def _forward(
+    children: Ints, parameters: Floats, x: Floats, score: Floats, y: Floats, log_det: Floats, slopes: Floats
+) -> None:
+    """`x` comes in as the noise, and `score` as its score.
+
+    `slopes [K, 2N-3, 4]` gets the derivatives of y and of log |det|, by x and then by logit s.
+    """
+    n_taxa, n_edges = children.shape[1] + 2, x.shape[1]
+    for tree in range(len(children)):
+        for row in range(n_taxa - 3, -1, -1):
+            edge, first, second = (n_taxa + row) % n_edges, children[tree, row, 0], children[tree, row, 1]
+            a_first, a_second = parameters[tree, first, _PARENT], parameters[tree, second, _PARENT]
+            b = parameters[tree, second, _SIBLING]
+            x[tree, first] += a_first * x[tree, edge]
+            x[tree, second] += a_second * x[tree, edge] + b * x[tree, first]
+            score[tree, edge] -= a_first * score[tree, first] + a_second * score[tree, second]
+            score[tree, first] -= b * score[tree, second]
+        log_det[tree] = 0.0
+        for edge in range(n_edges):
+            skew = 1.0 / (1.0 + math.exp(-parameters[tree, edge, _LOGIT_SKEW]))
+            shape, slope, curve = _log_exponential(x[tree, edge])
+            bend, stretch = shape + np.euler_gamma - x[tree, edge], 1.0 + skew * (slope - 1.0)
+            y[tree, edge] = x[tree, edge] + skew * bend
+            log_det[tree] += math.log(stretch)
+            slopes[tree, edge, 0], slopes[tree, edge, 1] = stretch, skew * curve / stretch
+            slopes[tree, edge, 2] = skew * (1.0 - skew) * bend
+            slopes[tree, edge, 3] = skew * (1.0 - skew) * (slope - 1.0) / stretch
+            score[tree, edge] = (score[tree, edge] - slopes[tree, edge, 1]) / stretch
+
+
+@kernel
+def _backward(
+    children: Ints,
+    parameters: Floats,
+    x: Floats,
+    slopes: Floats,
+    by_log_det: Floats,
+    by_x: Floats,
+    by_parameters: Floats,
+) -> None:
+    """`by_x` comes in as the gradient by y, and ends as that by the noise."""
+    n_taxa, n_edges = children.shape[1] + 2, x.shape[1]
+    for tree in range(len(children)):
+        for edge in range(n_edges):
+            by_y, by_det = by_x[tree, edge], by_log_det[tree]
+            by_x[tree, edge] = by_y * slopes[tree, edge, 0] + by_det * slopes[tree, edge, 1]
+            by_parameters[tree, edge, _LOGIT_SKEW] = by_y * slopes[tree, edge, 2] + by_det * slopes[tree, edge, 3]
+        for row in range(n_taxa - 2):
+            edge, first, second = (n_taxa + row) % n_edges, children[tree, row, 0], children[tree, row, 1]
+            by_parameters[tree, second, _SIBLING] = by_x[tree, second] * x[tree, first]
+            by_x[tree, first] += by_x[tree, second] * parameters[tree, second, _SIBLING]
+            for side in range(2):
+                child = children[tree, row, side]
+                by_parameters[tree, child, _PARENT] = by_x[tree, child] * x[tree, edge]
+                by_x[tree, edge] += by_x[tree, child] * parameters[tree, child, _PARENT]

@@ -1,0 +1,37 @@
+"""A parameter of which a step reads and changes only a few rows."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+
+from vbpinf.numerics.arrays import Floats, Ints
+
+
+class RowParameter(nn.Module):
+    """Holds `weight [rows, columns]`, whose gradient is sparse, and what the optimiser must know about it.
+
+    Under the fast schedule, row r steps `step_scale[r]` times as far as others, and column c stays within
+    `bound[c]` of zero.
+    """
+
+    step_scale: Tensor
+    bound: Tensor
+
+    def __init__(self, weight: Tensor, step_scale: Tensor, bound: Tensor) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(weight.float())
+        self.register_buffer("step_scale", step_scale.float(), persistent=False)
+        self.register_buffer("bound", bound.float(), persistent=False)
+        # Set by an optimiser that lets rows fall behind. It updates the rows, and says if any were behind.
+        self.catch_up: Callable[[Ints], bool] | None = None
+        self.last_gradient_rows = -1
+
+    def rows_changed(self, rows: Ints) -> None:
+        """Called by an optimiser after it wrote these rows."""
+
+    def row_gradient(self, rows: Ints, values: Floats) -> Tensor:
+        """The gradient that is `values` on the distinct `rows`, and zero elsewhere."""
+        self.last_gradient_rows = len(rows)
+        indices = torch.from_numpy(rows[None])
+        return torch.sparse_coo_tensor(indices, torch.from_numpy(values), self.weight.shape, check_invariants=False)

@@ -1,0 +1,115 @@
+"""Per-edge parameters, each the sum of the edge's rows in a table (Zhang 2020, equations 3, 7 and 11)."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from vbpinf.numerics.arrays import Floats, Ints
+from vbpinf.numerics.jit import kernel
+from vbpinf.variational.edges import ROWS_PER_EDGE, Edges, TableLayout
+from vbpinf.variational.sparse import RowParameter
+
+# The more specific a row is, the fewer draws it learns from, and the shorter its steps under the fast schedule.
+_STEP_SCALES = (1.0, 0.5, 0.25, 0.125)
+
+
+class EdgeTable(RowParameter):
+    """`columns` numbers for each split and PSP, and for each quadripartition if `quadripartitions`.
+
+    All start at zero. Row 0 stands for whatever is outside the support, and is never read.
+    """
+
+    def __init__(
+        self,
+        layout: TableLayout,
+        columns: int,
+        quadripartitions: bool = False,
+        bounds: Sequence[float] | None = None,
+        compiled: bool = True,
+    ) -> None:
+        blocks = 4 if quadripartitions else 2
+        step_scale = np.repeat((0.0, *_STEP_SCALES[:blocks]), np.diff(layout.starts[: blocks + 1], prepend=0))
+        bound = torch.tensor(bounds or [math.inf] * columns)
+        super().__init__(torch.zeros(len(step_scale), columns), torch.from_numpy(step_scale), bound)
+        self.compiled = compiled
+        self.split_rows = slice(1, int(layout.starts[1]))
+        self._rows_per_edge = ROWS_PER_EDGE if quadripartitions else 3
+        self._position = np.full(len(step_scale), -1, np.int32)
+
+    def forward(self, edges: Edges) -> Tensor:
+        """Each edge's parameters, `[K, 2N-3, columns]` in float64."""
+        return self._sum(edges.rows, np.float64)
+
+    def distinct(self, edges: Edges) -> Tensor:
+        """The parameters of `edges.distinct`, `[U, columns]` in float32: less work for a wide table."""
+        return self._sum(edges.distinct[0], np.float32)
+
+    def _sum(self, rows: Ints, dtype: type) -> Tensor:
+        if self.catch_up is not None:
+            self.catch_up(self._list_used(rows.reshape(-1, rows.shape[-1]))[0])
+        if self.compiled:
+            return _SumRows.apply(self.weight, self, rows, dtype)
+        indices = torch.from_numpy(rows[..., : self._rows_per_edge]).to(self.weight.device, torch.long)
+        values = torch.nn.functional.embedding(indices, self.weight, padding_idx=0, sparse=True)
+        return (values * (indices > 0)[..., None]).sum(-2, dtype=getattr(torch, dtype.__name__))
+
+    def _list_used(self, rows: Ints) -> tuple[Ints, Ints]:
+        """The distinct rows but row 0, and where in that list each entry of `rows` is."""
+        used, places = np.empty(rows.size, np.int64), np.empty((len(rows), self._rows_per_edge), np.int32)
+        return used[: _list_distinct(rows, self._position, used, places)], places
+
+
+class _SumRows(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, weight: Tensor, table: EdgeTable, rows: Ints, dtype: type) -> Tensor:
+        ctx.table, ctx.rows = table, rows.reshape(-1, rows.shape[-1])
+        sums: Floats = np.zeros((len(ctx.rows), weight.shape[1]), dtype)
+        _gather(weight.detach().numpy(), ctx.rows, table._rows_per_edge, sums)
+        return torch.from_numpy(sums.reshape(*rows.shape[:-1], -1))
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
+        used, places = ctx.table._list_used(ctx.rows)
+        values = np.zeros((len(used), gradient.shape[-1]), np.float32)
+        _scatter(np.ascontiguousarray(gradient.numpy()).reshape(len(places), -1), places, values)
+        return ctx.table.row_gradient(used, values), None, None, None
+
+
+@kernel
+def _gather(weight: Floats, rows: Ints, rows_per_edge: int, sums: Floats) -> None:
+    for edge in range(len(rows)):
+        for part in range(rows_per_edge):
+            row = rows[edge, part]
+            if row > 0:
+                for column in range(weight.shape[1]):
+                    sums[edge, column] += weight[row, column]
+
+
+@kernel
+def _list_distinct(rows: Ints, position: Ints, used: Ints, places: Ints) -> int:
+    """`position` is -1 throughout, before and after."""
+    size = 0
+    for edge in range(len(rows)):
+        for part in range(places.shape[1]):
+            row = rows[edge, part]
+            if row > 0 and position[row] < 0:
+                position[row], used[size] = size, row
+                size += 1
+            places[edge, part] = position[row]
+    for place in range(size):
+        position[used[place]] = -1
+    return size
+
+
+@kernel
+def _scatter(gradient: Floats, places: Ints, values: Floats) -> None:
+    for edge in range(len(places)):
+        for part in range(places.shape[1]):
+            place = places[edge, part]
+            if place >= 0:
+                for column in range(values.shape[1]):
+                    values[place, column] += gradient[edge, column]
