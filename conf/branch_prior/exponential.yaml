@@ -1,0 +1,2 @@
+name: exponential
+rate: 10.0

@@ -1,0 +1,2 @@
+name: invariant
+pinvar_prior: [1.0, 1.0]  # Beta
