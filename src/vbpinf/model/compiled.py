@@ -16,7 +16,7 @@ from vbpinf.trees.topology import log_topology_count
 
 
 class Density(NamedTuple):
-    """Log densities `[K]`, and their derivatives `[K, E]` and `[K, D]`, which have no rows unless asked for."""
+    """Log densities `[K]`, and derivatives `[K, E]` and `[K, D]`, which have no rows unless asked for."""
 
     value: Floats
     by_lengths: Floats

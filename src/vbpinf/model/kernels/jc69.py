@@ -138,7 +138,7 @@ def _close_at_root(
 def _open_at_root(
     tips: Floats, weights: Floats, block: tuple[int, int], messages: Floats
 ) -> tuple[Lanes, float]:
-    """Store the top node's outside. Return Σ sum(outside) sum(message) on its edge, and the block's weight."""
+    """Store the top node's outside. Return Σ sum(outside) sum(message) on its edge, and Σ weight."""
     offset, count = block
     top = len(messages) - 1
     products = sites = lanes.splat(0.0)

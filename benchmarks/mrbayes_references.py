@@ -1,0 +1,166 @@
+"""Simulate alignments and record MrBayes's answers on them.
+
+    python benchmarks/mrbayes_references.py <folder> [--only hky12 ...]
+
+Each case leaves `<name>.fasta`, its true tree `<name>.nwk` and `<name>.json`: the MrBayes settings, the
+splits above 0.01, how far two runs differed, each parameter's mean and sd, and independent stepping-stone
+estimates. A case whose JSON exists is skipped.
+"""
+
+import argparse
+import json
+import re
+import shutil
+import subprocess
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from make_example import fasta_text
+
+from vbpinf.data.write_trees import format_newick
+from vbpinf.model.simulate import simulate_alignment
+from vbpinf.trees.generate import random_topologies
+
+BURN_IN = 0.2
+JC69 = "lset nst=1 rates=equal; prset statefreqpr=fixed(equal) brlenspr=unconstrained:exp(10)"
+
+
+@dataclass(frozen=True)
+class Case:
+    """Lengths are exponential with the given means. MrBayes makes two runs of `generations` each."""
+
+    seed: int
+    taxa: int
+    sites: int
+    pendant_mean: float
+    internal_mean: float
+    generations: int
+    settings: str = JC69
+    truth: dict = field(default_factory=dict)
+    stepping_stones: int = 0
+
+
+CASES = {
+    "hky12": Case(
+        seed=1,
+        taxa=12,
+        sites=600,
+        pendant_mean=0.08,
+        internal_mean=0.03,
+        generations=1_000_000,
+        settings="lset nst=2 rates=invgamma; prset brlenspr=unconstrained:gammadir(1,0.1,1,1)",
+        truth={
+            "model": "hky",
+            "rates": "invgamma",
+            "kappa": 4.0,
+            "frequencies": [0.3, 0.2, 0.15, 0.35],
+            "alpha": 0.8,
+            "pinvar": 0.25,
+        },
+        stepping_stones=3,
+    ),
+    "star16": Case(seed=2, taxa=16, sites=500, pendant_mean=0.04, internal_mean=0.002, generations=1_500_000),
+    "middle18": Case(
+        seed=3, taxa=18, sites=400, pendant_mean=0.05, internal_mean=0.015, generations=1_000_000
+    ),
+    "deep20": Case(seed=4, taxa=20, sites=300, pendant_mean=0.3, internal_mean=0.08, generations=1_000_000),
+}
+
+
+def simulate(case):
+    generator = np.random.default_rng(case.seed)
+    children = random_topologies(case.taxa, 1, generator)[0]
+    means = np.where(np.arange(2 * case.taxa - 3) < case.taxa, case.pendant_mean, case.internal_mean)
+    lengths = generator.exponential(means)
+    alignment = simulate_alignment(children, lengths, case.sites, case.seed, **case.truth)
+    return alignment, format_newick(children, alignment.taxa, lengths)
+
+
+def run_mrbayes(folder, alignment, seed, commands, beagle):
+    rows = "\n".join(map(" ".join, zip(alignment.taxa, alignment.sequences, strict=True)))
+    library = "usebeagle=yes beagledevice=cpu beagleprecision=double beaglesse=yes beaglescaling=dynamic"
+    (folder / "run.nex").write_text(
+        f"#NEXUS\nbegin data;\ndimensions ntax={alignment.n_taxa} nchar={alignment.n_sites};\n"
+        f"format datatype=dna;\nmatrix\n{rows}\n;\nend;\nbegin mrbayes;\n"
+        f"set autoclose=yes nowarn=yes seed={seed} swapseed={seed} {library if beagle else 'usebeagle=no'};\n"
+        f"{commands};\nquit;\nend;\n",
+        encoding="utf-8",
+    )
+    return subprocess.run(
+        ["mb", "run.nex"], cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, text=True, check=True
+    ).stdout
+
+
+def read_table(path):
+    lines = [line for line in path.read_text(encoding="utf-8").splitlines() if not line.startswith("[")]
+    return [dict(zip(lines[0].split(), line.split(), strict=True)) for line in lines[1:]]
+
+
+def summarise_parameters(folder):
+    runs = [read_table(path) for path in sorted(folder.glob("run.nex.run*.p"))]
+    rows = [row for run in runs for row in run[int(BURN_IN * len(run)) :]]
+    names = [name for name in rows[0] if name.lower() not in ("gen", "lnl", "lnpr", "lnlike", "lnprior")]
+    columns = {name: np.array([float(row[name]) for row in rows]) for name in names}
+    return {name: {"mean": round(x.mean(), 5), "sd": round(x.std(), 5)} for name, x in columns.items()}
+
+
+def summarise_splits(folder, taxa):
+    """Each split's smaller side and probability, and the largest difference between the two runs."""
+    marks = {row["ID"]: row["Partition"] for row in read_table(folder / "run.nex.parts")}
+    splits, difference = [], 0.0
+    for row in read_table(folder / "run.nex.tstat"):
+        difference = max(difference, float(row["Max(s)"]) - float(row["Min(s)"]))
+        sides = [[t for t, mark in zip(taxa, marks[row["ID"]], strict=True) if mark == side] for side in "*."]
+        if (probability := float(row["Probability(=s)"])) > 0.01:
+            splits.append([min(sides, key=len), round(probability, 4)])
+    return splits, round(difference, 4)
+
+
+def reference(case, alignment, beagle):
+    chain = (
+        f"ngen={case.generations} nchains=1 samplefreq=100 printfreq=100000 diagnfreq=100000 checkpoint=no"
+    )
+    settings = f"{case.settings}; mcmc {chain} nruns=2"
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        summary = f"sumt relburnin=yes burninfrac={BURN_IN} minpartfreq=0.005 calctreeprobs=no"
+        run_mrbayes(folder, alignment, case.seed, f"{settings}; {summary}", beagle)
+        splits, difference = summarise_splits(folder, alignment.taxa)
+        parameters = summarise_parameters(folder)
+        estimates = []
+        for run in range(case.stepping_stones):
+            log = run_mrbayes(folder, alignment, 100 + run, f"{case.settings}; ss {chain} nruns=1", beagle)
+            estimates.append(float(re.search(r"Marginal likelihood \(ln\)\s+-+\s+1\s+(\S+)", log)[1]))
+    return {
+        "settings": settings,
+        "largest_split_difference_between_runs": difference,
+        "stepping_stone_runs": estimates,
+        "parameters": parameters,
+        "splits": splits,
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--beagle", action="store_true", help="use BEAGLE's SSE kernels")
+    arguments = parser.parse_args()
+    if not shutil.which("mb"):
+        parser.error("MrBayes (mb) is not on PATH")
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    for name in arguments.only:
+        path = arguments.folder / f"{name}.json"
+        if not path.exists():
+            alignment, newick = simulate(CASES[name])
+            path.with_suffix(".fasta").write_text(fasta_text(alignment), encoding="utf-8")
+            path.with_suffix(".nwk").write_text(newick + "\n", encoding="utf-8")
+            answers = reference(CASES[name], alignment, arguments.beagle)
+            path.write_text(json.dumps(answers) + "\n", encoding="utf-8")
+        print(path, flush=True)
+
+
+if __name__ == "__main__":
+    main()
