@@ -1,1 +1,43 @@
 """Bayesian phylogenetics by variational inference with normalizing flows."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from vbpinf.data.alignment import Alignment as Alignment
+    from vbpinf.data.read_alignment import read_alignment as read_alignment
+    from vbpinf.errors import VbpinfError as VbpinfError
+    from vbpinf.model.score import log_likelihood as log_likelihood
+    from vbpinf.runs.api import fit as fit
+    from vbpinf.runs.api import load as load
+    from vbpinf.runs.posterior import Posterior as Posterior
+    from vbpinf.variational.edges import Edges as Edges
+    from vbpinf.variational.flows.flow import Flow as Flow
+    from vbpinf.variational.flows.flow import FlowSetup as FlowSetup
+
+# Each name is imported on first use, so that `import vbpinf` does not wait for PyTorch.
+_HOMES = {
+    "Alignment": "data.alignment",
+    "Edges": "variational.edges",
+    "Flow": "variational.flows.flow",
+    "FlowSetup": "variational.flows.flow",
+    "Posterior": "runs.posterior",
+    "VbpinfError": "errors",
+    "fit": "runs.api",
+    "load": "runs.api",
+    "log_likelihood": "model.score",
+    "read_alignment": "data.read_alignment",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,4 @@
+defaults:
+  - vbpinf_compare
+  - quiet_hydra
+  - _self_

@@ -1,0 +1,4 @@
+defaults:
+  - vbpinf_evaluate
+  - quiet_hydra
+  - _self_

@@ -1,0 +1,5 @@
+defaults:
+  - /vbpinf_trees@_here_
+  - _self_
+
+files: null  # a path, a glob or a list of them

@@ -1,0 +1,13 @@
+# Plain keys and their defaults are typed in src/vbpinf/runs/settings.py.
+defaults:
+  - vbpinf_train
+  - quiet_hydra
+  - flow: copula
+  - schedule: fast
+  - anneal: linear
+  - support: search
+  - model: jc69
+  - rates: equal
+  - branch_prior: exponential
+  - _self_
+  - experiment: null

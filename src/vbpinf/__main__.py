@@ -1,0 +1,39 @@
+"""`vbpinf <command> ...`, the same as `python -m vbpinf.<command> ...`."""
+
+import importlib
+import sys
+from collections.abc import Sequence
+
+import vbpinf
+from vbpinf.runs.mistakes import suggestion
+
+COMMANDS = {
+    "train": "Fit a posterior over trees to an alignment",
+    "evaluate": "Draw more samples from a finished run, or run stepping stone",
+    "gaps": "Split a run's inference gap into approximation and amortization",
+    "compare": "Put many runs in one dashboard, and rank their models",
+}
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    command, *rest = (sys.argv[1:] if words is None else words) or ["--help"]
+    if command in COMMANDS:
+        return importlib.import_module(f"vbpinf.{command}").main(rest)
+    if command == "--version":
+        print(f"vbpinf {vbpinf.__version__}")
+    elif command in ("-h", "--help"):
+        listing = "\n".join(f"  {name:<10}{purpose}" for name, purpose in COMMANDS.items())
+        print(
+            f"Usage: vbpinf <command> [key=value ...]\n\n{listing}\n\nvbpinf <command> --help lists the keys."
+        )
+    else:
+        print(
+            f"Error: There is no command {command}.{suggestion(command, COMMANDS, 'commands')}",
+            file=sys.stderr,
+        )
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""The command line: arguments, help, sweeps and what the terminal shows."""

@@ -1,0 +1,47 @@
+"""Names for the folders that the user has not named."""
+
+import hashlib
+import json
+import re
+import secrets
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from vbpinf.runs.fitting import data_name
+from vbpinf.runs.settings import LIST_KEYS, PATH_KEYS
+
+OUTPUTS = "outputs"
+_MOST_BYTES = 150
+
+
+def new_run_folder(config: dict[str, Any]) -> str:
+    """The random ending keeps apart runs that start in the same second."""
+    flow = f"{config['flow']['name']}{config['layers'] or ''}"
+    label = _safe(f"{Path(data_name(config)).stem[:40]}-{flow}")
+    return str(Path(OUTPUTS) / f"{label}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}")
+
+
+def name_from(settings: Mapping[str, Any]) -> str:
+    """`data=ds1,flow=psp`, whatever the order. Where text is dropped, a hash of the whole is added."""
+    pairs = sorted((key.lstrip("+"), value) for key, value in settings.items())
+    whole = ",".join(f"{key}={'+'.join(_texts(value))}" for key, value in pairs)
+    name = ",".join(f"{_safe(key)}={_safe('+'.join(_shortened(key, value)))}" for key, value in pairs)
+    name = name.encode()[:_MOST_BYTES].decode(errors="ignore")
+    if name == whole:
+        return name or "defaults"
+    return f"{name}-{hashlib.sha256(json.dumps(pairs).encode()).hexdigest()[:8]}"
+
+
+def _texts(value: Any) -> list[str]:
+    items = value if isinstance(value, list) else [value]
+    return [item if isinstance(item, str) else json.dumps(item) for item in items]
+
+
+def _shortened(key: str, value: Any) -> list[str]:
+    return [Path(text).name for text in _texts(value)] if key in PATH_KEYS + LIST_KEYS else _texts(value)
+
+
+def _safe(text: str) -> str:
+    return re.sub(r"[^\w.+-]+", "_", text)

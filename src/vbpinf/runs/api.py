@@ -1,0 +1,71 @@
+"""`fit` and `load`."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from vbpinf.data.alignment import as_alignment
+from vbpinf.runs.compose import Composer
+from vbpinf.runs.finished import open_run
+from vbpinf.runs.fitting import Fitting
+from vbpinf.runs.posterior import Posterior
+from vbpinf.runs.progress_bars import progress_if
+from vbpinf.runs.typed_text import with_home
+
+
+def fit(
+    alignment: Any = None,
+    *,
+    progress: bool = True,
+    config_dir: str | os.PathLike[str] | None = None,
+    **settings: Any,
+) -> Posterior:
+    """Fit a posterior to a path, an `Alignment`, a Biopython alignment or a mapping of names to sequences.
+
+    Every key of `vbpinf train` is a keyword. A group takes a name, `model="gtr"`, or a mapping with its
+    settings, `support={"name": "trees", "files": "*.nwk"}`. Nothing is written unless `out` is given, and
+    `tracker` is "none" unless given. `config_dir` holds further YAML files, such as flow/mine.yaml.
+    """
+    dotted = {"tracker": "none"} | _dotted(settings)
+    if isinstance(alignment, str | os.PathLike):
+        dotted["alignment"], alignment = alignment, None
+    elif alignment is not None:
+        dotted["data"], alignment = None, as_alignment(alignment)
+    elif "data" not in dotted:
+        raise TypeError("fit() needs an alignment, or data= with the name of a built-in one.")
+    config = Composer("train", config_dir).compose(dotted)
+    run = Fitting(config, alignment, config_dir).run(progress_if(progress))
+    return load(run.folder.path) if run.folder else Posterior(run, run.results)
+
+
+def load(
+    folder: str | os.PathLike[str],
+    *,
+    trust: str | None = None,
+    config_dir: str | os.PathLike[str] | None = None,
+) -> Posterior:
+    """Open a finished run's folder, which is only read.
+
+    If its flow is not part of vbpinf, import the flow's module first, or name its class as `trust`.
+    """
+    run = open_run(with_home(os.fspath(folder)), trust, config_dir)
+    assert run.folder
+    return Posterior(run, dataclasses.replace(run.results, summary=run.folder.read_summary()))
+
+
+def _dotted(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    dotted: dict[str, Any] = {}
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            dotted |= _dotted(value, f"{prefix}{key}.")
+        else:
+            name = f"{prefix}{key}".removesuffix(".name")
+            # A flow's class may take options that its YAML file does not list.
+            dotted[f"+{name}" if name.startswith("flow.options.") else name] = _builtin(value)
+    return dotted
+
+
+def _builtin(value: Any) -> Any:
+    """NumPy's scalars, as a loop over an array gives them, are not types that OmegaConf takes."""
+    return value.tolist() if hasattr(value, "tolist") else value

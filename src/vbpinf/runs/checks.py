@@ -1,0 +1,115 @@
+"""What a type cannot say about a configuration: choices, ranges, and keys that depend on each other."""
+
+import math
+import os
+import re
+from collections.abc import Collection
+from typing import Any
+
+from vbpinf.data.benchmark import NAMES as DATA_SETS
+from vbpinf.errors import VbpinfError
+from vbpinf.model.settings import branch_prior_settings, model_settings, rate_settings
+from vbpinf.reporting.tables import flatten
+from vbpinf.runs.mistakes import check_choice
+from vbpinf.runs.settings import LIST_KEYS, PATH_KEYS, SHORT_KEYS
+from vbpinf.runs.typed_text import with_home
+
+CHOICES = {
+    "data": DATA_SETS,
+    "estimator": ("vimco", "rws"),
+    "refine": ("auto", "true", "false"),
+    "backend": ("auto", "numba", "torch"),
+    "tracker": ("wandb", "none"),
+    "method": ("importance_sampling", "stepping_stone"),
+}
+_MODEL_GROUPS = {"model": model_settings, "rates": rate_settings, "branch_prior": branch_prior_settings}
+_LEAST = {
+    **dict.fromkeys(("seed", "layers", "anneal.fraction"), 0),
+    **dict.fromkeys(
+        ("steps", "threads", "trees", "support.runs", "sampling.trees", "sampling.max_sweeps"), 1
+    ),
+    **dict.fromkeys(("draws", "sampling.draws", "sampling.max_draws"), 100),
+    "particles": 2,
+    "support.replicates": 1000,  # IQ-TREE's own limit.
+}
+_MOST = {"seed": 2**63 - 1, "threads": 1024, "anneal.start": 1, "anneal.fraction": 1, "schedule.decay": 1}
+_POSITIVE = re.compile(r".*(step_size.*|_error)|anneal\.start|schedule\.decay|support\.effort")
+
+
+def checked(command: str, config: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
+    """Settle the dependent keys of `config`, in place, and refuse what cannot be run."""
+    _settle_paths(config)
+    if command == "train":
+        _settle_training(config, given)
+    for key, value in flatten(config).items():
+        _check_value(key, value)
+    if "device" in config:
+        config["backend"] = _backend(config["backend"], config["device"])
+    for key in ("run", "runs"):
+        if key in config and not config[key]:
+            raise VbpinfError(f"Name the folder to read with {key}=.")
+    return config
+
+
+def _settle_paths(config: dict[str, Any]) -> None:
+    for key, value in flatten(config).items():
+        if value is None or key not in PATH_KEYS + LIST_KEYS:
+            continue
+        entries = [
+            os.fspath(entry) if isinstance(entry, os.PathLike) else str(entry) for entry in _listed(value)
+        ]
+        if "" in entries or (key in PATH_KEYS and len(entries) != 1):
+            raise VbpinfError(f"{key}= needs {'one path' if key in PATH_KEYS else 'a value'}.")
+        if key != "outgroup":
+            entries = list(map(with_home, entries))
+        group, _, name = key.rpartition(".")
+        (config[group] if group else config)[name] = entries if key in LIST_KEYS else entries[0]
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple | set) else [value]
+
+
+def _settle_training(config: dict[str, Any], given: Collection[str]) -> None:
+    for short, group in SHORT_KEYS.items():
+        if config[short] is not None and f"{group}.{short}" not in given:
+            config[group][short] = config[short]
+        config[short] = config[group][short]
+    if config["layers"] and config["flow"]["_target_"] is None:
+        raise VbpinfError(
+            f"flow={config['flow']['name']} has no layers. Leave out layers=, or choose another flow."
+        )
+    for group, settle in _MODEL_GROUPS.items():
+        config[group] = {
+            key: value for key, value in vars(settle(config[group])).items() if value is not None
+        }
+    config["refine"] = config["refine"].lower()
+    if config["alignment"] is not None:
+        config["data"] = None
+    if config["support"]["name"] == "trees" and not config["support"]["files"]:
+        raise VbpinfError("support=trees needs support.files=, a path, a glob or a list of them.")
+
+
+def _check_value(key: str, value: Any) -> None:
+    if value is None:
+        return
+    if key in CHOICES:
+        check_choice(key, value, CHOICES[key])
+    elif key == "device" and not re.fullmatch(r"cpu|cuda(:[0-9]+)?", value):
+        raise VbpinfError(f"device={value} is not known. Valid values: cpu, cuda, cuda:N.")
+    elif isinstance(value, float) and not math.isfinite(value):
+        raise VbpinfError(f"{key} must be a finite number, not {value}.")
+    elif key in _LEAST and value < _LEAST[key]:
+        raise VbpinfError(f"{key} must be at least {_LEAST[key]}, not {value}.")
+    elif key in _MOST and value > _MOST[key]:
+        raise VbpinfError(f"{key} must be at most {_MOST[key]}, not {value}.")
+    elif _POSITIVE.fullmatch(key) and isinstance(value, int | float) and value <= 0:
+        raise VbpinfError(f"{key} must be above 0, not {value}.")
+
+
+def _backend(backend: str, device: str) -> str:
+    if backend == "auto":
+        return "numba" if device == "cpu" else "torch"
+    if backend == "numba" and device != "cpu":
+        raise VbpinfError(f"backend=numba runs on the CPU only. With device={device}, use backend=torch.")
+    return backend

@@ -1,0 +1,136 @@
+"""More samples from a finished run, or a stepping-stone estimate, and where they are kept."""
+
+import dataclasses
+import itertools
+import json
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+from vbpinf.analysis.results import Results
+from vbpinf.errors import VbpinfError
+from vbpinf.progress import Progress
+from vbpinf.runs.finished import FinishedRun, open_run
+from vbpinf.runs.fitting import with_provenance
+from vbpinf.runs.folder import RunFolder
+from vbpinf.runs.inputs import outgroup_names
+from vbpinf.runs.machine import for_this_machine
+
+_SAMPLING_KEYS = ("draws", "trees", "split_error", "evidence_error")
+_DISAGREEMENT = 4  # standard errors
+
+
+def evaluate_folder(
+    settings: dict[str, Any], progress: Progress, config_dir: str | None
+) -> tuple[dict, Path]:
+    """Carry out `vbpinf evaluate`. Returns the evaluation's summary and its folder."""
+    folder, out = RunFolder(settings["run"]), settings["out"] and Path(settings["out"])
+    for_this_machine(settings)
+    outgroup = outgroup_names(settings["outgroup"], folder.record().taxa)
+    if out and out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise VbpinfError(
+            f"{out} exists and is not an empty folder. Nothing was changed. Choose another out=."
+        )
+    run = open_run(folder.path, settings["trust"], config_dir)
+    outgroup = outgroup or run.record.config["outgroup"]
+    if out:
+        results = evaluate(run, settings, progress, len(folder.read_summary().get("evaluations", ())))
+        _write(out, run, results, settings["method"], outgroup)
+        return results.summary, out
+    with folder.locked():
+        summary = folder.read_summary()
+        results = evaluate(run, settings, progress, len(summary.get("evaluations", ())))
+        out = _next_folder(folder.path / "evaluations", settings["method"])
+        _write(out, run, results, settings["method"], outgroup)
+        _update_run(
+            run, folder, with_evaluation(summary, results.summary, out.relative_to(folder.path).as_posix())
+        )
+    return results.summary, out
+
+
+def evaluate(run: FinishedRun, settings: dict[str, Any], progress: Progress, earlier: int = 0) -> Results:
+    """After `earlier` evaluations. Stepping stone keeps the run's trees, and changes only its summary."""
+    config, start = run.config_for(settings), time.monotonic()
+    config["sampling"] = config["sampling"] | {key: settings[key] for key in _SAMPLING_KEYS if settings[key]}
+    seed = config["seed"] + earlier + 1 if settings["seed"] is None else settings["seed"]
+    with run.inference(config, progress) as inference:
+        if settings["method"] == "stepping_stone":
+            estimate = inference.stepping_stone(seed=seed)
+            evidence = {key: estimate[key] for key in ("value", "standard_error")} | {
+                "method": "stepping_stone"
+            }
+            summary = run.results.summary | {"stepping_stone": estimate, "evidence": evidence}
+            results = dataclasses.replace(run.results, summary=summary)
+        else:
+            results = inference.evaluate(settings["draws"], seed)
+    seconds = time.monotonic() - start
+    summary = with_provenance(results.summary, config, run.checkpoint.inputs.alignment)
+    summary |= {
+        "seed": seed,
+        "seconds": {"support": 0.0, "train": 0.0, "evaluate": seconds, "total": seconds},
+    }
+    return dataclasses.replace(results, summary=summary)
+
+
+def with_evaluation(summary: dict[str, Any], new: dict[str, Any], folder: str) -> dict[str, Any]:
+    """The run's summary, with the most precise evidence so far. The run's own stays under `own_evidence`."""
+    old, offered = summary["evidence"], new["evidence"]
+    merged = {"own_evidence": old} | summary
+    merged["evidence"] = min(old, offered, key=_error)
+    merged["evaluations"] = [
+        *summary.get("evaluations", ()),
+        {"folder": folder, "seed": new["seed"], **offered},
+    ]
+    if estimates := [part["stepping_stone"] for part in (summary, new) if "stepping_stone" in part]:
+        merged["stepping_stone"] = min(estimates, key=_error)
+    both = old["value"] is not None and offered["value"] is not None
+    if both and abs(old["value"] - offered["value"]) > _DISAGREEMENT * math.hypot(
+        _error(old), _error(offered)
+    ):
+        merged["warnings"] = [
+            *summary["warnings"],
+            "Two estimates of the log marginal likelihood disagree beyond their errors: "
+            f"{old['value']:.2f}, and {offered['value']:.2f} in {folder}. "
+            "Evaluate again before quoting either.",
+        ]
+    return merged
+
+
+def _error(estimate: dict[str, Any]) -> float:
+    return math.inf if estimate["standard_error"] is None else estimate["standard_error"]
+
+
+def _next_folder(parent: Path, method: str) -> Path:
+    number = next(number for number in itertools.count(1) if not any(parent.glob(f"{number}-*")))
+    return parent / f"{number}-{method}"
+
+
+def _write(out: Path, run: FinishedRun, results: Results, method: str, outgroup: list[str]) -> None:
+    """The summary is called evaluation.json, because summary.json marks the folder of a run."""
+    from vbpinf.reporting.atomic import write_atomically
+    from vbpinf.reporting.files import write_results
+    from vbpinf.reporting.tables import plain
+
+    out.mkdir(parents=True, exist_ok=True)
+    if method == "stepping_stone":
+        estimate = {
+            key: results.summary[key] for key in ("format_version", "stepping_stone", "seed", "seconds")
+        }
+        write_atomically(out / "evaluation.json", json.dumps(plain(estimate), indent=2) + "\n")
+    else:
+        write_results(out, results, run.record.config, run.curves, outgroup)
+        (out / "summary.json").replace(out / "evaluation.json")
+
+
+def _update_run(run: FinishedRun, folder: RunFolder, summary: dict[str, Any]) -> None:
+    """Only the summary and the report that quotes it."""
+    from vbpinf.reporting.atomic import write_together
+    from vbpinf.reporting.posterior_trees import outgroup_indices
+    from vbpinf.reporting.report import render_report
+    from vbpinf.reporting.tables import plain
+
+    results, config = dataclasses.replace(run.results, summary=summary), run.record.config
+    report = render_report(results, config, run.curves, outgroup_indices(results.taxa, config["outgroup"]))
+    text = json.dumps(plain(summary), indent=2) + "\n"
+    write_together({folder.path / "report.html": report, folder.summary: text})

@@ -1,0 +1,69 @@
+"""A finished run, opened again: from its folder, or straight from `fit`."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from vbpinf.analysis.results import Results
+from vbpinf.progress import Progress
+from vbpinf.runs.folder import Record, RunFolder
+from vbpinf.runs.machine import computing_with, for_this_machine
+from vbpinf.runs.outside_flows import admit_stored_flow
+
+if TYPE_CHECKING:
+    from vbpinf.runs.checkpoint import Checkpoint
+    from vbpinf.runs.inference import Inference
+
+_ON_THE_CPU = {"threads": None, "device": "cpu", "backend": "numba"}
+
+
+@dataclass(frozen=True)
+class FinishedRun:
+    record: Record
+    checkpoint: "Checkpoint"
+    folder: RunFolder | None
+
+    @property
+    def results(self) -> Results:
+        assert self.checkpoint.results
+        return self.checkpoint.results
+
+    @property
+    def curves(self) -> list[dict[str, float]]:
+        return self.checkpoint.curves
+
+    def config_for(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """The run's configuration, with the threads, device and backend of `settings` in place of its own."""
+        machine = {key: settings.get(key, default) for key, default in _ON_THE_CPU.items()}
+        return for_this_machine(self.record.config | machine)
+
+    @contextmanager
+    def inference(self, config: dict[str, Any], progress: Progress) -> Iterator["Inference"]:
+        """The trained model and approximation. Nothing that they do is saved."""
+        from vbpinf.runs.inference import Inference, Problem
+
+        inputs = self.checkpoint.inputs
+        with computing_with(config["threads"]):
+            problem = Problem(inputs.alignment, config, inputs.reference)
+            yield Inference(
+                problem, self.checkpoint.state, lambda _: None, progress, lambda _: None, lambda: False
+            )
+
+
+def open_run(
+    path: str | os.PathLike[str], trust: str | None = None, config_dir: str | os.PathLike[str] | None = None
+) -> FinishedRun:
+    """A folder that is foreign, unfinished or too new is refused before PyTorch is imported."""
+    folder = RunFolder(path)
+    record = folder.record()
+    folder.read_summary()
+    admit_stored_flow(record.config["flow"]["_target_"], trust, config_dir)
+
+    from vbpinf.runs.checkpoint import read_checkpoint
+
+    checkpoint = read_checkpoint(folder)
+    if checkpoint.results is None or list(checkpoint.inputs.alignment.taxa) != record.taxa:
+        raise folder.damaged(f"{folder.checkpoint.name} is not that of this finished run")
+    return FinishedRun(record, checkpoint, folder)

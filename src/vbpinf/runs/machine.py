@@ -1,0 +1,59 @@
+"""The settings that depend on the machine: threads and device."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from typing import Any
+
+from vbpinf.errors import VbpinfError
+from vbpinf.numerics.threads import available_cores, using_threads
+
+# A training step has ten particles to share out, so more threads than this mostly wait.
+MOST_DEFAULT_THREADS = 8
+
+
+def for_this_machine(config: dict[str, Any]) -> dict[str, Any]:
+    """`config` with a number of threads. Refuses a GPU that is not there."""
+    if (device := config["device"]) != "cpu":
+        count, index = count_gpus(), int(device.partition(":")[2] or 0)
+        if index >= count:
+            raise VbpinfError(f"There is no {device}: this machine has cuda:0 to cuda:{count - 1}.")
+    return config | {"threads": config["threads"] or share_of_cores(1)}
+
+
+def share_of_cores(jobs: int) -> int:
+    """The default number of threads for each of so many jobs that run at once."""
+    return min(max(available_cores() // jobs, 1), MOST_DEFAULT_THREADS)
+
+
+def count_gpus() -> int:
+    """At least one, or else a message."""
+    version = metadata.version("torch")
+    if version.endswith("+cpu"):  # Known without the slow import.
+        raise VbpinfError(
+            f"A GPU was asked for, but PyTorch {version} is built without CUDA. "
+            "Install a CUDA build of PyTorch, or use device=cpu."
+        )
+    import torch
+
+    if not (count := torch.cuda.device_count()):
+        raise VbpinfError(
+            "A GPU was asked for, but PyTorch sees no CUDA device. "
+            "Check the driver and CUDA_VISIBLE_DEVICES, or use device=cpu."
+        )
+    return count
+
+
+@contextmanager
+def computing_with(threads: int) -> Iterator[None]:
+    """Give the threads to the kernels. BLAS and OpenMP get one: their sums depend on how many they have."""
+    import threadpoolctl
+    import torch
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpoolctl.threadpool_limits(1), using_threads(threads):
+            yield
+    finally:
+        torch.set_num_threads(before)

@@ -1,0 +1,60 @@
+"""A low estimate of the memory that a run needs, so that one that cannot fit is refused at the start."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from vbpinf.data.alignment import Alignment
+from vbpinf.errors import VbpinfError
+
+_LIBRARIES = 0.5e9
+_STATES = 4
+# The fewest rows that a support gives: a split for each edge and three PSPs for each node of one tree.
+_ROWS_PER_TAXON = 5
+_CONTROL_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def estimate_memory(config: dict[str, Any], n_taxa: int, n_patterns: int) -> dict[str, float]:
+    """Bytes, under the change of settings that would shrink them."""
+    partials = 2 * n_taxa * n_patterns * config["rates"].get("categories", 1) * _STATES
+    flow = config["flow"]
+    columns = max(flow["layers"], 1) * flow["options"].get("hidden", 1)
+    on_host = config["backend"] == "torch" and config["device"] == "cpu"
+    return {
+        "": _LIBRARIES,
+        # The sweeps keep float32 partials on both sides of every edge, a set for each thread.
+        "fewer threads": 2 * 4 * partials * config["threads"],
+        # Autograd keeps each particle's float64 partials and messages for the way back.
+        "backend=numba or fewer particles": 2 * 8 * partials * config["particles"] * on_host,
+        # A float64 value and two moments for each entry.
+        "fewer layers": 3 * 8 * _ROWS_PER_TAXON * n_taxa * columns,
+    }
+
+
+def check_memory(config: dict[str, Any], alignment: Alignment) -> None:
+    limit = memory_limit()
+    if limit is None or sum(estimate_memory(config, alignment.n_taxa, alignment.n_sites).values()) <= limit:
+        return
+    n_patterns = len({hash(column) for column in zip(*alignment.sequences, strict=True)})
+    parts = estimate_memory(config, alignment.n_taxa, n_patterns)
+    if (needed := sum(parts.values())) > limit:
+        cure = max(filter(None, parts), key=parts.__getitem__)
+        if cure == "fewer threads" and config["threads"] == 1:
+            cure = "fewer taxa or sites"
+        raise VbpinfError(
+            f"This run needs at least {needed / 1e9:.1f} GB of memory ({alignment.n_taxa:,} taxa, "
+            f"{n_patterns:,} site patterns, threads={config['threads']}), and there is {limit / 1e9:.1f} GB. "
+            f"Use {cure}, or a larger machine."
+        )
+
+
+def memory_limit() -> int | None:
+    """The machine's memory, or a container's lower limit. None where neither can be read."""
+    limits = []
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for file in _CONTROL_GROUP_LIMITS:
+        with suppress(ValueError, OSError):
+            limits.append(int(Path(file).read_bytes()))
+    return min((limit for limit in limits if limit > 0), default=None)

@@ -1,0 +1,174 @@
+"""What `fit` and `load` return."""
+
+import copy
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vbpinf.analysis.results import Results
+from vbpinf.data.alignment import Alignment
+from vbpinf.data.newick import parse_tree
+from vbpinf.data.write_trees import format_newick
+from vbpinf.errors import VbpinfError
+from vbpinf.numerics.arrays import Floats
+from vbpinf.progress import SILENT
+from vbpinf.reporting import posterior_trees
+from vbpinf.reporting.files import write_results
+from vbpinf.reporting.tables import plain
+from vbpinf.runs.compose import Composer
+from vbpinf.runs.evaluation import evaluate
+from vbpinf.runs.finished import FinishedRun
+from vbpinf.runs.folder import RunFolder
+from vbpinf.runs.inputs import outgroup_names
+from vbpinf.runs.progress_bars import progress_if
+from vbpinf.runs.typed_text import with_home
+
+
+class Split(NamedTuple):
+    """A row of splits.tsv. `taxa` is the smaller side."""
+
+    taxa: frozenset[str]
+    probability: float
+    standard_error: float
+    variational_probability: float
+    mean_length: float
+
+
+class Evidence(NamedTuple):
+    """A log marginal likelihood. The numbers are None when no estimate can be trusted."""
+
+    value: float | None
+    standard_error: float | None
+    method: str
+
+
+class Posterior:
+    """A fitted posterior. Trees go in and come out as Newick text. No method changes it or its folder."""
+
+    def __init__(self, run: FinishedRun, results: Results, evaluations: int = 0) -> None:
+        self._run, self._results, self._evaluations = run, results, evaluations
+
+    def __repr__(self) -> str:
+        value, error, _ = self.evidence
+        evidence = "no trusted evidence" if value is None else f"evidence {value:.2f} +/- {error:.2f}"
+        return f"<Posterior of {len(self.taxa)} taxa, {evidence}, {len(self.summary['warnings'])} warnings>"
+
+    @property
+    def alignment(self) -> Alignment:
+        return self._run.checkpoint.inputs.alignment
+
+    @property
+    def taxa(self) -> tuple[str, ...]:
+        return self._results.taxa
+
+    @property
+    def config(self) -> dict[str, Any]:
+        return copy.deepcopy(self._run.record.config)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json. Read its "warnings" first."""
+        return plain(self._results.summary)
+
+    @property
+    def evidence(self) -> Evidence:
+        """The log marginal likelihood to quote."""
+        return Evidence(*(self.summary["evidence"][field] for field in Evidence._fields))
+
+    @property
+    def splits(self) -> list[Split]:
+        """The splits with at least two taxa on each side, the most probable first."""
+        table = self._results.splits
+        return [
+            Split(
+                frozenset(posterior_trees.smaller_side(table.clades[row], self.taxa)),
+                *(float(getattr(table, column)[row]) for column in Split._fields[1:]),
+            )
+            for row in posterior_trees.nontrivial_rows(self._results)
+        ]
+
+    @property
+    def parameters(self) -> dict[str, Floats]:
+        """The columns of parameters.tsv: a value for each tree of `sample_trees()`."""
+        sample = self._results.sample
+        columns = {"LnL": sample.log_likelihood, "TL": sample.lengths.sum(1)} | sample.parameters
+        return {name: values.copy() for name, values in columns.items()}
+
+    def sample_trees(self, count: int | None = None, seed: int = 0, outgroup: Any = None) -> list[str]:
+        """Equally weighted trees with lengths: all that were kept, or `count` of them at random.
+
+        For more than were kept, a new sample is drawn.
+        """
+        sample, roots = self._results.sample, self._roots(outgroup)
+        kept = len(sample.children)
+        if count is not None and count < 0:
+            raise VbpinfError(f"count must be at least 0, not {count}.")
+        if count is not None and count > kept:
+            return self.evaluate(trees=count, seed=seed, progress=False).sample_trees(outgroup=outgroup)
+        rows = (
+            np.arange(kept)
+            if count is None
+            else np.random.default_rng(seed).choice(kept, count, replace=False)
+        )
+        return [format_newick(sample.children[row], self.taxa, sample.lengths[row], roots) for row in rows]
+
+    def topologies(self, count: int = 10, outgroup: Any = None) -> list[tuple[str, float]]:
+        """The most probable topologies, with their posterior probabilities."""
+        found, roots = self._results.topologies, self._roots(outgroup)
+        pairs = zip(found.children[:count], found.weights[:count].tolist(), strict=True)
+        return [(format_newick(children, self.taxa, outgroup=roots), weight) for children, weight in pairs]
+
+    def consensus(self, outgroup: Any = None) -> str:
+        """The majority-rule tree, with mean lengths and support values."""
+        tree, roots = posterior_trees.consensus_of(self._results), self._roots(outgroup)
+        return posterior_trees.format_consensus(tree.rooted_on(roots) if roots else tree, self.taxa).strip()
+
+    def probability(self, newick: str) -> float:
+        """The corrected posterior probability of a topology; 0 if it was never drawn."""
+        found = self._results.topologies
+        return float(found.weights[(found.children == self._topology(newick)).all((1, 2))].sum())
+
+    def log_probability(self, newick: str) -> float:
+        """log Q(topology) under the fit: exact for any tree, and minus infinity outside the support."""
+        children = self._topology(newick)
+        with self._run.inference(self._run.config_for({}), SILENT) as inference:
+            return float(inference.approximation.topology_log_probs(children)[0])
+
+    def marginal_likelihood(self, method: str = "importance_sampling", **settings: Any) -> Evidence:
+        """A new estimate of the log marginal likelihood. It takes the keywords of `evaluate`."""
+        return self.evaluate(method=method, **settings).evidence
+
+    def evaluate(self, *, progress: bool = True, **settings: Any) -> "Posterior":
+        """The same fit with new samples. The keywords are the keys of `vbpinf evaluate`, such as `draws`."""
+        if misplaced := settings.keys() & {"run", "out", "outgroup", "trust"}:
+            raise TypeError(f"evaluate() takes no {misplaced.pop()}.")
+        config = Composer("evaluate").compose(settings | {"run": "."})
+        results = evaluate(self._run, config, progress_if(progress), self._evaluations)
+        return Posterior(self._run, results, self._evaluations + 1)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write a whole run folder, which must be new or empty."""
+        from vbpinf.runs.checkpoint import write_checkpoint
+
+        target, run = RunFolder(with_home(os.fspath(folder))), self._run
+        record = dataclasses.replace(run.record, config=run.record.config | {"out": str(target.path)})
+        target.refuse_if_taken()
+        with target.locked():
+            target.refuse_if_taken()
+            target.write_record(record)
+            write_checkpoint(target, dataclasses.replace(run.checkpoint, results=self._results))
+            write_results(target.path, self._results, record.config, run.curves, record.config["outgroup"])
+        return target.path
+
+    def _topology(self, newick: str) -> Any:
+        children, _ = parse_tree(newick, self.taxa)
+        return children[None]
+
+    def _roots(self, outgroup: Any) -> list[int]:
+        if outgroup is None:
+            outgroup = self._run.record.config["outgroup"]
+        names = outgroup_names([outgroup] if isinstance(outgroup, str) else list(outgroup), self.taxa)
+        return posterior_trees.outgroup_indices(self.taxa, names)

@@ -1,0 +1,142 @@
+"""The typed configuration of each command. Docstrings and `help` texts are what `--help` prints."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from vbpinf.analysis.settings import Sampling
+from vbpinf.model.settings import BranchPriorSettings, ModelSettings, RateSettings
+from vbpinf.training.schedule import Anneal, Schedule
+from vbpinf.variational.settings import FlowSettings
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel carries the folder inside the package; a checkout has it at the top.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
+
+# Keys whose values are the user's own text: one path, or a list of paths or names.
+PATH_KEYS = ("alignment", "out", "run")
+LIST_KEYS = ("reference", "support.files", "runs", "outgroup")
+# Keys that stand for the key of the same name in a group.
+SHORT_KEYS = {"layers": "flow", "steps": "schedule", "estimator": "schedule"}
+MISSING: Any = "???"  # OmegaConf's mark for a value that a group's file must give.
+
+_THREADS = "Threads for the kernels; by default the available cores, up to 8. They change no number"
+_DEVICE = "cpu, cuda or cuda:N"
+_BACKEND = "Compiled kernels, or batched PyTorch"
+_OUTGROUP = "Taxa on which to root the written and drawn trees, separated by commas"
+
+
+def key(help: str, default: Any = None) -> Any:
+    return field(default=default, metadata={"help": help})
+
+
+def group(help: str, defaults: Any) -> Any:
+    return field(default_factory=defaults, metadata={"help": help})
+
+
+@dataclass
+class SearchSupport:
+    name: str = "search"
+    effort: float = MISSING
+
+
+@dataclass
+class UFBootSupport:
+    name: str = "ufboot"
+    runs: int = MISSING
+    replicates: int = MISSING
+
+
+@dataclass
+class TreesSupport:
+    name: str = "trees"
+    files: Any = MISSING
+
+
+@dataclass
+class Train:
+    """Fit a posterior over trees to an alignment, and write it to a folder.
+
+        vbpinf train alignment=genes.fasta model=gtr rates=gamma out=genes-run
+
+    The same command with the same out= continues an unfinished run.
+    """
+
+    alignment: str | None = key("A FASTA, PHYLIP, NEXUS, Clustal or Stockholm file; takes the place of data")
+    data: str | None = key("A built-in data set", "example")
+    out: str | None = key("The run's folder, by default a new one under outputs/. With -m, the jobs' parent")
+    model: ModelSettings = group("Substitution model, by default jc69", ModelSettings)
+    rates: RateSettings = group("Rate variation among sites, by default equal", RateSettings)
+    branch_prior: BranchPriorSettings = group("Prior on lengths, by default exponential", BranchPriorSettings)
+    outgroup: Any = key(_OUTGROUP)
+    seed: int = key("Seed of every random number", 0)
+    experiment: str | None = key("Several choices at once")
+    flow: FlowSettings = group(
+        "Family of the branch lengths, by default copula", lambda: FlowSettings(MISSING, MISSING)
+    )
+    layers: int | None = key("The flow's depth; each flow has its own default")
+    schedule: Schedule = group("Steps, step sizes, start values and estimator, by default fast", Schedule)
+    anneal: Anneal = group("Rise of the inverse temperature, by default linear", Anneal)
+    steps: int | None = key("Training steps, in place of the schedule's; annealing and decay scale with it")
+    particles: int = key("Trees drawn in each step", 10)
+    estimator: str | None = key("Gradient estimator for the topologies, in place of the schedule's")
+    support: Any = key("Source of candidate trees, by default search (trees needs support.files=)", MISSING)
+    reference: Any = key(
+        "Tree files of a reference posterior, for the KL divergence. data=ds1 to ds4 have one"
+    )
+    refine: str = key("Exact moves after importance sampling", "auto")
+    sampling: Sampling = group(
+        "Budgets and target errors after training, such as sampling.trees=5000", Sampling
+    )
+    threads: int | None = key(_THREADS)
+    device: str = key(_DEVICE, "cpu")
+    backend: str = key(_BACKEND, "auto")
+    tracker: str = key("Where curves are logged. W&B stays offline unless you are logged in", "wandb")
+
+
+@dataclass
+class OnRun:
+    """The keys of every command that works on a finished run."""
+
+    run: str | None = key("The folder of a finished run")
+    threads: int | None = key(_THREADS)
+    device: str = key(_DEVICE, "cpu")
+    backend: str = key(_BACKEND, "auto")
+    trust: str | None = key("The class of the run's flow, module.Class, if it is not part of vbpinf")
+
+
+@dataclass
+class Evaluate(OnRun):
+    """Draw more samples from a finished run, or estimate its marginal likelihood by stepping stone.
+
+        vbpinf evaluate run=genes-run draws=1000000
+        vbpinf evaluate run=genes-run method=stepping_stone
+
+    New files go to the run's evaluations/ folder, and its summary.json gains the best evidence.
+    """
+
+    method: str = key("What to run", "importance_sampling")
+    draws: int | None = key("Draws from the fit; by default as many as the run took")
+    trees: int | None = key("Posterior trees to keep; by default as many as the run kept")
+    split_error: float | None = key("Largest standard error of a split to aim for; by default the run's")
+    evidence_error: float | None = key("Standard error for stepping stone to aim for; by default the run's")
+    seed: int | None = key("By default a new one for each evaluation")
+    outgroup: Any = key(_OUTGROUP)
+    out: str | None = key("A new folder for the files. The run's own folder is then only read")
+
+
+@dataclass
+class Compare:
+    """Put many runs in one self-contained dashboard, and rank their models by evidence.
+
+    vbpinf compare runs=outputs
+    """
+
+    runs: Any = key("Run folders, or folders that hold them: a path, a glob or a list", "outputs")
+    out: str | None = key(
+        "An .html file or a folder; by default comparison.html in runs=, if that is one folder"
+    )
+
+
+SCHEMAS: dict[str, Any] = {"train": Train, "evaluate": Evaluate, "compare": Compare}
+GROUP_SCHEMAS = {"search": SearchSupport, "ufboot": UFBootSupport, "trees": TreesSupport}

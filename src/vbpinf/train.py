@@ -1,0 +1,32 @@
+"""`python -m vbpinf.train`: fit a posterior and write its files."""
+
+import sys
+from collections.abc import Sequence
+
+from vbpinf.cli.entry import Job, run_command
+
+
+def train(job: Job) -> None:
+    from vbpinf.cli.display import show_results
+    from vbpinf.runs.fitting import Fitting
+    from vbpinf.runs.folder import RunFolder
+    from vbpinf.runs.identity import is_finished
+
+    folder = RunFolder(job.config["out"])
+    if is_finished(job.config):
+        print(f"The run in {folder.path} has already finished, and was left as it is.", file=sys.stderr)
+    else:
+        fitting = Fitting(job.config, config_dir=job.config_dir)
+        print(
+            f"{'Continuing' if folder.checkpoint.exists() else 'Running'} in {folder.path}", file=sys.stderr
+        )
+        fitting.run(job.progress, job.group)
+    show_results(folder.read_summary(), folder.path)
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    return run_command("train", train, words)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
