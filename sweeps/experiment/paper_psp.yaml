@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - paper
+  - override /flow: psp
+  - _self_

@@ -1,0 +1,7 @@
+# @package _global_
+defaults:
+  - paper
+  - override /flow: realnvp
+  - _self_
+
+layers: 5
