@@ -74,4 +74,7 @@ def _rms_step(
             mean_square = kept * square[row, column] + single(1 - _DECAY) * slope * slope
             move = single(warm) * slope / (np.sqrt(mean_square) + single(_EPSILON))
             moved = weight[row, column] - row_size * min(max(move, single(-_CLIP)), single(_CLIP))
-            square[row, column], weight[row, column] = mean_square, min(max(moved, -bound[column]), bound[column])
+            square[row, column], weight[row, column] = (
+                mean_square,
+                min(max(moved, -bound[column]), bound[column]),
+            )

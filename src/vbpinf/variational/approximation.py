@@ -35,7 +35,9 @@ class Approximation(nn.Module):
         if not paper:
             self.sbn.set_counts(self.sbn.support_counts())
         start_seed = derive_seed(seed, "start values")
-        setup = FlowSetup(self.layout, flow.layers, paper, compiled, torch.Generator().manual_seed(start_seed))
+        setup = FlowSetup(
+            self.layout, flow.layers, paper, compiled, torch.Generator().manual_seed(start_seed)
+        )
         # A flow's ordinary layers start from the global generator: seed it, and put it back afterwards.
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(start_seed)
@@ -45,7 +47,9 @@ class Approximation(nn.Module):
     def topology_log_probs(self, children: Ints) -> Floats:
         """log Q(tree) of any topologies; minus infinity outside the support."""
         parts = np.array_split(children, -(-len(children) // _TREES_AT_ONCE))
-        return np.concatenate([self.sbn.log_prob(self.index.locate(part)).numpy(force=True) for part in parts])
+        return np.concatenate(
+            [self.sbn.log_prob(self.index.locate(part)).numpy(force=True) for part in parts]
+        )
 
     @torch.no_grad()
     def inherit(self, smaller: "Approximation") -> None:

@@ -34,4 +34,6 @@ class RowParameter(nn.Module):
         """The gradient that is `values` on the distinct `rows`, and zero elsewhere."""
         self.last_gradient_rows = len(rows)
         indices = torch.from_numpy(rows[None])
-        return torch.sparse_coo_tensor(indices, torch.from_numpy(values), self.weight.shape, check_invariants=False)
+        return torch.sparse_coo_tensor(
+            indices, torch.from_numpy(values), self.weight.shape, check_invariants=False
+        )

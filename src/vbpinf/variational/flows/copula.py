@@ -159,7 +159,9 @@ def _backward(
         for edge in range(n_edges):
             by_y, by_det = by_x[tree, edge], by_log_det[tree]
             by_x[tree, edge] = by_y * slopes[tree, edge, 0] + by_det * slopes[tree, edge, 1]
-            by_parameters[tree, edge, _LOGIT_SKEW] = by_y * slopes[tree, edge, 2] + by_det * slopes[tree, edge, 3]
+            by_parameters[tree, edge, _LOGIT_SKEW] = (
+                by_y * slopes[tree, edge, 2] + by_det * slopes[tree, edge, 3]
+            )
         for row in range(n_taxa - 2):
             edge, first, second = (n_taxa + row) % n_edges, children[tree, row, 0], children[tree, row, 1]
             by_parameters[tree, second, _SIBLING] = by_x[tree, second] * x[tree, first]

@@ -1,0 +1,34 @@
+"""KL(reference || Q) over topologies."""
+
+import numpy as np
+
+from vbpinf.trees.topology import WeightedTopologies
+from vbpinf.variational.approximation import Approximation
+
+# Q is zero outside its support; the published evaluation floors it here.
+_LOG_FLOOR = np.log(1e-40)
+
+
+def kl_to_reference(q: Approximation, reference: WeightedTopologies) -> tuple[float, float]:
+    """The divergence, and the share of the reference that lies outside Q's support."""
+    log_q = q.topology_log_probs(reference.children)
+    return _divergence(reference.weights, reference.weights, log_q), float(
+        reference.weights[np.isinf(log_q)].sum()
+    )
+
+
+def quick_kl_to_reference(q: Approximation, reference: WeightedTopologies, points: int = 1000) -> float:
+    """The same from a systematic sample of the light topologies, and all the heavy ones: for curves."""
+    heavy = reference.weights >= 1 / (10 * points)
+    shares, light = reference.weights * heavy, np.cumsum(reference.weights * ~heavy)
+    if light[-1] > 0:
+        np.add.at(
+            shares, np.searchsorted(light, (np.arange(points) + 0.5) / points * light[-1]), light[-1] / points
+        )
+    used = shares > 0
+    return _divergence(shares[used], reference.weights[used], q.topology_log_probs(reference.children[used]))
+
+
+def _divergence(shares: np.ndarray, probabilities: np.ndarray, log_q: np.ndarray) -> float:
+    used = shares > 0
+    return float(shares[used] @ (np.log(probabilities[used]) - np.maximum(log_q[used], _LOG_FLOOR)))

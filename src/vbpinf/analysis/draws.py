@@ -1,0 +1,71 @@
+"""Independent draws from a fit, each with its importance weight."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+import torch
+
+from vbpinf.model.joint import PhyloModel
+from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
+from vbpinf.numerics.streams import open_streams
+from vbpinf.support.index import Located
+from vbpinf.variational.approximation import Approximation
+
+_EDGES_PER_BATCH = 40_000
+
+
+@dataclass(frozen=True)
+class Draws:
+    """M trees with their `splits [M, 2N-3]` (numbered by the support), lengths and model parameters.
+
+    `log_weights` is log p(Y, draw) - log proposal(draw).
+    """
+
+    children: Ints
+    splits: Ints
+    lengths: Floats
+    parameters: Floats
+    log_likelihood: Floats
+    log_weights: Floats
+
+    def __len__(self) -> int:
+        return len(self.log_weights)
+
+    def __getitem__(self, which: Ints | Bools | slice) -> "Draws":
+        return Draws(*(getattr(self, field.name)[which] for field in fields(self)))
+
+
+def join(*parts: Draws) -> Draws:
+    return Draws(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Draws)))
+
+
+def stream_batches(n_taxa: int, seed: int, purpose: str, count: int, first: int = 0) -> Iterator[Words]:
+    """The streams of draws `first` to `first + count - 1`, a cache-sized batch at a time."""
+    size = min(max(_EDGES_PER_BATCH // (2 * n_taxa), 16), 1000)
+    for start in range(0, count, size):
+        yield open_streams(seed, purpose, min(size, count - start), first + start)
+
+
+@torch.no_grad()
+def complete(
+    q: Approximation, model: PhyloModel, trees: Located, log_q_tree: Floats, streams: Words
+) -> Draws:
+    """Draw the lengths and parameters of topologies that were proposed with log-probability `log_q_tree`."""
+    draw = q.branches.draw(q.layout.edges(trees), streams)
+    log_likelihood, log_prior = model.log_densities(trees.children, draw.log_lengths, draw.parameters)
+    log_weights = (log_likelihood + log_prior - draw.log_density).numpy(force=True) - log_q_tree
+    arrays = (
+        tensor.numpy(force=True) for tensor in (draw.log_lengths.exp(), draw.parameters, log_likelihood)
+    )
+    # A length that overflowed lies where the posterior has no mass.
+    return Draws(
+        trees.children, trees.splits, *arrays, np.nan_to_num(log_weights, nan=-np.inf, neginf=-np.inf)
+    )
+
+
+@torch.no_grad()
+def draw_from(q: Approximation, model: PhyloModel, streams: Words) -> Draws:
+    """One draw of Q from each stream."""
+    trees = q.sbn.sample(streams)
+    return complete(q, model, trees, q.sbn.log_prob(trees).numpy(force=True), streams)

@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from scipy.stats import kstest
+
+from vbpinf.numerics.streams import normals, open_streams, uniforms
+from vbpinf.numerics.threads import in_slices, using_threads
+
+
+def test_draws_have_the_right_distributions_and_are_uncorrelated():
+    streams = open_streams(0, "test", 20_000)
+    draws = normals(streams, 5)
+    assert kstest(draws.ravel(), "norm").pvalue > 0.001
+    assert kstest(uniforms(streams, 5).ravel(), "uniform").pvalue > 0.001
+    neighbours = np.hstack([draws[1:], draws[:-1]])
+    assert np.abs(np.corrcoef(neighbours.T) - np.eye(10)).max() < 0.03
+
+
+def test_a_stream_depends_on_seed_purpose_and_index_alone():
+    assert (open_streams(0, "a", 10)[4:] == open_streams(0, "a", 6, first=4)).all()
+    states = [open_streams(seed, purpose, 100) for seed in (0, 1) for purpose in "ab"]
+    assert len(np.unique(states)) == 400
+
+
+@pytest.mark.parametrize(("threads", "items"), [(1, 5), (3, 2), (3, 10)])
+def test_slices_cover_every_item_once(threads, items):
+    def visit(start, stop, visits):
+        visits[start:stop] += 1
+
+    visits = np.zeros(items)
+    with using_threads(threads):
+        in_slices(visit, items, visits)
+    assert (visits == 1).all()
