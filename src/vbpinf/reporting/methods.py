@@ -16,14 +16,14 @@ _REFERENCES = {
     "the ultrafast bootstrap approximation. Molecular Biology and Evolution 35:518–522.",
     "Jukes and Cantor 1969": "Jukes TH, Cantor CR (1969). Evolution of protein molecules. In Munro HN (ed.), "
     "Mammalian Protein Metabolism, vol. 3, 21–132. Academic Press.",
-    "Mnih and Rezende 2016": "Mnih A, Rezende DJ (2016). Variational inference for Monte Carlo objectives. "
-    "International Conference on Machine Learning.",
+    "Mnih and Rezende 2016": "Mnih A, Rezende DJ (2016). Variational inference for Monte Carlo "
+    "objectives. International Conference on Machine Learning.",
     "Rannala et al. 2012": "Rannala B, Zhu T, Yang Z (2012). Tail paradox, partial identifiability, and "
     "influential priors in Bayesian branch length inference. Molecular Biology and Evolution 29:325–335.",
     "Tavaré 1986": "Tavaré S (1986). Some probabilistic and statistical problems in the analysis of DNA "
     "sequences. Lectures on Mathematics in the Life Sciences 17:57–86.",
-    "Vehtari et al. 2024": "Vehtari A, Simpson D, Gelman A, Yao Y, Gabry J (2024). Pareto smoothed importance "
-    "sampling. Journal of Machine Learning Research 25(72):1–58.",
+    "Vehtari et al. 2024": "Vehtari A, Simpson D, Gelman A, Yao Y, Gabry J (2024). Pareto smoothed "
+    "importance sampling. Journal of Machine Learning Research 25(72):1–58.",
     "Xie et al. 2011": "Xie W, Lewis PO, Fan Y, Kuo L, Chen MH (2011). Improving marginal likelihood "
     "estimation for Bayesian phylogenetic model selection. Systematic Biology 60:150–160.",
     "Yang 1994": "Yang Z (1994). Maximum likelihood phylogenetic estimation from DNA sequences with variable "
@@ -103,10 +103,11 @@ def _family(facts: Row, settings: Row) -> str:
     growths = facts.get("refinement.support_growths")
     grown = f", extended in {_count(growths, 'round')} with trees that it had missed" if growths else ""
     name, layers = settings.get("flow.name", "custom"), settings.get("flow.layers")
+    flow = _FLOWS.get(name, f"the {name} flow")
     depth = f" with {_count(layers, 'layer')}" if layers else ""
     return (
-        "Topologies were approximated by a subsplit Bayesian network (Zhang and Matsen 2018) built on candidate "
-        f"trees {source}{grown}, and branch lengths by {_FLOWS.get(name, f'the {name} flow')}{depth}."
+        "Topologies were approximated by a subsplit Bayesian network (Zhang and Matsen 2018) built on "
+        f"candidate trees {source}{grown}, and branch lengths by {flow}{depth}."
     )
 
 
@@ -115,9 +116,9 @@ def _training(facts: Row, settings: Row) -> str:
     particles = settings.get("particles") or settings.get("schedule.particles")
     anneal = settings.get("anneal.name", "none")
     return (
-        f"The approximation was trained for {_count(facts['steps'], 'step')} of {_count(particles, 'particle')} "
-        f"by {_ESTIMATORS.get(str(estimator), estimator)}, with {'no' if anneal == 'none' else anneal} annealing "
-        f"and random seed {settings.get('seed')}."
+        f"The approximation was trained for {_count(facts['steps'], 'step')} of "
+        f"{_count(particles, 'particle')} by {_ESTIMATORS.get(str(estimator), estimator)}, with "
+        f"{'no' if anneal == 'none' else anneal} annealing and random seed {settings.get('seed')}."
     )
 
 
@@ -125,8 +126,8 @@ def _estimates(facts: Row, n_trees: int) -> str:
     weighting = "Pareto-smoothed importance sampling (Vehtari et al. 2024)"
     if facts.get("refinement.path") == "exact_sweeps":
         source = (
-            f"Markov chain Monte Carlo, in chains of {_count(facts.get('refinement.sweeps'), 'sweep')} over the "
-            f"tree that started from draws resampled by {weighting}"
+            f"Markov chain Monte Carlo, in chains of {_count(facts.get('refinement.sweeps'), 'sweep')} "
+            f"over the tree that started from draws resampled by {weighting}"
         )
     else:
         source = (
@@ -134,8 +135,8 @@ def _estimates(facts: Row, n_trees: int) -> str:
             f"{number(facts.get('ess_fraction'), '.1%')}, Pareto k {number(facts.get('pareto_k'))})"
         )
     return (
-        f"Posterior probabilities, the majority-rule consensus tree and {_count(n_trees, 'posterior tree')} came "
-        f"from {source}; the largest Monte Carlo standard error of a split's probability was "
+        f"Posterior probabilities, the majority-rule consensus tree and {_count(n_trees, 'posterior tree')} "
+        f"came from {source}; the largest Monte Carlo standard error of a split's probability was "
         f"{number(facts.get('largest_split_error'), '.3f')}."
     )
 

@@ -26,7 +26,7 @@ def number(value: Any, spec: str = ".2f") -> str:
 
 def error(value: Any) -> str:
     """A standard error, with enough decimals not to read as zero."""
-    return number(value, ".3f" if isinstance(value, float) and value < 0.1 else ".2f")
+    return number(value, ".1g" if isinstance(value, float) and value < 0.01 else ".2f")
 
 
 @functools.cache

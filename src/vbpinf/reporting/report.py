@@ -19,6 +19,7 @@ from vbpinf.trees.splits import edge_clades
 
 _MOST_TOPOLOGIES = 10
 _MOST_SPLITS = 30
+_LARGEST_CREDIBLE_SET = 1000
 _UNLIKELY = 0.05
 
 
@@ -74,8 +75,8 @@ def _topology_rows(results: Results, outgroup: Sequence[int]) -> list[Row]:
 
 
 def _credible_size(results: Results) -> int | None:
-    """The number of topologies in the 95% credible set, if the listed ones reach that far."""
-    reached = np.flatnonzero(results.topologies.weights.cumsum() >= 0.95)
+    """The size of the 95% credible set, unless it is too large to have been sampled well."""
+    reached = np.flatnonzero(results.topologies.weights[:_LARGEST_CREDIBLE_SET].cumsum() >= 0.95)
     return int(reached[0]) + 1 if len(reached) else None
 
 

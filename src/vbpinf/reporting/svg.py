@@ -1,6 +1,6 @@
 """SVG elements whose text and attributes are always escaped.
 
-Figures are written directly: importing a plotting library would take longer than writing all of a run's files.
+Figures are written directly: importing a plotting library takes longer than writing all of a run's files.
 """
 
 import base64

@@ -56,18 +56,23 @@ def _rows(tree: Consensus, children: list[list[int]]) -> Floats:
 
 
 def _supports(tree: Consensus, x: Floats, y: Floats, font_size: int) -> Iterator[Markup]:
-    """Each value sits on the side of its branch that faces away from the parent, where no line runs."""
+    """A value sits beside its branch, away from the parent unless another value is already there."""
+    width = 2.05 * font_size
+    corners = np.full((tree.top, 2), np.inf)
     # The two edges at the root are one split, shown once, and not at all if it is a taxon's own.
     repeated = np.flatnonzero(tree.parent == tree.top)[-1]
     for node in range(tree.n_taxa, tree.top):
         if node == repeated:
             continue
-        shift = -3 if y[node] <= y[tree.parent[node]] else font_size + 1
-        colour = MUTED if round(tree.support[node], 2) >= WELL_SUPPORTED else ALERT
+        shifts = (-3, font_size + 1) if y[node] <= y[tree.parent[node]] else (font_size + 1, -3)
+        places = [(x[node] - 2, y[node] + shift) for shift in shifts]
+        right, base = min(places, key=lambda place: (abs(corners - place) < (width, font_size)).all(1).sum())
+        corners[node] = right, base
+        height = 0.8 * font_size
+        yield element("rect", x=right - width, y=base - height, width=width, height=height + 1, fill="white")
+        colour = MUTED if tree.support[node] >= WELL_SUPPORTED else ALERT
         label = f"{tree.support[node]:.2f}"
-        yield text(
-            label, x[node] - 3, y[node] + shift, "end", font_size=font_size, fill=colour, class_="support"
-        )
+        yield text(label, right, base, "end", font_size=font_size, fill=colour, class_="support")
 
 
 def _scale_bar(extent: float, scale: float, y: float) -> Iterator[Markup]:

@@ -19,7 +19,7 @@ _FINALS = ("elbo", "bound_10", "log_marginal_likelihood", "log_marginal_likeliho
 
 
 def build_workspace(entity: str, project: str = DEFAULT_PROJECT) -> Any:
-    """Figures 2 and 3 and Tables 1 and 2 of Zhang (2020), over the keys that the tracker logs. Not yet saved."""
+    """Figures 2 and 3 and Tables 1 and 2 of Zhang (2020), over the tracker's keys. Not yet saved."""
     try:
         import wandb_workspaces.reports.v2 as panels
         import wandb_workspaces.workspaces as workspaces

@@ -1,5 +1,6 @@
 """Short names for models and methods, which spell out only the settings that tell them apart."""
 
+import re
 from collections.abc import Callable, Sequence
 
 from vbpinf.reporting.comparison.records import MODEL_GROUPS, Run, group_by
@@ -63,7 +64,11 @@ def _label(
             )
         details = [f"{key.removesuffix('.name')}={own[key]}" for key in sorted(keys - set(in_title))]
         labelled.setdefault(" ".join([title(own), *details]), []).append(run)
-    return dict(sorted(labelled.items()))
+    return {label: labelled[label] for label in sorted(labelled, key=_numbers_in_order)}
+
+
+def _numbers_in_order(label: str) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), label)
 
 
 def _differences(own: Row, other: Row) -> set[str]:

@@ -1,7 +1,7 @@
-"""Tables 1 and 2 of Zhang (2020), "Improved Variational Bayesian Phylogenetic Inference with Normalizing Flows".
+"""Tables 1 and 2 of the paper, which hold under JC69, Exp(10) lengths and a uniform topology prior.
 
-They hold under JC69, Exp(10) lengths and a uniform topology prior. SS is MrBayes's stepping stone, which that
-paper quotes from Zhang and Matsen (2019).
+Zhang (2020), "Improved Variational Bayesian Phylogenetic Inference with Normalizing Flows". SS is MrBayes's
+stepping stone, which that paper quotes from Zhang and Matsen (2019).
 """
 
 SOURCE = "Zhang (2020)"
