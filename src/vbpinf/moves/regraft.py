@@ -1,0 +1,138 @@
+"""Subtree prune and regraft (SPR) as a Gibbs step over every place that the subtree can reach.
+
+Let l(e) be the tempered log likelihood with the subtree at a uniformly drawn point of edge e; on its own
+edge that point is where it was. Draw a floor, l(own) - DEPTH * Exp(1), and close each node by chance. The
+*basin* is the set of edges connected to the subtree's own through open nodes and edges above the floor. It
+is the same from each of its members, so drawing one from the conditional given the floor,
+
+    length(e) * prior(e) * exp(l(e) * (1 - 1 / DEPTH)),
+
+is exact. A well-placed subtree costs four evaluations, one in a polytomy crosses it in a single move, and a
+misplaced one looks far.
+"""
+
+import math
+
+from vbpinf.moves.edge_moves import Target, draw, point
+from vbpinf.moves.partials import SPARE_ROWS, Partials, Rates, edge_log_likelihood, join, load_edge
+from vbpinf.moves.planar import PlanarTree, beyond, graft, is_taxon, length_between, redirect
+from vbpinf.numerics.arrays import Words
+from vbpinf.numerics.jit import helper
+
+_DEPTH = 6.0
+_OPEN_SHARE = 0.85
+# A larger basin is given up, as it would be from any of its members. That bounds the time and the scratch.
+_LARGEST_BASIN = SPARE_ROWS - 2
+
+
+@helper
+def regraft(
+    tree: PlanarTree,
+    partials: Partials,
+    rates: Rates | None,
+    target: Target,
+    stream: Words,
+    stem: int,
+    joint: int,
+    current: float,
+) -> float:
+    """Move the subtree at `stem` with `joint` and the cursor. Returns the log likelihood, once `current`."""
+    one, other = beyond(tree, joint, stem)
+    to_one, to_other = length_between(tree, joint, one), length_between(tree, joint, other)
+    redirect(tree, one, joint, other, to_one + to_other)
+    redirect(tree, other, joint, one, to_one + to_other)
+    far, share, current = _choose_place(tree, partials, rates, target, stream, stem, joint, current)
+    if far < 0:
+        redirect(tree, one, other, joint, to_one)
+        redirect(tree, other, one, joint, to_other)
+        return current
+
+    path, towards = tree.notes[0], tree.notes[1]
+    steps, path[0] = 0, far
+    while path[steps] != one and path[steps] != other:
+        path[steps + 1] = towards[path[steps]]
+        steps += 1
+    for step in range(steps, 0, -1):
+        point(tree, partials, rates, path[step], path[step - 1])
+    # The cyclic order at the joint is part of the state, and both orders must be equally likely.
+    if draw(stream) < 0.5:
+        graft(tree, joint, stem, towards[far], far, share)
+    else:
+        graft(tree, joint, stem, far, towards[far], 1.0 - share)
+    point(tree, partials, rates, joint, stem)
+    return current
+
+
+@helper
+def _choose_place(
+    tree: PlanarTree,
+    partials: Partials,
+    rates: Rates | None,
+    target: Target,
+    stream: Words,
+    stem: int,
+    joint: int,
+    current: float,
+) -> tuple[int, float, float]:
+    """Search the pruned tree depth first, and draw a place from the basin.
+
+    Returns the far node of its edge (-1 to stay), the share of the way to it, and the log likelihood there.
+    `notes[1]` then leads from that node back to where the subtree was.
+    """
+    stack, towards, depths = tree.notes[0], tree.notes[1], tree.notes[2]
+    one, other = beyond(tree, joint, stem)
+    towards[one], towards[other] = other, one
+    depths[one] = depths[other] = 0
+    height = _open(tree, stream, other, _open(tree, stream, one, depths[one]))
+
+    floor = target.beta * current + _DEPTH * math.log(draw(stream))
+    length = length_between(tree, one, other)
+    best = _noisy_log_weight(target, stream, current, length, length_between(tree, joint, one) / length)
+    stay = chosen = (-1, 0.0, current)
+    trial, members = len(tree.neighbours), 1
+    while height:
+        height -= 1
+        far = stack[height]
+        near = towards[far]
+        left, right = beyond(tree, near, far)
+        back, aside = (left, right) if left == towards[near] else (right, left)
+        # Spare row `trial + d` holds the partial that looks outwards from depth d.
+        outer = trial + depths[far]
+        behind = outer - 1 if depths[near] else back
+        to_back, to_aside = length_between(tree, near, back), length_between(tree, near, aside)
+        join(partials, rates, outer, behind, to_back, aside, to_aside)
+
+        length, share = length_between(tree, near, far), draw(stream)
+        join(partials, rates, trial, outer, share * length, far, (1.0 - share) * length)
+        proposed = load_edge(partials, rates, stem, trial)
+        proposed += edge_log_likelihood(partials, rates, length_between(tree, joint, stem))
+        if target.beta * proposed > floor:
+            members += 1
+            if members > _LARGEST_BASIN:
+                return stay
+            weight = _noisy_log_weight(target, stream, proposed, length, share)
+            if weight > best:
+                best, chosen = weight, (far, share, proposed)
+            height = _open(tree, stream, far, height)
+    return chosen
+
+
+@helper
+def _open(tree: PlanarTree, stream: Words, node: int, height: int) -> int:
+    """Stack the edges beyond `node`, unless it is a taxon or closed, and return the stack's height."""
+    if is_taxon(tree, node) or draw(stream) > _OPEN_SHARE:
+        return height
+    stack, towards, depths = tree.notes[0], tree.notes[1], tree.notes[2]
+    for child in beyond(tree, node, towards[node]):
+        stack[height], towards[child], depths[child] = child, node, depths[node] + 1
+        height += 1
+    return height
+
+
+@helper
+def _noisy_log_weight(target: Target, stream: Words, log_likelihood: float, length: float, share: float) -> float:
+    """A place's log weight plus Gumbel noise, so that the largest is a draw in proportion to the weights."""
+    weight = (1.0 - 1.0 / _DEPTH) * target.beta * log_likelihood + math.log(length / -math.log(draw(stream)))
+    if target.edge_power != 0.0:
+        weight += target.edge_power * math.log(share * (1.0 - share) * length)
+    return weight
