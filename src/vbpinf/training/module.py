@@ -60,6 +60,9 @@ class VbpiModule(pl.LightningModule):
         """Everything but the parameters that the next step depends on."""
         return {"optimizer": self.optimizer.export(), "skips": [self.skipped_steps, self._skips_in_a_row]}
 
+    def transfer_batch_to_device(self, batch: range, device: torch.device, dataloader_idx: int) -> range:
+        return batch
+
     def training_step(self, batch: range, batch_index: int) -> dict[str, Any]:
         """Take the batch's steps. Returns the unannealed log weights of those that were not skipped."""
         particles = self.plan.particles
