@@ -37,7 +37,7 @@ def parse_tree(text: str, taxa: Sequence[str]) -> tuple[Ints, Floats]:
 
     The two edges at a root become one, and a polytomy is resolved with edges of length zero.
     """
-    with faults_in("The tree"):
+    with faults_in("Newick text"):
         trees = trees_in(plain_lines(text))
         if len(trees) > 1:
             raise Fault(f"one tree is needed, and the text holds {len(trees)}.")

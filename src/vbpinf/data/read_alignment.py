@@ -12,19 +12,18 @@ from vbpinf.data.formats.rows import Reading, numbered_lines, without_spaces
 from vbpinf.data.text import line_at, read_text
 from vbpinf.data.tokens import NEXUS_START
 
-# How the first line of each format begins. Before a FASTA header, a count or a program's name is a title.
-_FORMATS: dict[str, Callable[[str], Reading]] = {
+_Reader = Callable[[str], Reading]
+
+# How the first line of each format begins. Before a FASTA header, a pair of counts is only a title.
+_FORMATS: dict[str, _Reader] = {
     ">": fasta.read_fasta,
     NEXUS_START: nexus.read_nexus,
     r"#\s?stockholm\s+1": stockholm.read_stockholm,
-    r"(clustal|muscle|probcons|msaprobs|kalign).*+(?!\s*>)": clustal.read_clustal,
     phylip.HEADER + r"(?!\s*>)": phylip.read_phylip,
 }
-_FIRST_LINE = re.compile(
-    r"^[^\S\n]*+(?:" + "|".join(f"(?P<format{n}>{start})" for n, start in enumerate(_FORMATS)) + ")",
-    re.IGNORECASE | re.MULTILINE,
-)
-_LONGEST_PREAMBLE = 2**20
+# An aligner's name can also be the title of another format, so it counts only when none is found.
+_LAST_RESORT: dict[str, _Reader] = {"clustal|muscle|probcons|msaprobs|kalign": clustal.read_clustal}
+_LONGEST_TITLE = 2**18
 
 
 def read_alignment(path: str | os.PathLike[str]) -> Alignment:
@@ -45,23 +44,32 @@ def read_alignment(path: str | os.PathLike[str]) -> Alignment:
 
 
 def _read(text: str) -> Reading:
-    start = _FIRST_LINE.search(text, 0, _LONGEST_PREAMBLE)
-    if start is None or text.lstrip().startswith("@"):  # A line of FASTQ qualities may begin with >.
-        first = text.lstrip()
+    first = text.lstrip()
+    found = _first_format(text, _FORMATS) or _first_format(text, _LAST_RESORT)
+    if found is None or first.startswith("@"):  # A line of FASTQ qualities may begin with >.
         raise Fault(
-            f"this is not a FASTA, PHYLIP, NEXUS, Clustal or Stockholm alignment: it begins with "
+            "this is not a FASTA, PHYLIP, NEXUS, Clustal or Stockholm alignment: it begins with "
             f"{shown(first[:80].splitlines()[0])}.",
             line_at(text, len(text) - len(first)),
         )
-    preamble = text[: start.start()]
-    _check_title(preamble)
-    read = next(read for n, read in enumerate(_FORMATS.values()) if start[f"format{n}"] is not None)
-    return read("\n" * preamble.count("\n") + text[start.start() :])
+    start, read = found
+    _check_title(text[:start])
+    return read("\n" * text.count("\n", 0, start) + text[start:])
 
 
-def _check_title(preamble: str) -> None:
+def _first_format(text: str, formats: dict[str, _Reader]) -> tuple[int, _Reader] | None:
+    head = text[:_LONGEST_TITLE]
+    starts = {
+        match.start(): read
+        for opening, read in formats.items()
+        if (match := re.search(rf"^[^\S\n]*+(?:{opening})", head, re.IGNORECASE | re.MULTILINE))
+    }
+    return (min(starts), starts[min(starts)]) if starts else None
+
+
+def _check_title(title: str) -> None:
     """A title or comments may come first, but skipping a sequence would lose a taxon."""
-    for number, line in numbered_lines(preamble):
+    for number, line in numbered_lines(title):
         if line.lstrip()[0] in ";#[":
             continue
         symbols = without_spaces(line).strip("-")

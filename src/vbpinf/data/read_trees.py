@@ -12,6 +12,7 @@ from vbpinf.data.faults import Fault, faults_in
 from vbpinf.data.newick import TreeFault, parse_topologies
 from vbpinf.data.taxon_labels import TaxonLabels
 from vbpinf.data.text import local_path, read_text
+from vbpinf.data.tree_cache import remembered
 from vbpinf.data.tree_files import Translation, WrittenTree, trees_in
 from vbpinf.errors import VbpinfError
 from vbpinf.numerics.arrays import Ints
@@ -37,6 +38,10 @@ def expand_paths(paths: Paths) -> list[Path]:
 def read_topologies(paths: Paths, taxa: Sequence[str]) -> WeightedTopologies:
     """The distinct unrooted topologies in some files. Each file has the same weight, and all sum to one."""
     files = expand_paths(paths)
+    return remembered(lambda: _read_files(files, taxa), files, taxa)
+
+
+def _read_files(files: list[Path], taxa: Sequence[str]) -> WeightedTopologies:
     parsed = _ParsedTrees(taxa)
     rows, weights = [], []
     for file in files:

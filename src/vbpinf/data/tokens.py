@@ -16,7 +16,7 @@ from vbpinf.data.text import line_at
 _QUOTED = "\x01"
 WEIGHT = "\x02"
 
-NEXUS_START = r"#\s?nexus|begin\s+(?:taxa|data|characters|trees)\s*;"
+NEXUS_START = r"#\s?nexus(?=\s*(?:\[|begin|\Z))|begin\s+(?:taxa|data|characters|trees)\s*;"
 
 
 def _comment_pattern() -> str:

@@ -65,9 +65,7 @@ def _nexus_trees(masked: str) -> Iterator[WrittenTree]:
 
 
 def _cut_short(text: str) -> bool:
-    if "(" in text:
-        return text.count("(") > text.count(")")
-    return text.count("\n") <= 1 and not text.strip().isdigit()
+    return ")" not in text or text.count("(") > text.count(")")
 
 
 def _after_name(command: Command) -> str:

@@ -9,7 +9,7 @@ from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.trees.topology import WeightedTopologies
 
 # MrBayes reads no quotes, so every name that it accepts is written bare.
-_PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.|-]*")
+_PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]*")
 
 
 def quote_name(name: str) -> str:

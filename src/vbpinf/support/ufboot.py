@@ -43,7 +43,7 @@ def ufboot_topologies(
     """
     if runs < 1 or replicates < _FEWEST_REPLICATES:
         raise VbpinfError(
-            f"IQ-TREE needs support.runs of at least 1 and support.replicates of at least {_FEWEST_REPLICATES}."
+            f"support.runs must be at least 1, and support.replicates at least {_FEWEST_REPLICATES}."
         )
     program = find_iqtree()
     # IQ-TREE rewrites most punctuation in a name, so it sees only these.

@@ -43,14 +43,8 @@ def read_phylip(text: str) -> Reading:
                 "the file holds more than one alignment. Save each in a file of its own.", line.number
             )
 
-    def misfit(rows: list[Row]) -> tuple[int, int, int]:
-        foreign = [len(foreign_symbols(row.sequence).replace(_MATCH, "")) for row in rows]
-        faulty = sum(len(row.sequence) != n_sites or not row.name for row in rows) + sum(map(bool, foreign))
-        repeats = len(rows) - len({row.name for row in rows})
-        return faulty + abs(len(rows) - n_taxa), sum(foreign), repeats
-
     readings = _distinct(_readings(lines, n_taxa, n_sites, options.upper().split()))
-    misfits = [misfit(rows) for rows in readings]
+    misfits = [_misfit(rows, n_taxa, n_sites) for rows in readings]
     fitting = [rows for rows, faults in zip(readings, misfits, strict=True) if not any(faults)]
     if len(fitting) > 1:
         raise _ambiguity(*fitting[:2])
@@ -66,6 +60,15 @@ def _readings(lines: list[_Line], n_taxa: int, n_sites: int, options: list[str])
             yield from _interleaved(lines, n_taxa, cut)
         if "I" not in options or "S" in options or len(lines) < 2 * n_taxa:
             yield _sequential(lines, n_sites, cut)
+
+
+def _misfit(rows: list[Row], n_taxa: int, n_sites: int) -> tuple[int, ...]:
+    """How far a reading is from a sound alignment, gravest first. All zeros if it is one."""
+    foreign = [len(foreign_symbols(row.sequence).replace(_MATCH, "")) for row in rows]
+    complete = sum(bool(row.name) and len(row.sequence) == n_sites for row in rows)
+    clean = sum(bool(row.sequence) and not count for row, count in zip(rows, foreign, strict=True))
+    lacking = max(n_taxa - complete, 0) + max(n_taxa - clean, 0)
+    return lacking, abs(len(rows) - n_taxa), sum(foreign), len(rows) - len({row.name for row in rows})
 
 
 def _distinct(readings: Iterator[list[Row]]) -> list[list[Row]]:

@@ -1,0 +1,88 @@
+"""Show that reading time grows linearly in sites, taxa and trees: `python benchmarks/reading.py`."""
+
+import os
+import tempfile
+import time
+import timeit
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from vbpinf.data.read_alignment import read_alignment
+from vbpinf.data.read_trees import read_topologies
+from vbpinf.data.write_trees import format_nexus_trees
+from vbpinf.trees.generate import random_topologies
+
+WIDTH = 60
+HEADERS = {
+    "FASTA": "",
+    "PHYLIP": "{taxa} {sites}\n",
+    "NEXUS": "#NEXUS\nbegin data; dimensions ntax={taxa} nchar={sites}; format interleave; matrix\n",
+    "Clustal": "CLUSTAL W\n\n",
+    "Stockholm": "# STOCKHOLM 1.0\n",
+}
+FOOTERS = {"NEXUS": ";\nend;\n", "Stockholm": "//\n"}
+
+
+def names(n_taxa: int) -> list[str]:
+    return [f"taxon_{index}" for index in range(n_taxa)]
+
+
+def alignment_reader(form: str, path: Path, taxa: int, sites: int) -> Callable[[], object]:
+    """FASTA is wrapped, and the others are interleaved."""
+    letters = np.random.default_rng(0).choice(np.frombuffer(b"ACGT-", np.uint8), (taxa, sites))
+    rows = {name: row.tobytes().decode() for name, row in zip(names(taxa), letters, strict=True)}
+    starts = range(0, sites, WIDTH)
+    if form == "FASTA":
+        lines = [
+            f">{name}\n" * (at == 0) + row[at : at + WIDTH] for name, row in rows.items() for at in starts
+        ]
+    else:
+        lines = [
+            f"{name} " * (at == 0 or form != "PHYLIP") + row[at : at + WIDTH]
+            for at in starts
+            for name, row in rows.items()
+        ]
+    header = HEADERS[form].format(taxa=taxa, sites=sites)
+    path.write_text(header + "\n".join(lines) + "\n" + FOOTERS.get(form, ""), encoding="utf-8")
+    return partial(read_alignment, path)
+
+
+def tree_reader(path: Path, taxa: int, trees: int) -> Callable[[], object]:
+    """Distinct topologies with lengths, as in MrBayes's .t file."""
+    generator = np.random.default_rng(0)
+    lengths = generator.exponential(0.1, (trees, 2 * taxa - 3))
+    text = format_nexus_trees(random_topologies(taxa, trees, generator), names(taxa), lengths)
+    path.write_text(text, encoding="utf-8")
+    return partial(read_topologies, path, names(taxa))
+
+
+def report(title: str, prepare: Callable[..., Callable[[], object]], **sizes: int) -> None:
+    """A row for each size: the best CPU time of three, as given and with that size ten times larger."""
+
+    def seconds(**larger: int) -> float:
+        return min(timeit.repeat(prepare(**sizes | larger), timer=time.process_time, number=1, repeat=3))
+
+    base = seconds()
+    described = ", ".join(f"{size:,} {key}" for key, size in sizes.items())
+    for key, size in sizes.items():
+        grown = seconds(**{key: 10 * size})
+        print(
+            f"| {title} | {described} | {base:.3f} | {key} | {grown:.3f} | {grown / base:.1f} |", flush=True
+        )
+
+
+def main() -> None:
+    print("| Format | Size | Seconds | Ten times the | Seconds | Ratio |\n|---|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "input"
+        os.environ["VBPINF_CACHE"] = str(path)  # A file cannot hold a cache, so every reading parses.
+        for form in HEADERS:
+            report(form, partial(alignment_reader, form, path), taxa=100, sites=10_000)
+        report("NEXUS trees", partial(tree_reader, path), taxa=100, trees=1000)
+
+
+if __name__ == "__main__":
+    main()
