@@ -35,7 +35,7 @@ class LazyAdam(RowOptimizer):
         super().__init__(modules, factors, compiled)
         steps = np.arange(1, len(factors) + 1)
         sizes = factors / (1 - _BETA1**steps)
-        # Row t - 1 holds step t's terms of A and B, and `_tails[t]` their discounted sums over all later steps.
+        # Row t - 1 holds step t's terms of A and B, and `_tails[t]` their discounted sums over later steps.
         self._terms = np.column_stack([sizes * np.sqrt(1 - _BETA2**steps), sizes])
         self._tails = np.zeros((len(factors) + 1, 2))
         _sum_tails(self._terms, self._tails)

@@ -1,15 +1,21 @@
-"""The optimiser for a plan, and the gradient of the continuous part of Q."""
+"""The optimiser for a plan, and a step's particles with their gradient by autograd."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from vbpinf.numerics.arrays import Floats
+from vbpinf.model.joint import PhyloModel
+from vbpinf.numerics.arrays import Floats, Words
 from vbpinf.training.adam import LazyAdam
 from vbpinf.training.optimizer import RowOptimizer
 from vbpinf.training.plan import Plan
 from vbpinf.training.rms import SparseRms
+from vbpinf.variational.approximation import Approximation
 from vbpinf.variational.branches import BranchDraw, Branches
 from vbpinf.variational.sbn import SBN
+from vbpinf.variational.sparse import RowGradient
 
 
 def make_optimizer(plan: Plan, branches: Branches, sbn: SBN | None, compiled: bool) -> RowOptimizer:
@@ -24,6 +30,43 @@ def make_optimizer(plan: Plan, branches: Branches, sbn: SBN | None, compiled: bo
     ]
     optimizer = LazyAdam if plan.paper else SparseRms
     return optimizer([pair for pair in modules if pair[0] is not None], plan.step_size_factors, compiled)
+
+
+class Particles(NamedTuple):
+    """K draws. `log_prior_ratio` is log prior - log Q, so a log weight is that plus the log-likelihood.
+
+    `backward(beta, shares, signal)` finds the gradient of minus the sum of `shares` times the annealed log
+    weights for the branches, and of minus `signal` times log Q(tree) for the SBN. It returns the gradients
+    that it did not leave in `grad`.
+    """
+
+    log_likelihood: Floats
+    log_prior_ratio: Floats
+    backward: Callable[[float, Floats, Floats], dict[nn.Module, RowGradient]]
+
+
+class AutogradParticles:
+    """Draws a particle from each stream, on any device and with any flow."""
+
+    def __init__(self, q: Approximation, model: PhyloModel, with_score: bool) -> None:
+        self.q, self.model, self.with_score = q, model, with_score
+
+    def __call__(self, streams: Words) -> Particles:
+        trees = self.q.sbn.sample(streams)
+        log_q_tree = self.q.sbn.log_prob(trees)
+        draw = self.q.branches.draw(self.q.layout.edges(trees), streams, self.with_score)
+        log_likelihood, log_prior = self.model.log_densities(
+            trees.children, draw.log_lengths, draw.parameters
+        )
+
+        def backward(beta: float, shares: Floats, signal: Floats) -> dict[nn.Module, RowGradient]:
+            terms = branch_loss_terms(draw, log_likelihood, log_prior, beta, shares)
+            terms.append((log_q_tree, torch.from_numpy(-signal).to(log_q_tree.device)))
+            torch.autograd.backward([value for value, _ in terms], [gradient for _, gradient in terms])
+            return {}
+
+        log_prior_ratio = log_prior - log_q_tree - draw.log_density
+        return Particles(log_likelihood.numpy(force=True), log_prior_ratio.numpy(force=True), backward)
 
 
 def branch_loss_terms(

@@ -1,5 +1,6 @@
 """The LightningModule: one training step of VBPI-NF (Zhang 2020, algorithm 1)."""
 
+import math
 from typing import Any
 
 import lightning.pytorch as pl
@@ -11,7 +12,8 @@ from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Floats, Words
 from vbpinf.numerics.streams import open_streams
 from vbpinf.training.estimators import ESTIMATORS, normalised
-from vbpinf.training.gradients import branch_loss_terms, make_optimizer
+from vbpinf.training.fused import FusedParticles
+from vbpinf.training.gradients import AutogradParticles, make_optimizer
 from vbpinf.training.optimizer import RowOptimizer
 from vbpinf.training.plan import Plan
 from vbpinf.variational.approximation import Approximation
@@ -44,6 +46,8 @@ class VbpiModule(pl.LightningModule):
         # In a tuple, so that its parts are not registered a second time.
         self._whole = (approximation,)
         self.plan, self.resumed = plan, resumed
+        drawer = FusedParticles if FusedParticles.fits(approximation) else AutogradParticles
+        self._draw_particles = drawer(approximation, model, with_score=not plan.paper)
         self.skipped_steps, self._skips_in_a_row = resumed["skips"] if resumed else (0, 0)
 
     @property
@@ -77,31 +81,20 @@ class VbpiModule(pl.LightningModule):
 
     def _step(self, step: int, streams: Words) -> Floats | None:
         beta = float(self.plan.inverse_temperatures[step])
-        trees = self.sbn.sample(streams)
-        log_q_tree = self.sbn.log_prob(trees)
-        edges = self.approximation.layout.edges(trees)
-        draw = self.approximation.branches.draw(edges, streams, with_score=not self.plan.paper)
-        log_likelihood, log_prior = self.likelihood.log_densities(
-            trees.children, draw.log_lengths, draw.parameters
-        )
-
-        likelihood, prior, tree, branches = (
-            term.numpy(force=True) for term in (log_likelihood, log_prior, log_q_tree, draw.log_density)
-        )
-        with np.errstate(invalid="ignore"):
-            log_weights = beta * likelihood + prior - tree - branches
-        if np.isfinite(log_weights).all():
-            shares = normalised(log_weights)
-            if not self.plan.paper:
-                # Halfway to the ELBO's weights, so that poor draws are mended too and not just ignored.
-                shares = (shares + 1 / len(shares)) / 2
-            terms = branch_loss_terms(draw, log_likelihood, log_prior, beta, shares)
-            signal = ESTIMATORS[self.plan.estimator](log_weights)
-            terms.append((log_q_tree, torch.from_numpy(-signal).to(log_q_tree.device)))
-            torch.autograd.backward(*zip(*terms, strict=True))
-        if self.optimizer.descend():
-            self._skips_in_a_row = 0
-            return log_weights + (1 - beta) * likelihood
+        with np.errstate(all="ignore"):
+            particles = self._draw_particles(streams)
+            log_weights = beta * particles.log_likelihood + particles.log_prior_ratio
+            gradients = None
+            if math.isfinite(log_weights.sum()):
+                shares = normalised(log_weights)
+                if not self.plan.paper:
+                    # Halfway to the ELBO's weights, so that poor draws are mended too and not just ignored.
+                    shares = (shares + 1 / len(shares)) / 2
+                gradients = particles.backward(beta, shares, ESTIMATORS[self.plan.estimator](log_weights))
+            if self.optimizer.descend(gradients):
+                if self._skips_in_a_row:
+                    self._skips_in_a_row = 0
+                return particles.log_likelihood + particles.log_prior_ratio
         self._count_skip(step)
         return None
 
@@ -110,7 +103,7 @@ class VbpiModule(pl.LightningModule):
         self._skips_in_a_row += 1
         if self._skips_in_a_row >= _MOST_SKIPS_IN_A_ROW:
             raise VbpinfError(
-                f"Training diverged: {_MOST_SKIPS_IN_A_ROW} steps in a row, up to step {step + 1}, gave numbers "
-                "that are not finite. Start a new run with smaller step sizes "
+                f"Training diverged: {_MOST_SKIPS_IN_A_ROW} steps in a row, up to step {step + 1}, gave "
+                "numbers that are not finite. Start a new run with smaller step sizes "
                 "(schedule.length_step_size, flow.step_size) or fewer layers."
             )

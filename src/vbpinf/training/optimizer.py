@@ -1,6 +1,6 @@
 """What the two optimisers share: they move only the rows that have a gradient."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from vbpinf.numerics.arrays import Floats, Ints
-from vbpinf.variational.sparse import RowParameter
+from vbpinf.variational.sparse import RowGradient, RowParameter
 
 
 class Rows:
@@ -29,7 +29,7 @@ class Rows:
         self.arrays: dict[str, Any] = {name: self._view(tensor) for name, tensor in self.tensors.items()}
 
     def add_state(self, moments: Iterable[str]) -> dict[str, Tensor]:
-        """Zeros for each named moment, and `updated`: the step at which each row was last brought up to date."""
+        """Zeros for each named moment, and `updated`: the last step that each row has caught up with."""
         weight = self.tensors["weight"]
         state = {name: torch.zeros_like(weight) for name in moments}
         state["updated"] = torch.zeros(len(weight), dtype=torch.long, device=weight.device)
@@ -37,8 +37,10 @@ class Rows:
         self.arrays |= {name: self._view(tensor) for name, tensor in state.items()}
         return state
 
-    def gradient(self) -> tuple[Ints, Any] | None:
+    def gradient(self, given: Mapping[nn.Module, RowGradient]) -> tuple[Ints, Any] | None:
         """The distinct rows that have a gradient, and that gradient."""
+        if self.table is not None and self.table in given:
+            return given[self.table]
         gradient = self.parameter.grad
         if gradient is None:
             return None
@@ -75,9 +77,14 @@ class RowOptimizer(torch.optim.Optimizer):
             self.state[part.parameter] = part.add_state(self.moments)
         self.factors, self.steps_taken = factors, 0
 
-    def descend(self) -> bool:
-        """Take a step and clear the gradients. With none, or a non-finite one, only time passes: False."""
-        gradients = [(part, found) for part in self.parts if (found := part.gradient()) is not None]
+    def descend(self, given: Mapping[nn.Module, RowGradient] | None = None) -> bool:
+        """Take a step and clear the gradients. With none, or a non-finite one, only time passes: False.
+
+        `given` holds the gradients of tables that were found outside autograd.
+        """
+        gradients = [
+            (part, found) for part in self.parts if (found := part.gradient(given or {})) is not None
+        ]
         usable = bool(gradients) and all(_is_finite(values) for _, (_, values) in gradients)
         self.steps_taken += 1
         for part, (rows, values) in gradients:

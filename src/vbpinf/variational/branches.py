@@ -31,6 +31,10 @@ class BranchDraw(NamedTuple):
     parameter_score: Tensor | None
 
 
+def normal_log_density(noise: Floats) -> Floats:
+    return -0.5 * (np.vecdot(noise, noise) + noise.shape[1] * math.log(math.tau))
+
+
 class Branches(nn.Module):
     """The continuous part of Q. All its draws are reparameterised."""
 
@@ -56,15 +60,19 @@ class Branches(nn.Module):
         mean, log_sigma = self.base(edges)
         edges.centre = mean
         n_edges = mean.shape[1]
-        normal_density = -0.5 * (np.einsum("ki,ki->k", noise, noise) + noise.shape[1] * math.log(math.tau))
         x, parameters, log_density = (
             torch.from_numpy(array).to(mean.device)
-            for array in (noise[:, :n_edges], noise[:, n_edges:], normal_density)
+            for array in (noise[:, :n_edges], noise[:, n_edges:], normal_log_density(noise))
         )
         x, log_density, score = self.flows(x, log_density, -x if with_score else None, edges, on_noise=True)
         sigma = log_sigma.exp()
         x, log_density = torch.addcmul(mean, sigma, x), log_density - log_sigma.sum(1)
         score = None if score is None else score / sigma.detach()
+        return self.finish(BranchDraw(x, parameters, log_density, score, None), edges)
+
+    def finish(self, base: BranchDraw, edges: Edges) -> BranchDraw:
+        """All that comes after the base, whose draw has standard noise in place of the parameters."""
+        x, parameters, log_density, score, _ = base
         x, log_density, score = self.flows(x, log_density, score, edges, on_noise=False)
         if self.base.final_shift:
             x = x - self.base.final_shift

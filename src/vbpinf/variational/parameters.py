@@ -32,7 +32,7 @@ class ParameterPosterior(nn.Module):
     def forward(
         self, noise: Tensor, length_score: Tensor | None, edges: Edges
     ) -> tuple[Tensor, Tensor, Tensor, Tensor | None]:
-        """The parameters `[K, D]`, the log lengths' shifts `[K, 2N-3]`, log det L, and the parameters' score."""
+        """The parameters `[K, D]`, the log lengths' shifts `[K, 2N-3]`, log det L, and the first's score."""
         log_scale = self.log_scale.double()
         unit = torch.eye(len(log_scale), dtype=noise.dtype, device=noise.device)
         factor = log_scale.exp()[:, None] * (unit + self.mixing.tril(-1))

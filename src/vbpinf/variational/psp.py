@@ -1,5 +1,7 @@
 """The base distribution: a normal log length on each edge, amortised over splits and PSPs."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
@@ -7,7 +9,7 @@ from vbpinf.variational.edges import Edges
 from vbpinf.variational.flows.flow import FlowSetup
 
 # The fast schedule's start, and its cap on log sigma, which keeps a rarely seen edge from running wild.
-_START_MEAN, _START_LOG_SIGMA, _LARGEST_LOG_SIGMA = -4.0, -1.0, 0.5
+_START_MEAN, _START_LOG_SIGMA, LARGEST_LOG_SIGMA = -4.0, -1.0, 0.5
 # The published code subtracts this from the log lengths after the flow.
 _PAPER_SHIFT = 2.0
 
@@ -35,10 +37,10 @@ class _Cap(torch.autograd.Function):
     """min(log sigma, cap). Past the cap, a descent step that would lower log sigma still gets through."""
 
     @staticmethod
-    def forward(ctx: torch.autograd.function.FunctionCtx, log_sigma: Tensor) -> Tensor:
+    def forward(ctx: Any, log_sigma: Tensor) -> Tensor:
         ctx.save_for_backward(log_sigma)
-        return log_sigma.clamp(max=_LARGEST_LOG_SIGMA)
+        return log_sigma.clamp(max=LARGEST_LOG_SIGMA)
 
     @staticmethod
-    def backward(ctx: torch.autograd.function.BackwardCFunction, gradient: Tensor) -> Tensor:
-        return gradient.masked_fill((ctx.saved_tensors[0] > _LARGEST_LOG_SIGMA) & (gradient < 0), 0)
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
+        return gradient.masked_fill((ctx.saved_tensors[0] > LARGEST_LOG_SIGMA) & (gradient < 0), 0)

@@ -1,6 +1,7 @@
 """The subsplit Bayesian network over unrooted topologies (Zhang and Matsen 2018)."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from vbpinf.support.index import Located, SupportIndex
 from vbpinf.variational import sbn_kernels, sbn_twin
 from vbpinf.variational.sbn_layout import lay_out
 from vbpinf.variational.sbn_sampling import draw_topologies
-from vbpinf.variational.sparse import RowParameter
+from vbpinf.variational.sparse import RowGradient, RowParameter
 
 _SMALLEST_COUNT = 1e-30
 
@@ -59,10 +60,12 @@ class SBN(RowParameter):
         return self._probabilities
 
     def rows_changed(self, rows: Ints) -> None:
-        logits = self.weight.numpy(force=True).reshape(-1)
+        weight = self.weight
+        logits = weight.numpy(force=True).reshape(-1)
         group, group_start = self.layout.group, self.layout.group_start
         sbn_kernels.normalise(logits, rows, group, group_start, self._log_p, self._probabilities)
-        self._normalised_version = self.weight._version
+        if self._normalised_version != weight._version:
+            self._normalised_version = weight._version
 
     def sample(self, streams: Words) -> Located:
         """One topology from each stream."""
@@ -77,9 +80,9 @@ class SBN(RowParameter):
 
     def log_prob(self, trees: Located) -> Tensor:
         """log Q(tree), `[K]` in float64; minus infinity outside the support."""
-        terms = self._terms(trees)
         if self.compiled:
-            return _TwoPass.apply(self.weight, self, trees.children, terms)
+            return _TwoPass.apply(self.weight, self, trees)
+        terms = self._terms(trees)
         group, children, indices = (
             torch.from_numpy(array).to(self.weight.device, torch.long)
             for array in (self.layout.group, trees.children, terms)
@@ -89,6 +92,21 @@ class SBN(RowParameter):
         used = torch.nn.functional.embedding(rows, self.weight, sparse=True)
         logits = self.weight.detach().index_put((rows,), used)[:, 0].double()
         return sbn_twin.log_probability(logits, group, children, indices)
+
+    def log_prob_arrays(self, trees: Located) -> tuple[Floats, Callable[[Floats], RowGradient]]:
+        """log Q(tree) from the kernels, and the function that takes a gradient by it back to the logits."""
+        terms = self._terms(trees)
+        total, rootings = self._sum_rootings(trees.children, terms)
+
+        def backward(weights: Floats) -> RowGradient:
+            sbn_kernels.count_terms(trees.children, terms, rootings, weights, self._counts)
+            rows = self._group_rows(terms)
+            values = np.empty(len(rows), np.float32)
+            group, group_start = self.layout.group, self.layout.group_start
+            sbn_kernels.softmax_gradient(rows, group, group_start, self._probabilities, self._counts, values)
+            return rows, values.reshape(-1, 1)
+
+        return total, backward
 
     def _terms(self, trees: Located) -> Ints:
         terms = np.full((*trees.splits.shape, sbn_kernels.N_TERMS), sbn_kernels.ABSENT, np.int32)
@@ -106,22 +124,13 @@ class SBN(RowParameter):
         group, group_start = self.layout.group, self.layout.group_start
         return rows[: sbn_kernels.list_group_rows(terms.reshape(-1), group, group_start, self._seen, rows)]
 
-    def _gradient(self, children: Ints, terms: Ints, rootings: Floats, weights: Floats) -> Tensor:
-        sbn_kernels.count_terms(children, terms, rootings, weights, self._counts)
-        rows = self._group_rows(terms)
-        values = np.empty(len(rows), np.float32)
-        group, group_start = self.layout.group, self.layout.group_start
-        sbn_kernels.softmax_gradient(rows, group, group_start, self._probabilities, self._counts, values)
-        return self.row_gradient(rows, values[:, None])
-
 
 class _TwoPass(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, weight: Tensor, sbn: SBN, children: Ints, terms: Ints) -> Tensor:
-        total, rootings = sbn._sum_rootings(children, terms)
-        ctx.sbn, ctx.arrays = sbn, (children, terms, rootings)
+    def forward(ctx: Any, weight: Tensor, sbn: SBN, trees: Located) -> Tensor:
+        ctx.sbn, (total, ctx.to_rows) = sbn, sbn.log_prob_arrays(trees)
         return torch.from_numpy(total)
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
-        return ctx.sbn._gradient(*ctx.arrays, gradient.contiguous().numpy()), None, None, None
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+        return ctx.sbn.row_gradient(*ctx.to_rows(gradient.contiguous().numpy())), None, None

@@ -21,7 +21,7 @@ from vbpinf.support.index import SupportIndex
 
 
 class SbnLayout(NamedTuple):
-    """`group_start [G+1]`; `group` and `choice` for each logit; the logit of each PSP `[3T]` and pair `[Q, 4]`.
+    """`group_start [G+1]`; each logit's `group` and `choice`; each PSP's logit `[3T]` and pair's `[Q, 4]`.
 
     Split s has logit s. `node_splits` and `quad_psps` are the index's.
     """

@@ -7,6 +7,9 @@ from torch import Tensor, nn
 
 from vbpinf.numerics.arrays import Floats, Ints
 
+# Distinct rows, and the gradient on them `[rows, columns]`.
+RowGradient = tuple[Ints, Floats]
+
 
 class RowParameter(nn.Module):
     """Holds `weight [rows, columns]`, whose gradient is sparse, and what the optimiser must know about it.

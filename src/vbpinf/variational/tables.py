@@ -11,9 +11,9 @@ from torch import Tensor
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.jit import kernel
 from vbpinf.variational.edges import ROWS_PER_EDGE, Edges, TableLayout
-from vbpinf.variational.sparse import RowParameter
+from vbpinf.variational.sparse import RowGradient, RowParameter
 
-# The more specific a row is, the fewer draws it learns from, and the shorter its steps under the fast schedule.
+# The more specific a row, the fewer draws it learns from, and the shorter its steps under the fast schedule.
 _STEP_SCALES = (1.0, 0.5, 0.25, 0.125)
 
 
@@ -48,11 +48,29 @@ class EdgeTable(RowParameter):
         """The parameters of `edges.distinct`, `[U, columns]` in float32: less work for a wide table."""
         return self._sum(edges.distinct[0], np.float32)
 
-    def _sum(self, rows: Ints, dtype: type) -> Tensor:
+    def sum_rows(self, rows: Ints, dtype: type = np.float64) -> Floats:
+        """`forward` or `distinct` on arrays, outside autograd."""
+        flat, weight = rows.reshape(-1, rows.shape[-1]), self.weight.numpy(force=True)
+        self._catch_up(flat)
+        sums: Floats = np.zeros((len(flat), weight.shape[1]), dtype)
+        _gather(weight, flat, self._rows_per_edge, sums)
+        return sums.reshape(*rows.shape[:-1], -1)
+
+    def to_rows(self, rows: Ints, gradient: Floats) -> RowGradient:
+        """Take a gradient by `sum_rows(rows)` back to the table."""
+        used, places = self._list_used(rows.reshape(-1, rows.shape[-1]))
+        values = np.zeros((len(used), gradient.shape[-1]), np.float32)
+        _scatter(np.ascontiguousarray(gradient).reshape(len(places), -1), places, values)
+        return used, values
+
+    def _catch_up(self, rows: Ints) -> None:
         if self.catch_up is not None:
             self.catch_up(self._list_used(rows.reshape(-1, rows.shape[-1]))[0])
+
+    def _sum(self, rows: Ints, dtype: type) -> Tensor:
         if self.compiled:
             return _SumRows.apply(self.weight, self, rows, dtype)
+        self._catch_up(rows)
         indices = torch.from_numpy(rows[..., : self._rows_per_edge]).to(self.weight.device, torch.long)
         values = torch.nn.functional.embedding(indices, self.weight, padding_idx=0, sparse=True)
         return (values * (indices > 0)[..., None]).sum(-2, dtype=getattr(torch, dtype.__name__))
@@ -66,17 +84,12 @@ class EdgeTable(RowParameter):
 class _SumRows(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, weight: Tensor, table: EdgeTable, rows: Ints, dtype: type) -> Tensor:
-        ctx.table, ctx.rows = table, rows.reshape(-1, rows.shape[-1])
-        sums: Floats = np.zeros((len(ctx.rows), weight.shape[1]), dtype)
-        _gather(weight.detach().numpy(), ctx.rows, table._rows_per_edge, sums)
-        return torch.from_numpy(sums.reshape(*rows.shape[:-1], -1))
+        ctx.table, ctx.rows = table, rows
+        return torch.from_numpy(table.sum_rows(rows, dtype))
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
-        used, places = ctx.table._list_used(ctx.rows)
-        values = np.zeros((len(used), gradient.shape[-1]), np.float32)
-        _scatter(np.ascontiguousarray(gradient.numpy()).reshape(len(places), -1), places, values)
-        return ctx.table.row_gradient(used, values), None, None, None
+        return ctx.table.row_gradient(*ctx.table.to_rows(ctx.rows, gradient.numpy())), None, None, None
 
 
 @kernel

@@ -9,6 +9,7 @@ The first map has a unit triangular Jacobian, and the second a diagonal one.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -79,25 +80,36 @@ def copula_twin(
     return x + skew * (shape + np.euler_gamma - x), stretch.log().sum(1), score_y
 
 
+def copula_arrays(
+    noise: Floats, parameters: Floats, score: Floats, children: Ints
+) -> tuple[Floats, Floats, Floats, Callable[[Floats, Floats], tuple[Floats, Floats]]]:
+    """The same from the kernels, and a function from the gradients by y and log |det| to those by the inputs."""
+    y, score_y, log_det = np.empty(noise.shape), score.copy(), np.empty(len(noise))
+    x, slopes = noise.copy(), np.empty((*noise.shape, 4))
+    _forward(children, parameters, x, score_y, y, log_det, slopes)
+
+    def backward(by_y: Floats, by_log_det: Floats) -> tuple[Floats, Floats]:
+        by_noise, by_parameters = by_y.copy(), np.zeros(parameters.shape)
+        _backward(children, parameters, x, slopes, by_log_det.copy(), by_noise, by_parameters)
+        return by_noise, by_parameters
+
+    return y, log_det, score_y, backward
+
+
 class _CompiledCopula(torch.autograd.Function):
     @staticmethod
     def forward(
         ctx: Any, noise: Tensor, parameters: Tensor, score: Tensor, children: Ints
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        values = parameters.detach().numpy()
-        y, score_y, log_det = np.empty(noise.shape), score.numpy().copy(), np.empty(len(noise))
-        x, slopes = noise.detach().numpy().copy(), np.empty((*noise.shape, 4))
-        _forward(children, values, x, score_y, y, log_det, slopes)
-        ctx.arrays = children, values, x, slopes
-        outputs = torch.from_numpy(y), torch.from_numpy(log_det), torch.from_numpy(score_y)
+    ) -> tuple[Tensor, ...]:
+        inputs = noise.numpy(force=True), parameters.numpy(force=True), score.numpy()
+        *arrays, ctx.to_inputs = copula_arrays(*inputs, children)
+        outputs = tuple(map(torch.from_numpy, arrays))
         ctx.mark_non_differentiable(outputs[2])
         return outputs
 
     @staticmethod
-    def backward(ctx: Any, by_y: Tensor, by_log_det: Tensor, _: Tensor) -> tuple[Tensor, Tensor, None, None]:
-        by_noise, by_parameters = by_y.numpy().copy(), np.zeros((*by_y.shape, 3))
-        _backward(*ctx.arrays, by_log_det.numpy().copy(), by_noise, by_parameters)
-        return torch.from_numpy(by_noise), torch.from_numpy(by_parameters), None, None
+    def backward(ctx: Any, by_y: Tensor, by_log_det: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
+        return *map(torch.from_numpy, ctx.to_inputs(by_y.numpy(), by_log_det.numpy())), None, None
 
 
 @helper

@@ -1,0 +1,116 @@
+"""A step's particles straight from the kernels, with the chain rule written out.
+
+On trees of usual size, building and walking autograd's graph costs more than the likelihood. This is the
+twin of `AutogradParticles`; only flows after the base, and model parameters, still go through autograd.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import nn
+
+from vbpinf.model.joint import PhyloModel
+from vbpinf.numerics.arrays import Floats, Words
+from vbpinf.numerics.streams import normals
+from vbpinf.training.gradients import Particles
+from vbpinf.variational.approximation import Approximation
+from vbpinf.variational.branches import BranchDraw, normal_log_density
+from vbpinf.variational.edges import Edges
+from vbpinf.variational.flows.copula import Copula, copula_arrays
+from vbpinf.variational.psp import LARGEST_LOG_SIGMA
+from vbpinf.variational.sparse import RowGradient
+
+# A `BranchDraw` as arrays.
+_Draw = tuple[Floats, Floats, Floats, Floats | None, Floats | None]
+# From the gradients by a draw's log lengths, parameters and log density, to those by x and by the mean.
+_Backward = Callable[[Floats, Floats, Floats], tuple[Floats, Floats | float]]
+
+
+class FusedParticles:
+    def __init__(self, q: Approximation, model: PhyloModel, with_score: bool) -> None:
+        self.q, self.model, self.with_score = q, model.compiled, with_score
+        self.sbn, self.branches, self.base_table = q.sbn, q.branches, q.branches.base.table
+        self.copula_table = next((flow.table for flow in q.branches.flows if isinstance(flow, Copula)), None)
+        self.largest_log_sigma = np.inf if q.branches.base.paper else LARGEST_LOG_SIGMA
+        self.final_shift, self.n_parameters = q.branches.base.final_shift, model.n_parameters
+        self.ends_at_base = not self.n_parameters and all(flow.acts_on_noise for flow in q.branches.flows)
+
+    @staticmethod
+    def fits(q: Approximation) -> bool:
+        return q.sbn.compiled and all(
+            type(flow) is Copula or not flow.acts_on_noise for flow in q.branches.flows
+        )
+
+    def __call__(self, streams: Words) -> Particles:
+        trees = self.sbn.sample(streams)
+        log_q_tree, sbn_backward = self.sbn.log_prob_arrays(trees)
+        edges, n_edges = self.q.layout.edges(trees), trees.splits.shape[1]
+        noise = normals(streams, n_edges + self.n_parameters)
+        shaped, log_density = noise[:, :n_edges], normal_log_density(noise)
+        score = -shaped
+        if self.copula_table is not None:
+            copula = self.copula_table.sum_rows(edges.rows)
+            shaped, log_det, score, copula_backward = copula_arrays(shaped, copula, score, trees.children)
+            log_density -= log_det
+        base = self.base_table.sum_rows(edges.rows)
+        mean, log_sigma = base[..., 0], np.minimum(base[..., 1], self.largest_log_sigma)
+        sigma = np.exp(log_sigma)
+        deviation = sigma * shaped
+        base_score = score / sigma if self.with_score else None
+        start = mean + deviation, noise[:, n_edges:], log_density - log_sigma.sum(1), base_score, None
+        draw, finish_backward = self._finish(start, mean, edges)
+        log_lengths, parameters, log_density, length_score, parameter_score = draw
+        lengths = np.exp(log_lengths)
+        likelihood = self.model.log_likelihood(trees.children, lengths, parameters, True)
+        prior = self.model.log_prior(log_lengths, lengths, parameters)
+
+        def backward(beta: float, shares: Floats, signal: Floats) -> dict[nn.Module, RowGradient]:
+            by_lengths = beta * likelihood.by_lengths * lengths + prior.by_lengths
+            by_parameters = beta * likelihood.by_parameters + prior.by_parameters
+            if length_score is not None:
+                by_lengths -= length_score
+            if parameter_score is not None:
+                by_parameters -= parameter_score
+            by_density, weight = shares * (length_score is None), -shares[:, None]
+            by_x, by_mean = finish_backward(weight * by_lengths, weight * by_parameters, by_density)
+
+            by_base = np.empty_like(base)
+            by_base[..., 0] = by_x + by_mean
+            by_log_sigma = by_x * deviation - by_density[:, None]
+            by_base[..., 1] = by_log_sigma * ((base[..., 1] <= self.largest_log_sigma) | (by_log_sigma > 0))
+            gradients: dict[nn.Module, RowGradient] = {
+                self.sbn: sbn_backward(-signal),
+                self.base_table: self.base_table.to_rows(edges.rows, by_base),
+            }
+            if self.copula_table is not None:
+                _, by_copula = copula_backward(by_x * sigma, -by_density)
+                gradients[self.copula_table] = self.copula_table.to_rows(edges.rows, by_copula)
+            return gradients
+
+        return Particles(likelihood.value, prior.value - log_q_tree - log_density, backward)
+
+    def _finish(self, start: _Draw, mean: Floats, edges: Edges) -> tuple[_Draw, _Backward]:
+        """`Branches.finish` on arrays."""
+        if self.ends_at_base:
+            return (start[0] - self.final_shift, *start[1:]), lambda by_lengths, *_: (by_lengths, 0.0)
+        x, edges.centre = torch.from_numpy(start[0]).requires_grad_(), torch.tensor(mean, requires_grad=True)
+        score = None if start[3] is None else torch.from_numpy(start[3])
+        noise, log_density = torch.from_numpy(start[1]), torch.from_numpy(start[2])
+        draw = self.branches.finish(BranchDraw(x, noise, log_density, score, None), edges)
+        outputs = draw[:3]
+
+        def backward(*gradients: Floats) -> tuple[Floats, Floats | float]:
+            # The path derivative has no gradient by the density, which spares the log-determinants' own.
+            used = [part for part in range(3 if gradients[2].any() else 2) if outputs[part].requires_grad]
+            torch.autograd.backward(
+                [outputs[part] for part in used], [torch.from_numpy(gradients[part]) for part in used]
+            )
+            assert x.grad is not None
+            return x.grad.numpy(), 0.0 if edges.centre.grad is None else edges.centre.grad.numpy()
+
+        lengths, parameters, density = (part.numpy(force=True) for part in outputs)
+        length_score, parameter_score = (
+            None if part is None else part.numpy(force=True) for part in draw[3:]
+        )
+        return (lengths, parameters, density, length_score, parameter_score), backward
