@@ -27,7 +27,7 @@ def make_config(**changes):
     return {
         "data": "example",
         "alignment": None,
-        "flow": {"name": "copula", "layers": 0},
+        "flow": {"name": "copula", "layers": 1},
         "anneal": {"name": "geometric"},
         "particles": 10,
         "seed": 0,

@@ -30,7 +30,7 @@ def write_gaps(folder: Path, rows: Rows) -> Row:
 def summarise_gaps(rows: Rows) -> Row:
     """The number of `trees` with finite gaps, each gap's unweighted mean, and the `worst_amortized` tree."""
     finite = [row for row in plain(rows) if all(row[gap] is not None for gap in GAPS)]
-    worst = max(finite, key=lambda row: row["amortization"], default={})
+    worst: Row = max(finite, key=lambda row: row["amortization"], default={})
     return {
         "trees": len(finite),
         **{gap: fmean(row[gap] for row in finite) if finite else None for gap in GAPS},

@@ -1,6 +1,5 @@
 """A paragraph for a paper's methods section, from what the run really did."""
 
-import re
 from dataclasses import dataclass
 from importlib import metadata
 
@@ -71,8 +70,14 @@ def describe_methods(summary: Row, config: Row, n_taxa: int, n_trees: int) -> Me
         _estimates(facts, n_trees),
         _evidence(facts),
     ]
-    paragraph = re.sub(" +", " ", " ".join(sentences)).strip()
+    paragraph = " ".join(filter(None, sentences))
     return Methods(paragraph, [entry for key, entry in _REFERENCES.items() if key in paragraph])
+
+
+def stated_depth(settings: Row) -> int:
+    """The flow's layers, or 0 where there is no depth worth stating, as for a single copula."""
+    name, layers = settings.get("flow.name"), settings.get("flow.layers") or 0
+    return 0 if (name, layers) == ("copula", 1) else layers
 
 
 def _count(value: int | None, noun: str) -> str:
@@ -91,7 +96,8 @@ def _program(facts: Row, n_taxa: int) -> str:
 def _model(facts: Row, settings: Row) -> str:
     names = [settings.get(f"{group}.name") for group in ("model", "rates", "branch_prior")]
     sources = "; ".join(_MODEL_SOURCES[name] for name in names if name in _MODEL_SOURCES)
-    return f"We used {facts['model.description'].rstrip('.')}{f' ({sources})' if sources else ''}."
+    cited = f" ({sources})" if sources else ""
+    return f"The phylogenetic model{cited} comprised {facts['model.description']}."
 
 
 def _family(facts: Row, settings: Row) -> str:
@@ -102,7 +108,7 @@ def _family(facts: Row, settings: Row) -> str:
     }.get(settings.get("support.name", ""), "that we supplied")
     growths = facts.get("refinement.support_growths")
     grown = f", extended in {_count(growths, 'round')} with trees that it had missed" if growths else ""
-    name, layers = settings.get("flow.name", "custom"), settings.get("flow.layers")
+    name, layers = settings.get("flow.name", "custom"), stated_depth(settings)
     flow = _FLOWS.get(name, f"the {name} flow")
     depth = f" with {_count(layers, 'layer')}" if layers else ""
     return (
@@ -112,8 +118,8 @@ def _family(facts: Row, settings: Row) -> str:
 
 
 def _training(facts: Row, settings: Row) -> str:
-    estimator = settings.get("estimator") or settings.get("schedule.estimator")
-    particles = settings.get("particles") or settings.get("schedule.particles")
+    estimator = settings.get("estimator")
+    particles = settings.get("particles")
     anneal = settings.get("anneal.name", "none")
     return (
         f"The approximation was trained for {_count(facts['steps'], 'step')} of "

@@ -43,7 +43,7 @@ def plain(value: Any) -> Any:
 
 
 def flatten(nested: Mapping[str, Any], separator: str = ".") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in nested.items():
         if isinstance(value, Mapping):
             flat |= {f"{key}{separator}{inner}": item for inner, item in flatten(value, separator).items()}

@@ -12,7 +12,9 @@ import wandb
 from vbpinf.reporting.tables import Row, flatten, read_rows
 
 DEFAULT_PROJECT = "vbpinf"
-_SERVER_SECONDS = 15.0
+# The client adds 10 s of its own checks, and the fall back to offline must end within the tracker's wait.
+_START_SECONDS = 8.0
+_UPLOAD_SECONDS = 20.0
 _LONGEST_LABEL = 64
 _MOST_TABLE_ROWS = 10_000
 
@@ -92,8 +94,8 @@ def _start_run(**identity: Any) -> wandb.Run:
         x_disable_meta=True,
         x_disable_stats=True,
         x_save_requirements=False,
-        init_timeout=_SERVER_SECONDS,
-        finish_timeout=_SERVER_SECONDS,
+        init_timeout=_START_SECONDS,
+        finish_timeout=_UPLOAD_SECONDS,
         finish_timeout_raises=True,
     )
     try:

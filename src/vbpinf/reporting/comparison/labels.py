@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 
 from vbpinf.reporting.comparison.records import MODEL_GROUPS, Run, group_by
+from vbpinf.reporting.methods import stated_depth
 from vbpinf.reporting.tables import Row
 
 # Runs that differ only in these are repeats of one method, on the same problem or another.
@@ -18,7 +19,8 @@ _NOT_METHOD = (
     "threads",
     "tracker",
 )
-_SHOWN_IN_FLOW = ("flow.name", "flow.layers", "layers")
+# These only repeat, or set, other keys.
+_SHORTHANDS = ("layers", "steps", "estimator", "experiment")
 _FLOW_NAMES = {"psp": "PSP", "planar": "Planar", "realnvp": "RealNVP", "copula": "Copula"}
 
 
@@ -32,17 +34,14 @@ def by_model(runs: Sequence[Run]) -> dict[str, list[Run]]:
 
 def by_method(runs: Sequence[Run]) -> dict[str, list[Run]]:
     def method(run: Run) -> Row:
-        return {
-            key: value
-            for key, value in run.settings.items()
-            if key not in _NOT_METHOD and key not in run.model
-        }
+        ignored = {*_NOT_METHOD, *_SHORTHANDS, *run.model}
+        return {key: value for key, value in run.settings.items() if key not in ignored}
 
     def title(settings: Row) -> str:
-        name, layers = str(settings.get("flow.name")), settings.get("flow.layers")
+        name, layers = str(settings.get("flow.name")), stated_depth(settings)
         return _FLOW_NAMES.get(name, name) + (f"({layers})" if layers else "")
 
-    return _label(runs, method, title, _SHOWN_IN_FLOW)
+    return _label(runs, method, title, ("flow.name", "flow.layers"))
 
 
 def _label(
