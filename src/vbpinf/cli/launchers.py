@@ -4,6 +4,7 @@ import functools
 import itertools
 import os
 import signal
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -112,6 +113,8 @@ def launching(
         at_once = len(configs) if name == "submitit_local" else 1
         if not any("submitit_folder=" in word for word in settings):
             launcher.submitit_folder = _logs_folder(root)
+        logs = Path(launcher.submitit_folder).parent
+        print(f"Submitting {len(configs)} jobs and waiting for them. Their logs: {logs}", file=sys.stderr)
     with tempfile.TemporaryDirectory(prefix="vbpinf-") as seats:
         yield Launcher(composer, name, config, len(configs), Shares(at_once, gpus, seats))
 

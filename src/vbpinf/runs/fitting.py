@@ -52,7 +52,7 @@ class Fitting:
             self._inputs = read_inputs(config, alignment)
             checksums = {key: input_checksum(key, config, alignment) for key in INPUT_KEYS}
         self._alignment = alignment
-        self._config = config | {"outgroup": outgroup_names(config["outgroup"], taxa)}
+        self._config: dict[str, Any] = config | {"outgroup": outgroup_names(config["outgroup"], taxa)}
         self._record = Record(self._config, taxa, checksums)
         if self._inputs and config["support"]["name"] == "ufboot":
             from vbpinf.support.ufboot import find_iqtree

@@ -17,14 +17,14 @@ _CONTROL_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/mem
 
 def estimate_memory(config: dict[str, Any], n_taxa: int, n_patterns: int) -> dict[str, float]:
     """Bytes, under the change of settings that would shrink them."""
-    partials = 2 * n_taxa * n_patterns * config["rates"].get("categories", 1) * _STATES
+    partials = n_taxa * n_patterns * config["rates"].get("categories", 1) * _STATES
     flow = config["flow"]
     columns = max(flow["layers"], 1) * flow["options"].get("hidden", 1)
     on_host = config["backend"] == "torch" and config["device"] == "cpu"
     return {
-        "": _LIBRARIES,
-        # The sweeps keep float32 partials on both sides of every edge, a set for each thread.
-        "fewer threads": 2 * 4 * partials * config["threads"],
+        "fewer taxa or sites": _LIBRARIES + 4 * n_taxa * n_patterns * _STATES,
+        # Each thread of the sweeps keeps a float32 partial for every internal node.
+        "fewer threads": 4 * partials * config["threads"],
         # Autograd keeps each particle's float64 partials and messages for the way back.
         "backend=numba or fewer particles": 2 * 8 * partials * config["particles"] * on_host,
         # A float64 value and two moments for each entry.
@@ -36,12 +36,13 @@ def check_memory(config: dict[str, Any], alignment: Alignment) -> None:
     limit = memory_limit()
     if limit is None or sum(estimate_memory(config, alignment.n_taxa, alignment.n_sites).values()) <= limit:
         return
-    n_patterns = len({hash(column) for column in zip(*alignment.sequences, strict=True)})
+    # Hashes in place of the columns keep this small; a collision only lowers the estimate.
+    n_patterns = len(set(map(hash, zip(*alignment.sequences, strict=True))))
     parts = estimate_memory(config, alignment.n_taxa, n_patterns)
     if (needed := sum(parts.values())) > limit:
-        cure = max(filter(None, parts), key=parts.__getitem__)
-        if cure == "fewer threads" and config["threads"] == 1:
-            cure = "fewer taxa or sites"
+        if config["threads"] == 1:
+            del parts["fewer threads"]
+        cure = max(parts, key=parts.__getitem__)
         raise VbpinfError(
             f"This run needs at least {needed / 1e9:.1f} GB of memory ({alignment.n_taxa:,} taxa, "
             f"{n_patterns:,} site patterns, threads={config['threads']}), and there is {limit / 1e9:.1f} GB. "

@@ -1,0 +1,47 @@
+"""A six-taxon alignment and budgets small enough for a whole run in a moment."""
+
+import json
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+FIXTURE = ROOT / "tests" / "runs" / "format-1"
+
+SEQUENCES = {
+    "Homo": "ACGTACGTTAGCATGCAAGTCCGATTACAGGCTTAACGGT",
+    "Pan": "ACGTACGTTAGCATGCAAGTCCGATTACAGGCTCAACGGT",
+    "Gorilla": "ACGTACGTCAGCATGCAAGTCCGGTTACAGGCTTAACAGT",
+    "Pongo": "ACGCACGTCAGCGTGCAAGTCTGGTTACAGACTTAACAGT",
+    "Macaca": "ATGCACATCAGCGTGTAAGTCTGGTCACAGACTTAGCAGC",
+    "Papio": "ATGCACATCAGCGTGTAGGTCTGGTCACAGACTTAGCAAC",
+}
+BEST_TREE = "((Homo,Pan),Gorilla,(Pongo,(Macaca,Papio)));"
+TINY = {
+    "steps": 4,
+    "refine": "false",
+    "tracker": "none",
+    "sampling.draws": 200,
+    "sampling.max_draws": 200,
+    "sampling.max_sweeps": 100,
+    "sampling.trees": 20,
+}
+TINY_WORDS = [f"{key}={value}" for key, value in TINY.items()]
+RESULT_FILES = ("splits.tsv", "posterior.trees", "topologies.trprobs", "consensus.nwk", "parameters.tsv")
+
+
+def write_fasta(path, sequences=SEQUENCES):
+    path.write_text("".join(f">{name}\n{row}\n" for name, row in sequences.items()), encoding="utf-8")
+    return path
+
+
+def summary_in(folder):
+    return json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+
+
+def numbers_in(folder):
+    """All that a run has computed, without its timings and the name of its input."""
+    summary = {key: value for key, value in summary_in(folder).items() if key not in ("seconds", "input")}
+    return summary, {name: (folder / name).read_bytes() for name in RESULT_FILES}
+
+
+def snapshot(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
