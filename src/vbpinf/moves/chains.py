@@ -49,7 +49,9 @@ class Chains:
 
 
 def concatenate(parts: list[Chains]) -> Chains:
-    return Chains(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Chains)))
+    return Chains(
+        *(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Chains))
+    )
 
 
 def log_prior(model: PhyloModel, lengths: Floats, parameters: Floats) -> Floats:

@@ -19,7 +19,6 @@ _WALK_WIDTH = 4.0
 # The share of proposals that instead multiply the length, by up to exp(+-_FACTOR_WIDTH).
 _FACTOR_SHARE = 0.2
 _FACTOR_WIDTH = 1.5
-_LENGTH_PROPOSALS = 2
 
 
 class Target(NamedTuple):
@@ -51,12 +50,14 @@ def move_length(
     partials: Partials,
     rates: Rates | None,
     target: Target,
+    proposals: int,
     stream: Words,
     tail: int,
     head: int,
+    current: float,
     total: float,
 ) -> tuple[float, float]:
-    """Metropolis-Hastings steps on the edge's length. Returns the log likelihood and the tree's length.
+    """Metropolis-Hastings steps on the edge's length. Updates the log likelihood and the tree's length.
 
     An edge with k substitutions at n sites has about a Gamma(k + 1, n) posterior, and its square root has
     the standard deviation 1 / (2 sqrt(n)) whatever k is. So one width of walk suits every edge.
@@ -65,14 +66,13 @@ def move_length(
     rest = max(total - length, 0.0)
     width = 0.5 * _WALK_WIDTH / math.sqrt(target.beta * target.n_sites + target.rate)
     log_scale = load_edge(partials, rates, tail, head)
-    current = edge_log_likelihood(partials, rates, length)
-    for _ in range(_LENGTH_PROPOSALS):
+    for _ in range(proposals):
         step = 2.0 * draw(stream) - 1.0
         if draw(stream) < _FACTOR_SHARE:
             proposal, jacobian_power = length * math.exp(_FACTOR_WIDTH * step), 1.0
         else:
             proposal, jacobian_power = (math.sqrt(length) + width * step) ** 2, 0.5
-        proposed = edge_log_likelihood(partials, rates, proposal)
+        proposed = log_scale + edge_log_likelihood(partials, rates, proposal)
         log_ratio = target.beta * (proposed - current) - target.rate * (proposal - length)
         log_ratio += (jacobian_power + target.edge_power) * math.log(proposal / length)
         if target.total_power != 0.0:
@@ -81,7 +81,7 @@ def move_length(
             length, current = proposal, proposed
     redirect(tree, tail, head, head, length)
     redirect(tree, head, tail, tail, length)
-    return log_scale + current, rest + length
+    return current, rest + length
 
 
 @helper

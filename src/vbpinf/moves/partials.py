@@ -111,7 +111,9 @@ def edge_log_likelihood(partials: Partials, rates: Rates | None, length: float) 
     else:
         for category in range(partials.inner.shape[1]):
             for k in range(3):
-                factors[category, k] = math.expm1(length * rates[CATEGORIES + category, 0] * rates[EIGENVALUES, k])
+                factors[category, k] = math.expm1(
+                    length * rates[CATEGORIES + category, 0] * rates[EIGENVALUES, k]
+                )
     start, total = 0, 0.0
     for end in partials.run_ends:
         product, twos = splat(1.0), splat(0.0)

@@ -89,9 +89,9 @@ def list_outwards(tree: PlanarTree, one: int, other: int) -> int:
 
 
 @helper
-def read_tree(tree: PlanarTree, children: Ints, lengths: Floats) -> None:
-    """Fill `tree` from `children [N-2, 2]` and `lengths [2N-3]`."""
-    n_taxa, top = len(children) + 2, len(lengths)
+def read_tree(tree: PlanarTree, children: Ints, lengths: Floats) -> float:
+    """Fill `tree` from `children [N-2, 2]` and `lengths [2N-3]`, and return its length."""
+    n_taxa, top, total = len(children) + 2, len(lengths), lengths[0]
     tree.neighbours[0, 0], tree.lengths[0, 0] = top, lengths[0]
     tree.neighbours[top, 0], tree.lengths[top, 0] = 0, lengths[0]
     for row in range(len(children)):
@@ -99,6 +99,8 @@ def read_tree(tree: PlanarTree, children: Ints, lengths: Floats) -> None:
             node, child = n_taxa + row, children[row, side]
             tree.neighbours[node, 1 + side], tree.lengths[node, 1 + side] = child, lengths[child]
             tree.neighbours[child, 0], tree.lengths[child, 0] = node, lengths[child]
+            total += lengths[child]
+    return total
 
 
 @helper

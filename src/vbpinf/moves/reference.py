@@ -27,7 +27,9 @@ class Reference:
         """The density of the topology, the log lengths and the parameters, comparable with `log_prior`."""
         scaled = self.rate * lengths
         noise = np.linalg.solve(self.factor, (parameters - self.mean).T)
-        constant = log_topology_count(self.n_taxa) + np.log(math.sqrt(2.0 * math.pi) * self.factor.diagonal()).sum()
+        constant = (
+            log_topology_count(self.n_taxa) + np.log(math.sqrt(2.0 * math.pi) * self.factor.diagonal()).sum()
+        )
         return (np.log(scaled) - scaled).sum(axis=1) - 0.5 * (noise**2).sum(axis=0) - constant
 
     def draw(self, count: int, generator: np.random.Generator) -> States:

@@ -7,7 +7,7 @@ from vbpinf.moves.parameter_moves import has_parameter_moves, move_parameters
 from vbpinf.moves.planar import empty_tree
 from vbpinf.moves.reference import Reference
 from vbpinf.moves.scratch import empty_partials, pack_rates, patterns_in_runs
-from vbpinf.moves.tour import MoveMix, tour_each
+from vbpinf.moves.tour import MoveMix, tour
 from vbpinf.numerics.arrays import Floats
 from vbpinf.numerics.threads import in_slices
 
@@ -29,7 +29,7 @@ def sweep(
     that of the D parameters and the log tree length; it affects only how fast they mix.
     """
     target = _target(model, beta, reference)
-    if not has_parameter_moves(model):
+    if not (mix.parameters and has_parameter_moves(model)):
         _move_trees(model, chains, target, mix, count)
         return
     for _ in range(count):
@@ -56,6 +56,6 @@ def _move_trees(model: PhyloModel, chains: Chains, target: Target, mix: MoveMix,
 
     def move(start: int, stop: int) -> None:
         scratch = empty_tree(model.n_taxa), empty_partials(patterns, run_ends, rates)
-        tour_each(start, stop, *scratch, rates, target, mix, int(count), *arrays)
+        tour(start, stop, *scratch, rates, target, mix, int(count), *arrays)
 
     in_slices(move, len(chains))

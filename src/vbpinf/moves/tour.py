@@ -7,7 +7,7 @@ A step of the Euler tour permutes the directed edges, so it keeps that distribut
 from typing import NamedTuple
 
 from vbpinf.moves.edge_moves import Target, draw, move_across, move_length, point
-from vbpinf.moves.partials import Partials, Rates, edge_log_likelihood, load_edge
+from vbpinf.moves.partials import Partials, edge_log_likelihood, load_edge
 from vbpinf.moves.planar import (
     PlanarTree,
     beyond,
@@ -23,19 +23,23 @@ from vbpinf.numerics.jit import helper, kernel
 
 
 class MoveMix(NamedTuple):
-    """The chance of trying each move on the topology at a step where it is possible."""
+    """Proposals for a length at each step, the chance of each topology move, and whether parameters move."""
 
+    lengths: int = 2
     nni: float = 1.0
     spr: float = 0.25
+    parameters: bool = True
+    depth: float = 6.0
+    reach: float = 0.85
 
 
 @kernel
-def tour_each(
+def tour(
     start: int,
     stop: int,
     tree: PlanarTree,
     partials: Partials,
-    rates: Floats | None,
+    all_rates: Floats | None,
     target: Target,
     mix: MoveMix,
     count: int,
@@ -44,56 +48,40 @@ def tour_each(
     lengths: Floats,
     log_likelihood: Floats,
 ) -> None:
-    for chain in range(start, stop):
-        own_rates = None if rates is None else rates[chain]
-        log_likelihood[chain] = _tour(
-            tree, partials, own_rates, target, mix, count, streams[chain:], children[chain], lengths[chain]
-        )
-
-
-@helper
-def _tour(
-    tree: PlanarTree,
-    partials: Partials,
-    rates: Rates | None,
-    target: Target,
-    mix: MoveMix,
-    count: int,
-    stream: Words,
-    children: Ints,
-    lengths: Floats,
-) -> float:
-    """Sweep one chain `count` times, in place, and return its log likelihood.
+    """Sweep chains `start` to `stop - 1` in place, `count` times each.
 
     A sweep is 2(2N-3) steps, which on a fixed tree pass each edge once in each direction.
     """
-    read_tree(tree, children, lengths)
-    tail, head = _draw_embedding(tree, stream)
     order, towards = tree.notes[0], tree.notes[1]
-    for position in range(list_outwards(tree, tail, head) - 1, -1, -1):
-        if not is_taxon(tree, order[position]):
-            point(tree, partials, rates, order[position], towards[order[position]])
-    current = load_edge(partials, rates, tail, head)
-    current += edge_log_likelihood(partials, rates, length_between(tree, tail, head))
+    for chain in range(start, stop):
+        rates, stream = None if all_rates is None else all_rates[chain], streams[chain:]
+        total = read_tree(tree, children[chain], lengths[chain])
+        tail, head = _draw_embedding(tree, stream)
+        for position in range(list_outwards(tree, tail, head) - 1, -1, -1):
+            if not is_taxon(tree, order[position]):
+                point(tree, partials, rates, order[position], towards[order[position]])
+        current = load_edge(partials, rates, tail, head)
+        current += edge_log_likelihood(partials, rates, length_between(tree, tail, head))
 
-    total = 0.0
-    for length in lengths:
-        total += length
-    for _ in range(count * 2 * len(lengths)):
-        if not is_taxon(tree, head) and draw(stream) < mix.spr:
-            current = regraft(tree, partials, rates, target, stream, tail, head, current)
-        # A cursor that leaves a taxon has just moved this length on its way in.
-        if not is_taxon(tree, tail):
-            current, total = move_length(tree, partials, rates, target, stream, tail, head, total)
-            if not is_taxon(tree, head) and draw(stream) < mix.nni:
-                current = move_across(tree, partials, rates, target, stream, tail, head, current)
-        if is_taxon(tree, head):
-            tail, head = head, tail
-        else:
-            tail, head = head, beyond(tree, head, tail)[0]
-            point(tree, partials, rates, tail, head)
-    write_tree(tree, children, lengths)
-    return current
+        for _ in range(count * 2 * lengths.shape[1]):
+            if not is_taxon(tree, head) and draw(stream) < mix.spr:
+                current = regraft(
+                    tree, partials, rates, target, mix.depth, mix.reach, stream, tail, head, current
+                )
+            # A cursor that leaves a taxon has just moved this length on its way in.
+            if not is_taxon(tree, tail):
+                current, total = move_length(
+                    tree, partials, rates, target, mix.lengths, stream, tail, head, current, total
+                )
+                if not is_taxon(tree, head) and draw(stream) < mix.nni:
+                    current = move_across(tree, partials, rates, target, stream, tail, head, current)
+            if is_taxon(tree, head):
+                tail, head = head, tail
+            else:
+                tail, head = head, beyond(tree, head, tail)[0]
+                point(tree, partials, rates, tail, head)
+        write_tree(tree, children[chain], lengths[chain])
+        log_likelihood[chain] = current
 
 
 @helper
