@@ -180,7 +180,7 @@ def test_limits(read, monkeypatch):
         read("".join(f">t{n}\nA\n" for n in range(limits.MAX_TAXA + 1)))
     assert read("".join(f">t{n}\nA\n" for n in range(limits.MAX_TAXA))).n_taxa == limits.MAX_TAXA
     monkeypatch.setattr(limits, "MAX_BYTES", 2**20)
-    for content in (b"A" * 2**21, gzip.compress(b"A" * 2**21)):
+    for content in (b"A" * 2**21, gzip.compress(b"A" * 2**21), 4 * gzip.compress(b"A" * 2**19)):
         with pytest.raises(VbpinfError, match="limit of 1 MiB"):
             read(content)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from vbpinf.data import limits, read_trees
-from vbpinf.data.newick import parse_tree
+from vbpinf.data.newick import parse_topology, parse_tree
 from vbpinf.data.read_alignment import read_alignment
 from vbpinf.data.read_trees import expand_paths, read_topologies
 from vbpinf.data.write_trees import format_newick, format_nexus_trees, format_trprobs
@@ -210,6 +210,14 @@ def test_splits_and_lengths_are_dendropys(read, n_taxa):
 def test_one_tree_needs_sound_lengths(text, message):
     with pytest.raises(VbpinfError, match=message):
         parse_tree(text, "abc")
+
+
+def test_a_topology_needs_no_lengths_but_must_be_binary():
+    for children in all_topologies(5):
+        for outgroup in ((), (2,)):
+            assert (parse_topology(format_newick(children, TAXA, None, outgroup), TAXA) == children).all()
+    with pytest.raises(VbpinfError, match="polytomy"):
+        parse_topology("((a,b,c),(d,e));", TAXA)
 
 
 def test_a_deep_tree_needs_no_recursion():

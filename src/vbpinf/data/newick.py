@@ -4,7 +4,8 @@ import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _CLADE_LABEL = re.compile(r"\)[^,()]+")
 # What lies between two commas, once lengths and clade labels are gone.
 _LEAF = re.compile(r"([(\s]*+)([^()]++)(\)*+)")
 _LEAVES_IN_A_BATCH = 2**18
+_SOURCE = "Newick text"
 
 
 class TreeFault(Fault):
@@ -32,23 +34,38 @@ class TreeFault(Fault):
         self.tree = tree
 
 
+class _Branch(NamedTuple):
+    """The bit set of the side without taxon 0, the length as written, and words for where it leads."""
+
+    split: int
+    length: str
+    end: str
+
+
 def parse_tree(text: str, taxa: Sequence[str]) -> tuple[Ints, Floats]:
     """One Newick or NEXUS tree as its canonical `children [N-2, 2]` and `lengths [2N-3]`.
 
     The two edges at a root become one, and a polytomy is resolved with edges of length zero.
     """
-    with faults_in("Newick text"):
-        trees = trees_in(plain_lines(text))
-        if len(trees) > 1:
-            raise Fault(f"one tree is needed, and the text holds {len(trees)}.")
-        labels = TaxonLabels(taxa, dict(trees[0].translation))
-        children = parse_topologies([trees[0].newick], labels)[0]
-        lengths = _lengths_by_split(trees[0].newick, labels)
+    lengths: dict[int, float] = {}
+    with faults_in(_SOURCE):
+        children, branches = _one_tree(text, taxa)
+        for branch in branches:
+            lengths[branch.split] = lengths.get(branch.split, 0.0) + _length(branch)
     clades = [1 << taxon for taxon in range(len(taxa))]
     for first, second in children.tolist():
         clades.append(clades[first] | clades[second])
     clades[0] = clades.pop()
     return children, np.array([lengths.get(clade, 0.0) for clade in clades])
+
+
+def parse_topology(text: str, taxa: Sequence[str]) -> Ints:
+    """One binary tree, with or without lengths, as its canonical `children [N-2, 2]`."""
+    with faults_in(_SOURCE):
+        children, branches = _one_tree(text, taxa)
+        if len({branch.split for branch in branches}) < 2 * len(taxa) - 3:
+            raise Fault("the tree has a polytomy, so it stands for several topologies. Resolve it.")
+    return children
 
 
 def parse_topologies(newicks: Sequence[str], labels: TaxonLabels) -> Ints:
@@ -135,10 +152,17 @@ def _fault_of(newick: str, labels: TaxonLabels) -> str | None:
     return None
 
 
-def _lengths_by_split(newick: str, labels: TaxonLabels) -> dict[int, float]:
-    """The length of each split of a sound tree. A split is the bit set of its side without taxon 0."""
+def _one_tree(text: str, taxa: Sequence[str]) -> tuple[Ints, Iterator[_Branch]]:
+    trees = trees_in(plain_lines(text))
+    if len(trees) > 1:
+        raise Fault(f"one tree is needed, and the text holds {len(trees)}.")
+    labels = TaxonLabels(taxa, dict(trees[0].translation))
+    return parse_topologies([trees[0].newick], labels)[0], _branches(trees[0].newick, labels)
+
+
+def _branches(newick: str, labels: TaxonLabels) -> Iterator[_Branch]:
+    """Those of a sound tree, as written. Both branches at a root have the same split."""
     everyone = (1 << len(labels.taxa)) - 1
-    lengths: dict[int, float] = {}
     open_clades = [0]
     for text in newick.split(","):
         open_clades += [0] * text.count("(")
@@ -149,19 +173,18 @@ def _lengths_by_split(newick: str, labels: TaxonLabels) -> dict[int, float]:
             clade = open_clades.pop() if closings else 1 << tip
             open_clades[-1] |= clade
             if clade != everyone:
-                edge = ("the clade that ends with " if closings else "") + shown(labels.taxa[tip])
-                split = clade ^ everyone if clade & 1 else clade
-                lengths[split] = lengths.get(split, 0.0) + _length(length.strip(), edge)
-    return lengths
+                end = ("the clade that ends with " if closings else "") + shown(labels.taxa[tip])
+                yield _Branch(clade ^ everyone if clade & 1 else clade, length.strip(), end)
 
 
-def _length(text: str, edge: str) -> float:
-    if not text:
-        raise Fault(f"the branch to {edge} has no length. Every branch needs one, as in (a:0.1,b:0.2,c:0.1);")
+def _length(branch: _Branch) -> float:
+    if not branch.length:
+        raise Fault(f"the branch to {branch.end} has no length. Each needs one, as in (a:0.1,b:0.2,c:0.1);")
     try:
-        length = float(text)
+        length = float(branch.length)
     except ValueError:
         length = math.nan
     if not 0 <= length < math.inf:
-        raise Fault(f"the branch to {edge} has the length {shown(unmask(text))}, not a number from zero up.")
+        written = shown(unmask(branch.length))
+        raise Fault(f"the branch to {branch.end} has the length {written}, not a number from zero up.")
     return length

@@ -53,7 +53,7 @@ def _read_files(files: list[Path], taxa: Sequence[str]) -> WeightedTopologies:
                 raise Fault("every tree has the weight zero.")
             written /= written.max()
             weights.append(written / (written.sum() * len(files)))
-    totals = np.bincount(np.concatenate(rows), np.concatenate(weights))
+    totals = np.bincount(np.concatenate(rows), np.concatenate(weights)).astype(np.float64)
     return tally(np.concatenate(parsed.batches)[totals > 0], totals[totals > 0])
 
 
@@ -71,7 +71,7 @@ class _ParsedTrees:
         rows = []
         for translation, group in itertools.groupby(trees, lambda tree: tree.translation):
             known = self._rows.setdefault(translation, {})
-            new = []
+            new: list[WrittenTree] = []
             for tree in group:
                 if tree.newick not in known:
                     known[tree.newick] = self._count + len(new)

@@ -31,6 +31,7 @@ _MARKS = {
 _LINE_ENDS = ("\r\r\n", "\r\n", "\r", "\f", "\v", "\x85", "\u2028", "\u2029")
 _CONTROLS = [chr(code) for code in range(32) if chr(code) not in "\t\n"]
 _CHUNK = 2**20
+_BEST_GZIP_RATIO = 1032
 
 
 class Text(NamedTuple):
@@ -85,6 +86,8 @@ def _read_bytes(path: Path) -> bytes:
         raise Fault("there is no such file.") from None
     except (OSError, ValueError) as error:
         raise Fault(f"it cannot be read ({getattr(error, 'strerror', None) or error}).") from None
+    if data.startswith(b"\x1f\x8b"):
+        _check_declared_size(data)
     for signature, open_compressed in _DECOMPRESSORS.items():
         if re.match(signature, data):
             try:
@@ -102,6 +105,13 @@ def _read_within_limit(file: io.BufferedIOBase) -> bytes:
         size += len(chunk)
         _check_size(size)
     return b"".join(chunks)
+
+
+def _check_declared_size(gzipped: bytes) -> None:
+    """A gzip file ends with its size modulo 4 GiB, which mostly saves inflating it up to the limit."""
+    declared = int.from_bytes(gzipped[-4:], "little")
+    if limits.MAX_BYTES < declared <= _BEST_GZIP_RATIO * len(gzipped):
+        raise Fault(f"it holds more than the limit of {limits.MAX_BYTES // 2**20:,} MiB, or is cut short.")
 
 
 def _check_size(size: int) -> None:
