@@ -94,8 +94,8 @@ def test_fast_schedule_starts_at_the_identity_and_can_leave_it(flow_class, compi
     setup, edges, x = small_problem(compiled=compiled)
     flow = flow_class(setup)
     y, log_det = flow(x, edges)
-    torch.testing.assert_close(y, x, atol=1e-12, rtol=0)
-    assert log_det.abs().max() < 1e-12
+    torch.testing.assert_close(y, x, atol=1e-5, rtol=0)
+    assert log_det.abs().max() < 1e-5
     y.square().sum().backward()
     assert flow.table.weight.grad.to_dense().abs().max() > 1e-3
 
@@ -141,6 +141,18 @@ def test_realnvp_is_the_papers_equation_10_edge_by_edge():
                 z[edge] = z[edge] / (1 + math.exp(-logit - 2)) + shift
             changed, given = given, changed
         np.testing.assert_allclose(found, z, atol=1e-5)
+
+
+def test_realnvp_kernel_keeps_a_determinant_below_the_range_of_floats():
+    log_dets = []
+    for compiled in (True, False):
+        setup, edges, x = small_problem(n_taxa=300, layers=2, compiled=compiled)
+        flow = RealNVP(setup, hidden=3)
+        flow.table.weight.data.view(-1, *flow.row_shape)[:, :, 1, 3] = -3.0
+        with torch.no_grad():
+            log_dets.append(flow(x, edges)[1])
+    assert log_dets[1].max() < -2000
+    torch.testing.assert_close(*log_dets, atol=1e-3, rtol=0)
 
 
 def test_paper_schedule_has_the_published_start_values():

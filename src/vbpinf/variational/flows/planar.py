@@ -14,21 +14,20 @@ import math
 import torch
 from torch import Tensor, nn
 
+from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.variational.edges import Edges
-from vbpinf.variational.flows.flow import Flow, FlowSetup
-from vbpinf.variational.flows.planar_kernels import compiled_planar
+from vbpinf.variational.flows.flow import FlowSetup
+from vbpinf.variational.flows.planar_kernels import run_layers
+from vbpinf.variational.flows.stacked import KernelBackward, StackedLayers
 
 _PAPER_START_SD, _FAST_START_SD = 0.01, 0.1
 
 
-class Planar(Flow):
+class Planar(StackedLayers):
     """A row of the table holds w for each layer, then gamma for each layer."""
 
     def __init__(self, setup: FlowSetup) -> None:
-        super().__init__()
-        self.table = setup.table(2 * setup.layers)
-        self.bias = nn.Parameter(torch.zeros(setup.layers))
-        self.compiled, self.centred = setup.compiled, not setup.paper
+        super().__init__(setup, 2 * setup.layers, (setup.layers,))
         self.offset = 0.0 if setup.paper else math.log(math.e - 1)
         rows = self.table.weight.data
         if setup.paper:
@@ -36,34 +35,26 @@ class Planar(Flow):
         else:
             rows[self.table.split_rows, : setup.layers].normal_(0, _FAST_START_SD, generator=setup.generator)
 
-    def forward(self, x: Tensor, edges: Edges) -> tuple[Tensor, Tensor]:
-        return self.carry(x, None, edges)[:2]
+    def define(self, x: Tensor, score: Tensor | None, edges: Edges) -> tuple[Tensor, Tensor, Tensor | None]:
+        which = torch.from_numpy(edges.distinct[1]).to(x.device)
+        all_w, all_gamma = self.table.distinct(edges).to(x.dtype).T[:, which].chunk(2)
+        product = (all_gamma * all_w).sum(-1, keepdim=True)
+        gains = nn.functional.softplus(product + self.offset) - 1
+        all_gamma = all_gamma + (gains - product) / all_w.square().sum(-1, keepdim=True) * all_w
 
-    def carry(self, x: Tensor, score: Tensor | None, edges: Edges) -> tuple[Tensor, Tensor, Tensor | None]:
-        transform = compiled_planar if self.compiled else planar_twin
-        x = x - edges.centre if self.centred else x
-        y, log_det, score = transform(x, score, self.table.distinct(edges), self.bias, edges, self.offset)
-        return y + edges.centre if self.centred else y, log_det, score
+        log_det = x.new_zeros(len(x))
+        for w, gamma, gain, b in zip(all_w, all_gamma, gains, self.bias, strict=True):
+            activation = torch.tanh((w * x).sum(1, keepdim=True) + b)
+            slope = 1 - activation**2
+            det = 1 + slope * gain
+            x, log_det = x + gamma * activation, log_det + det.log()[:, 0]
+            if score is not None:
+                # The Jacobian is I + slope gamma w^T, which Sherman and Morrison's formula inverts.
+                along = (gamma * score).sum(1, keepdim=True) - 2 * activation * gain / det
+                score = (score - w * slope * along / det).detach()
+        return x, log_det, score
 
-
-def planar_twin(
-    x: Tensor, score: Tensor | None, weights: Tensor, bias: Tensor, edges: Edges, offset: float
-) -> tuple[Tensor, Tensor, Tensor | None]:
-    """In plain PyTorch: y, log |det|, and the score at y. `weights [U, 2L]` are the distinct edges'."""
-    which = torch.from_numpy(edges.distinct[1]).to(x.device)
-    all_w, all_gamma = weights.to(x.dtype).T[:, which].chunk(2)
-    product = (all_gamma * all_w).sum(-1, keepdim=True)
-    gains = nn.functional.softplus(product + offset, threshold=40) - 1
-    all_gamma = all_gamma + (gains - product) / all_w.square().sum(-1, keepdim=True) * all_w
-
-    log_det = x.new_zeros(len(x))
-    for w, gamma, gain, b in zip(all_w, all_gamma, gains, bias, strict=True):
-        activation = torch.tanh((w * x).sum(1, keepdim=True) + b)
-        slope = 1 - activation**2
-        det = 1 + slope * gain
-        x, log_det = x + gamma * activation, log_det + det.log()[:, 0]
-        if score is not None:
-            # The Jacobian is I + slope gamma w^T, which Sherman and Morrison's formula inverts.
-            along = (gamma * score).sum(1, keepdim=True) - 2 * activation * gain / det
-            score = (score - w * slope * along / det).detach()
-    return x, log_det, score
+    def run_kernel(
+        self, x: Floats, score: Floats, rows: Floats, bias: Floats, which: Ints, for_gradient: bool
+    ) -> tuple[Floats, KernelBackward]:
+        return run_layers(x, score, rows, bias, which, self.offset)

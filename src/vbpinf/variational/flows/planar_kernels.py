@@ -1,49 +1,35 @@
-"""All the planar layers in one kernel, and their gradient in another. `planar_twin` is the definition.
+"""All the planar layers in one kernel, and their gradient in another. `Planar.define` is the definition.
 
 With a = gamma . w, n = w . w and gain m = softplus(a + offset) - 1, a layer uses gamma + c w, where
 c = (m - a) / n. Its activation is t = tanh(w . x + b), and its determinant 1 + (1 - t^2) m.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.jit import helper, kernel
-from vbpinf.variational.edges import Edges
+from vbpinf.variational.flows.stacked import KernelBackward
 
 # What the gradient needs of each tree and layer: t, m, c and n.
 _ACTIVATION, _GAIN, _MOVE, _NORM = range(4)
 
 
-def compiled_planar(
-    x: Tensor, score: Tensor | None, weights: Tensor, bias: Tensor, edges: Edges, offset: float
-) -> tuple[Tensor, Tensor, Tensor | None]:
-    carried = np.empty((0, 0)) if score is None else score.numpy().copy()
-    y, log_det = _Layers.apply(x, weights, bias, edges.distinct[1], offset, carried)
-    return y, log_det, None if score is None else torch.from_numpy(carried)
+def run_layers(
+    x: Floats, score: Floats, rows: Floats, bias: Floats, which: Ints, offset: float
+) -> tuple[Floats, KernelBackward]:
+    """`rows [U, 2L]` are the distinct edges' weights, and `which [K, 2N-3]` names each edge's."""
+    log_det, saved = np.zeros(len(x)), np.empty((len(x), len(bias), 4))
+    own = np.empty((rows.shape[1], x.shape[1]), np.float32)
+    _forward(rows, bias, which, offset, own, x, score, log_det, saved)
 
+    def backward(by_x: Floats, by_log_det: Floats) -> tuple[Floats, Floats]:
+        by_rows, by_bias = np.zeros(rows.shape, np.float32), np.zeros(bias.shape, np.float32)
+        _backward(rows, which, own, saved, x.copy(), by_log_det, by_x, by_rows, by_bias)
+        return by_rows, by_bias
 
-class _Layers(torch.autograd.Function):
-    @staticmethod
-    def forward(
-        ctx: Any, x: Tensor, weights: Tensor, bias: Tensor, which: Ints, offset: float, score: Floats
-    ) -> tuple[Tensor, Tensor]:
-        rows, y, log_det = weights.numpy(force=True), x.numpy(force=True).copy(), np.zeros(len(which))
-        saved, own = np.empty((len(y), len(bias), 4)), np.empty((rows.shape[1], y.shape[1]), np.float32)
-        _forward(rows, bias.numpy(force=True), which, offset, own, y, score, log_det, saved)
-        ctx.arrays = rows, which, own, saved, y.copy()
-        return torch.from_numpy(y), torch.from_numpy(log_det)
-
-    @staticmethod
-    def backward(ctx: Any, by_y: Tensor, by_log_det: Tensor) -> tuple[Tensor | None, ...]:
-        rows, which, own, saved, y = ctx.arrays
-        gradients = by_y.numpy().copy(), np.zeros_like(rows), np.zeros(saved.shape[1], np.float32)
-        _backward(rows, which, own, saved, y.copy(), by_log_det.numpy().copy(), *gradients)
-        return *map(torch.from_numpy, gradients), None, None, None
+    return log_det, backward
 
 
 @helper

@@ -17,15 +17,17 @@ import torch
 from torch import Tensor, nn
 
 from vbpinf.errors import VbpinfError
+from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.lanes import WIDTH
 from vbpinf.variational.edges import Edges
-from vbpinf.variational.flows.flow import Flow, FlowSetup
-from vbpinf.variational.flows.realnvp_kernels import GATE_BIAS, INPUT, SCALE, compiled_realnvp
+from vbpinf.variational.flows.flow import FlowSetup
+from vbpinf.variational.flows.realnvp_kernels import GATE_BIAS, INPUT, SCALE, run_layers
+from vbpinf.variational.flows.stacked import KernelBackward, StackedLayers
 
 _FAST_START_SD = 0.03
 
 
-class RealNVP(Flow):
+class RealNVP(StackedLayers):
     """In a pair of layers an edge is given once and changed once, so its row is `[pairs, 3, width]`.
 
     The three parts are w, alpha and beta. After the `hidden` units comes one that is always 1, whose weights
@@ -33,13 +35,11 @@ class RealNVP(Flow):
     """
 
     def __init__(self, setup: FlowSetup, hidden: int = 100) -> None:
-        super().__init__()
         if not isinstance(hidden, int) or hidden < 1:
             raise VbpinfError(f"flow.options.hidden must be a whole number, at least 1, not {hidden!r}.")
-        self.row_shape = (setup.layers + 1) // 2, 3, (hidden // WIDTH + 1) * WIDTH
-        self.table = setup.table(math.prod(self.row_shape))
-        self.bias = nn.Parameter(torch.zeros(setup.layers, hidden))
-        self.compiled, self.centred = setup.compiled, not setup.paper
+        row_shape = (setup.layers + 1) // 2, 3, (hidden // WIDTH + 1) * WIDTH
+        super().__init__(setup, math.prod(row_shape), (setup.layers, hidden))
+        self.row_shape = row_shape
         self.largest_scale = 1.0 if setup.paper else 1 + math.exp(-GATE_BIAS)
         rows = self.table.weight.data.view(-1, *self.row_shape)
         if setup.paper:
@@ -52,60 +52,45 @@ class RealNVP(Flow):
                 0, _FAST_START_SD, generator=setup.generator
             )
 
-    def forward(self, x: Tensor, edges: Edges) -> tuple[Tensor, Tensor]:
-        if self.compiled:
-            return self._run_kernel(x, None, edges)[:2]
-        sides, log_det = self._split(x, edges), x.new_zeros(len(x))
-        for changed, weights in self._layers(x, edges):
-            scale, shift = self._scale_and_shift(sides[1 - changed], *weights)
-            sides[changed], log_det = sides[changed] * scale + shift, log_det + scale.log().sum(1)
-        return self._join(sides, edges), log_det
+    def define(self, x: Tensor, score: Tensor | None, edges: Edges) -> tuple[Tensor, Tensor, Tensor | None]:
+        sides, log_det = list(x.tensor_split([edges.n_taxa], 1)), x.new_zeros(len(x))
+        scores = None if score is None else list(score.tensor_split([edges.n_taxa], 1))
+        for changed, b, w, alpha, beta in self._layers(edges, x):
+            given = 1 - changed
+            hidden = nn.functional.elu(_combine(sides[given], w) + b)
+            units = nn.functional.pad(hidden, (0, 1), value=1.0)
+            gate = torch.sigmoid(_project(units, alpha) + GATE_BIAS)
+            scale = self.largest_scale * gate
+            if scores is not None:
+                # A given edge's score loses the derivative by that edge of (new score . y + log |det|).
+                with torch.no_grad():
+                    by_logit = (scores[changed] * sides[changed] + 1) * (1 - gate)
+                    scores[changed] = scores[changed] / scale
+                    by_hidden = (_combine(by_logit, alpha) + _combine(scores[changed], beta))[:, :-1]
+                    scores[given] = scores[given] - _project(by_hidden * (hidden.clamp(max=0) + 1), w)
+            sides[changed] = sides[changed] * scale + _project(units, beta)
+            log_det = log_det + scale.log().sum(1)
+        return torch.cat(sides, 1), log_det, None if scores is None else torch.cat(scores, 1)
 
-    def inverse(self, y: Tensor, edges: Edges) -> tuple[Tensor, Tensor]:
-        sides, log_det = self._split(y, edges), y.new_zeros(len(y))
-        for changed, weights in self._layers(y, edges, backward=True):
-            scale, shift = self._scale_and_shift(sides[1 - changed], *weights)
-            sides[changed], log_det = (sides[changed] - shift) / scale, log_det + scale.log().sum(1)
-        return self._join(sides, edges), log_det
+    def run_kernel(
+        self, x: Floats, score: Floats, rows: Floats, bias: Floats, which: Ints, for_gradient: bool
+    ) -> tuple[Floats, KernelBackward]:
+        rows = rows.reshape(-1, *self.row_shape)
+        return run_layers(x, score, rows, bias, which, self.largest_scale, for_gradient)
 
-    def carry(self, x: Tensor, score: Tensor, edges: Edges) -> tuple[Tensor, Tensor, Tensor | None]:
-        return self._run_kernel(x, score, edges) if self.compiled else super().carry(x, score, edges)
-
-    def _run_kernel(
-        self, x: Tensor, score: Tensor | None, edges: Edges
-    ) -> tuple[Tensor, Tensor, Tensor | None]:
-        x = x - edges.centre if self.centred else x
-        weights = self.table.distinct(edges)
-        y, log_det, score = compiled_realnvp(x, score, weights, self.bias, edges, self.largest_scale)
-        return y + edges.centre if self.centred else y, log_det, score
-
-    def _split(self, x: Tensor, edges: Edges) -> list[Tensor]:
-        return list((x - edges.centre if self.centred else x).tensor_split([edges.n_taxa], 1))
-
-    def _join(self, sides: list[Tensor], edges: Edges) -> Tensor:
-        return torch.cat(sides, 1) + edges.centre if self.centred else torch.cat(sides, 1)
-
-    def _layers(
-        self, like: Tensor, edges: Edges, backward: bool = False
-    ) -> Iterator[tuple[int, list[Tensor]]]:
-        """The side that each layer changes (0: pendant); its b; its w, alpha and beta `[K, edges, width]`."""
+    def _layers(self, edges: Edges, like: Tensor) -> Iterator[tuple[int, Tensor, Tensor, Tensor, Tensor]]:
+        """The side that each layer changes (0: pendant); its b; its w, alpha and beta `[K, edges, units]`."""
         parts = self.table.distinct(edges).unflatten(1, (-1, self.row_shape[2])).to(like.dtype).unbind(1)
         which = torch.from_numpy(edges.distinct[1]).to(like.device).tensor_split([edges.n_taxa], 1)
-        for layer in range(len(self.bias))[:: -1 if backward else 1]:
+        for layer, b in enumerate(self.bias):
             pair, changed = divmod(layer, 2)
-            w, alpha, beta = parts[3 * pair : 3 * pair + 3]
-            yield (
-                changed,
-                [self.bias[layer], w[which[1 - changed]], alpha[which[changed]], beta[which[changed]]],
-            )
+            w, alpha, beta = (part[:, : len(b) + 1] for part in parts[3 * pair : 3 * pair + 3])
+            yield changed, b, w[which[1 - changed], :-1], alpha[which[changed]], beta[which[changed]]
 
-    def _scale_and_shift(
-        self, given: Tensor, b: Tensor, w: Tensor, alpha: Tensor, beta: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        n_hidden = len(b)
-        hidden = nn.functional.elu(torch.einsum("ke,keh->kh", given, w[..., :n_hidden]) + b)
-        logit, shift = (
-            torch.einsum("keh,kh->ke", part[..., :n_hidden], hidden) + part[..., n_hidden]
-            for part in (alpha, beta)
-        )
-        return self.largest_scale * torch.sigmoid(logit + GATE_BIAS), shift
+
+def _combine(factors: Tensor, weights: Tensor) -> Tensor:
+    return torch.einsum("ke,keh->kh", factors, weights)
+
+
+def _project(units: Tensor, weights: Tensor) -> Tensor:
+    return torch.einsum("kh,keh->ke", units, weights)

@@ -1,4 +1,4 @@
-"""All the coupling layers in one kernel, and their gradient in another. `RealNVP` holds the definition.
+"""All the coupling layers in one kernel, and their gradient in another. `RealNVP.define` is their twin.
 
 `rows [U, pairs, 3, width]` are the distinct edges' weights, and `which [K, 2N-3]` names each edge's. The
 networks run in float32, and the log lengths stay in float64. Layers are the outer loop, so that one layer's
@@ -6,55 +6,44 @@ weights stay in cache for all K trees.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from vbpinf.numerics import lanes
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.jit import helper, kernel
 from vbpinf.numerics.lanes import WIDTH, load, splat, store, total
-from vbpinf.variational.edges import Edges
+from vbpinf.variational.flows.stacked import KernelBackward
 
 INPUT, SCALE, SHIFT = range(3)
 GATE_BIAS = 2.0
+# Scales are multiplied, and their logarithm taken only when the product comes this close to its range's ends.
+_HUGE = 1e200
 
 
-def compiled_realnvp(
-    x: Tensor, score: Tensor | None, weights: Tensor, bias: Tensor, edges: Edges, largest_scale: float
-) -> tuple[Tensor, Tensor, Tensor | None]:
-    """y, log |det|, and the score at y."""
-    carried = np.empty((0, 0)) if score is None else score.numpy().copy()
-    y, log_det = _Layers.apply(x, weights, bias, edges.distinct[1], largest_scale, carried)
-    return y, log_det, None if score is None else torch.from_numpy(carried)
+def run_layers(
+    x: Floats,
+    score: Floats,
+    rows: Floats,
+    bias: Floats,
+    which: Ints,
+    largest_scale: float,
+    for_gradient: bool,
+) -> tuple[Floats, KernelBackward]:
+    (n_trees, n_edges), kept_layers = x.shape, len(bias) if for_gradient else 1
+    hidden = np.empty((kept_layers, n_trees, rows.shape[3]), np.float32)
+    before = np.empty((kept_layers, n_trees, n_edges))
+    gates = np.zeros((kept_layers, n_trees, n_edges + WIDTH), np.float32)
+    shared = rows, which, largest_scale, hidden, before, gates, np.empty_like(hidden[0, 0])
+    log_det = np.zeros(n_trees)
+    _forward(*shared, bias, x, score, log_det)
 
+    def backward(by_x: Floats, by_log_det: Floats) -> tuple[Floats, Floats]:
+        by_rows, by_bias = lanes.aligned_zeros(rows.shape), np.zeros(bias.shape, np.float32)
+        _backward(*shared, by_log_det, by_x, by_rows, by_bias)
+        return by_rows.reshape(len(rows), -1), by_bias
 
-class _Layers(torch.autograd.Function):
-    @staticmethod
-    def forward(
-        ctx: Any, x: Tensor, weights: Tensor, bias: Tensor, which: Ints, largest_scale: float, score: Floats
-    ) -> tuple[Tensor, Tensor]:
-        y, log_det, biases = x.numpy(force=True).copy(), np.zeros(len(which)), bias.numpy(force=True)
-        rows = weights.numpy(force=True).reshape(len(weights), (len(biases) + 1) // 2, 3, -1)
-        kept_layers = len(biases) if any(ctx.needs_input_grad) else 1
-        hidden = np.empty((kept_layers, len(y), rows.shape[3]), np.float32)
-        before, gates = np.empty((2, kept_layers, *y.shape))
-        by_hidden = np.empty(rows.shape[3], np.float32)
-        _forward(rows, which, largest_scale, hidden, before, gates, by_hidden, biases, y, score, log_det)
-        ctx.arrays, ctx.bias_shape = (
-            (rows, which, largest_scale, hidden, before, gates, by_hidden),
-            biases.shape,
-        )
-        return torch.from_numpy(y), torch.from_numpy(log_det)
-
-    @staticmethod
-    def backward(ctx: Any, by_y: Tensor, by_log_det: Tensor) -> tuple[Tensor | None, ...]:
-        by_x, by_bias = by_y.numpy().copy(), np.zeros(ctx.bias_shape, np.float32)
-        by_rows = lanes.aligned_zeros(ctx.arrays[0].shape)
-        _backward(*ctx.arrays, by_log_det.numpy().copy(), by_x, by_rows, by_bias)
-        return *map(torch.from_numpy, (by_x, by_rows.reshape(len(by_rows), -1), by_bias)), None, None, None
+    return log_det, backward
 
 
 @helper
@@ -77,6 +66,25 @@ def _dot(first: Floats, second: Floats) -> float:
     for unit in range(0, len(first), WIDTH):
         products += load(first, unit) * load(second, unit)
     return total(products)
+
+
+@helper
+def _project_outputs(parts: Floats, units: Floats) -> tuple[float, float]:
+    """alpha . h and beta . h, in one pass over h."""
+    logit, shift = splat(0.0), splat(0.0)
+    for unit in range(0, len(units), WIDTH):
+        logit += load(parts, (SCALE, unit)) * load(units, unit)
+        shift += load(parts, (SHIFT, unit)) * load(units, unit)
+    return total(logit), total(shift)
+
+
+@helper
+def _add_outputs(target: Floats, by_logit: float, by_shift: float, parts: Floats) -> None:
+    """Add by_logit alpha + by_shift beta, in one pass over the target."""
+    first, second = splat(by_logit), splat(by_shift)
+    for unit in range(0, len(target), WIDTH):
+        added = first * load(parts, (SCALE, unit)) + second * load(parts, (SHIFT, unit))
+        store(target, unit, load(target, unit) + added)
 
 
 @helper
@@ -119,9 +127,8 @@ def _forward(
 ) -> None:
     """`x` and `score` change in place. `score` may have no rows.
 
-    A changed edge's score is divided by its scale. A given edge's loses the derivative by that edge of
-    (new score . y + log |det|). `hidden`, `before` (a layer's input) and `gates` (its sigmoids) are kept for
-    the gradient, if they have room for every layer.
+    `hidden`, `before` (a layer's input) and `gates` (its sigmoids) are kept for the gradient, if they have
+    room for every layer.
     """
     n_hidden = bias.shape[1]
     for layer in range(len(bias)):
@@ -139,12 +146,16 @@ def _forward(
             _activate(units, n_hidden)
 
             for edge in range(first_changed, end_changed):
-                gate[edge] = _dot(rows[which[tree, edge], pair, SCALE], units)
-                x[tree, edge] = _dot(rows[which[tree, edge], pair, SHIFT], units)
+                gate[edge], x[tree, edge] = _project_outputs(rows[which[tree, edge], pair], units)
+            for edge in range(first_changed, end_changed, WIDTH):
+                store(gate, edge, 1.0 / (1.0 + lanes.exp(-GATE_BIAS - load(gate, edge))))
+            det = 1.0
             for edge in range(first_changed, end_changed):
-                gate[edge] = 1.0 / (1.0 + math.exp(-GATE_BIAS - gate[edge]))
                 x[tree, edge] += largest_scale * gate[edge] * before[kept, tree, edge]
-                log_det[tree] += math.log(largest_scale * gate[edge])
+                det *= largest_scale * gate[edge]
+                if not 1.0 / _HUGE < det < _HUGE:
+                    log_det[tree], det = log_det[tree] + math.log(det), 1.0
+            log_det[tree] += math.log(det)
             if not len(score):
                 continue
 
@@ -152,8 +163,7 @@ def _forward(
             for edge in range(first_changed, end_changed):
                 by_logit = (score[tree, edge] * before[kept, tree, edge] + 1.0) * (1.0 - gate[edge])
                 score[tree, edge] /= largest_scale * gate[edge]
-                _add_multiple(by_hidden, by_logit, rows[which[tree, edge], pair, SCALE])
-                _add_multiple(by_hidden, score[tree, edge], rows[which[tree, edge], pair, SHIFT])
+                _add_outputs(by_hidden, by_logit, score[tree, edge], rows[which[tree, edge], pair])
             _pull_through_activation(by_hidden, units, n_hidden)
             for edge in range(first_given, end_given):
                 score[tree, edge] -= _dot(rows[which[tree, edge], pair, INPUT], by_hidden)
@@ -185,8 +195,7 @@ def _backward(
                 row, gate, by_shift = which[tree, edge], gates[layer, tree, edge], by_x[tree, edge]
                 by_x[tree, edge] = by_shift * largest_scale * gate
                 by_logit = (by_x[tree, edge] * before[layer, tree, edge] + by_log_det[tree]) * (1.0 - gate)
-                _add_multiple(by_hidden, by_logit, rows[row, pair, SCALE])
-                _add_multiple(by_hidden, by_shift, rows[row, pair, SHIFT])
+                _add_outputs(by_hidden, by_logit, by_shift, rows[row, pair])
                 _add_multiple(by_rows[row, pair, SCALE], by_logit, units)
                 _add_multiple(by_rows[row, pair, SHIFT], by_shift, units)
             _pull_through_activation(by_hidden, units, n_hidden)
