@@ -53,3 +53,21 @@ def test_only_contiguous_float32_can_be_loaded():
 
 def test_aligned_arrays_start_on_a_cache_line():
     assert all(lanes.aligned_zeros((size, 3)).ctypes.data % 64 == 0 for size in range(1, 20))
+
+
+@numba.njit
+def in_groups(x, groups, out):
+    source, target = lanes.row(x, 1, groups), lanes.row(out, 0, groups)
+    value = lanes.load(source, 1)
+    lanes.store(target, 0, lanes.swap_1(value))
+    lanes.store(target, 1, lanes.swap_2(value) * lanes.like(value, 2))
+    lanes.store(target, 2, lanes.swap_3(value))
+    return lanes.total(value), lanes.smallest(value)
+
+
+@pytest.mark.parametrize("groups", [1, 3, 4])
+def test_rows_hold_any_number_of_groups(groups):
+    x = np.random.default_rng(2).permutation(12 * groups).reshape(3, -1).astype(np.float32)
+    out, lane = np.zeros_like(x), np.arange(4 * groups)
+    assert in_groups(x, (0,) * groups, out) == (x[2].sum(), x[2].min())
+    np.testing.assert_array_equal(out, [x[2, lane ^ 1], 2 * x[2, lane ^ 2], x[2, lane ^ 3]])

@@ -1,10 +1,11 @@
 """The joint density and its gradient on NumPy arrays, through the kernels."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vbpinf.model.kernels import general, jc69
+from vbpinf.model.kernels.workspace import Block, Scratch, new_workspace
 from vbpinf.model.parameters import ParameterSpace
 from vbpinf.model.patterns import SitePatterns
 from vbpinf.model.priors import LengthPrior
@@ -29,6 +30,7 @@ class CompiledModel:
         self.space = space
         self.length_prior = length_prior
         self.log_topology_prior = -log_topology_count(patterns.n_taxa)
+        self._idle_workspaces: list[tuple[list[Block], Scratch]] = []
 
     def log_likelihood(
         self, children: Ints, lengths: Floats, parameters: Floats, gradient: bool = False
@@ -44,9 +46,7 @@ class CompiledModel:
         rows = count if gradient else 0
         values, by_lengths = np.zeros(count), np.zeros((rows, n_edges))
         if space.size == 0:
-            in_slices(
-                jc69.prune, count, *trees, patterns.lane_tips, patterns.lane_weights, values, by_lengths
-            )
+            in_slices(self._prune, count, jc69.prune, *trees, values, by_lengths)
             return Density(values, by_lengths, np.empty((rows, 0)))
 
         process = space.process(parameters)
@@ -55,8 +55,8 @@ class CompiledModel:
             log_rates=np.zeros((rows, space.categories)),
             site_counts=np.zeros((rows, space.categories + 1, N_STATES)),
         )
-        data = patterns.lane_tips, patterns.lane_constants, patterns.lane_weights
-        in_slices(general.prune, count, *trees, process, *data, values, by_lengths, by_process)
+        model = process, by_process, (0,) * space.categories
+        in_slices(self._prune, count, general.prune, *trees, values, by_lengths, *model)
         by_parameters = space.pull_back(parameters, process, by_process) if gradient else parameters[:0]
         return Density(values, by_lengths, by_parameters)
 
@@ -65,3 +65,12 @@ class CompiledModel:
         of_lengths, by_log_lengths = self.length_prior.log_density(log_lengths, lengths)
         of_parameters, by_parameters = self.space.log_prior(parameters)
         return Density(of_lengths + of_parameters + self.log_topology_prior, by_log_lengths, by_parameters)
+
+    def _prune(self, start: int, stop: int, kernel: Any, *arguments: Any) -> None:
+        try:
+            blocks, scratch = self._idle_workspaces.pop()
+        except IndexError:
+            blocks, scratch = new_workspace(self.patterns, self.space.categories)
+        for block in blocks:
+            kernel(start, stop, block, scratch, *arguments)
+        self._idle_workspaces.append((blocks, scratch))

@@ -1,9 +1,11 @@
-"""Eight float32 values as one value inside a kernel. LLVM maps it to whatever vectors the CPU has.
+"""Several float32 values as one value inside a kernel. LLVM maps it to whatever vectors the CPU has.
 
+There are eight lanes, except in values that come from a `row`, which holds any number of groups of four.
 `+ - * /` and negation work between lanes, and between lanes and scalars; a product feeding a sum is fused.
 Nothing else is reordered, and nothing is bounds-checked. Only `aligned_zeros` can be called from Python.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -21,26 +23,24 @@ from vbpinf.numerics.jit import helper
 WIDTH = 8
 LOG_2 = math.log(2.0)
 Lanes: TypeAlias = Any
+Row: TypeAlias = Any
 
-_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
-_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
-_INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
+_FLOAT, _INTEGER = ir.FloatType(), ir.IntType(32)
+_GROUP = 4
 _MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
 _CACHE_LINE = 64
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"Lanes{width}")
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
-
-
-_lanes = _LanesType()
+        super().__init__(manager, numba_type, ir.VectorType(_FLOAT, numba_type.width))
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> Floats:
@@ -52,39 +52,43 @@ def aligned_zeros(shape: tuple[int, ...]) -> Floats:
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(order))(order))
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INTEGER, len(order))(order))
 
 
-def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
-    if numba_type == _lanes:
+def _common_type(*sides: Any) -> Any:
+    return next((side for side in sides if isinstance(side, _LanesType)), _LanesType(WIDTH))
+
+
+def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any, wanted: Any) -> Any:
+    if numba_type == wanted:
         return value
     scalar = context.cast(builder, value, numba_type, types.float32)
-    first = builder.insert_element(_FLOATS(ir.Undefined), scalar, ir.IntType(32)(0))
-    return _shuffle(builder, first, [0] * WIDTH)
+    first = builder.insert_element(context.get_value_type(wanted)(ir.Undefined), scalar, _INTEGER(0))
+    return _shuffle(builder, first, [0] * wanted.width)
 
 
 def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
     """Numba's code generator for `emit(builder, *vectors)`; scalar arguments fill every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+        pairs, wanted = zip(values, signature.args, strict=True), _common_type(*signature.args)
+        return emit(builder, *(_as_vector(context, builder, value, kind, wanted) for value, kind in pairs))
 
     return generate
 
 
-def _unary(emit: Callable[..., Any], result: Any = _lanes) -> Any:
-    return intrinsic(lambda _, x: (result(x), _lowering(emit)))
+def _unary(emit: Callable[..., Any], result: Any = None) -> Any:
+    return intrinsic(lambda _, x: ((result or _common_type(x))(x), _lowering(emit)))
 
 
-def _binary(emit: Callable[..., Any], result: Any = _lanes) -> Any:
-    return intrinsic(lambda _, x, y: (result(x, y), _lowering(emit)))
+def _binary(emit: Callable[..., Any], result: Any = None) -> Any:
+    return intrinsic(lambda _, x, y: ((result or _common_type(x, y))(x, y), _lowering(emit)))
 
 
 def _define_operator(function: Any, instruction: str) -> None:
     def result_type(x: Any, y: Any) -> Any:
-        numeric = all(isinstance(side, _LanesType | types.Float | types.Integer) for side in (x, y))
-        return _lanes if numeric and _lanes in (x, y) else None
+        vectors = {side for side in (x, y) if not isinstance(side, types.Float | types.Integer)}
+        return _common_type(x, y) if vectors == {_common_type(x, y)} else None
 
     generate = _lowering(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=["contract"]))
     type_callable(function)(lambda _: result_type)
@@ -95,57 +99,73 @@ def _define_operator(function: Any, instruction: str) -> None:
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     _define_operator(getattr(operator, _name), _instruction)
     _define_operator(getattr(operator, "i" + _name), _instruction)
-type_callable(operator.neg)(lambda _: lambda x: _lanes if x == _lanes else None)
+type_callable(operator.neg)(lambda _: lambda x: x if isinstance(x, _LanesType) else None)
 lower_builtin(operator.neg, _LanesType)(_lowering(lambda builder, x: builder.fneg(x)))
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    array_type, index_type = signature.args[:2]
-    array = context.make_array(array_type)(context, builder, values[0])
+def _element_type(place: Any) -> Any:
+    """The lanes that a row or an array holds, or None if it is neither."""
+    if isinstance(place, types.CPointer):
+        return place.dtype
+    suitable = isinstance(place, types.Array) and place.dtype == types.float32 and place.layout == "C"
+    return _LanesType(WIDTH) if suitable else None
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> Any:
+    place, index_type = signature.args[:2]
     if isinstance(index_type, types.BaseTuple):
         given = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True))
     else:
         given = [(values[1], index_type)]
     index = [context.cast(builder, value, kind, types.intp) for value, kind in given]
-    index += [context.get_constant(types.intp, 0)] * (array_type.ndim - len(index))
-    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
-    return builder.bitcast(pointer, _FLOATS.as_pointer())
+    if isinstance(place, types.CPointer):
+        # Counted in floats, because LLVM pads a vector whose width is no power of two.
+        offset = builder.mul(index[0], context.get_constant(types.intp, element.width))
+        pointer = builder.gep(builder.bitcast(values[0], _FLOAT.as_pointer()), [offset], inbounds=True)
+    else:
+        index += [context.get_constant(types.intp, 0)] * (place.ndim - len(index))
+        array = context.make_array(place)(context, builder, values[0])
+        pointer = cgutils.get_item_pointer(context, builder, place, array, index)
+    return builder.bitcast(pointer, context.get_value_type(element).as_pointer())
 
 
-def _holds_lanes(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
-
-
-def _type_load(_: Any, array: Any, index: Any) -> Any:
+def _type_load(_: Any, place: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=4, typ=_FLOATS)
+        pointer = _address(context, builder, signature, values, element)
+        return builder.load(pointer, align=4, typ=context.get_value_type(element))
 
-    return (_lanes(array, index), generate) if _holds_lanes(array) else None
+    return (element(place, index), generate) if (element := _element_type(place)) else None
 
 
-def _type_store(_: Any, array: Any, index: Any, value: Any) -> Any:
+def _type_store(_: Any, place: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = _as_vector(context, builder, values[2], signature.args[2])
-        builder.store(vector, _address(context, builder, signature, values), align=4)
+        vector = _as_vector(context, builder, values[2], signature.args[2], element)
+        builder.store(vector, _address(context, builder, signature, values, element), align=4)
         return context.get_dummy_value()
 
-    return (types.none(array, index, value), generate) if _holds_lanes(array) else None
+    return (types.none(place, index, value), generate) if (element := _element_type(place)) else None
+
+
+def _type_row(_: Any, array: Any, index: Any, groups: Any) -> Any:
+    element = _LanesType(_GROUP * len(groups))
+    signature = types.CPointer(element)(array, index, groups)
+    return (signature, functools.partial(_address, element=element)) if _element_type(array) else None
 
 
 def _llvm_function(name: str) -> Callable[..., Any]:
     def emit(builder: Any, x: Any) -> Any:
-        signature = ir.FunctionType(_FLOATS, [_FLOATS])
-        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f32")
-        return builder.call(function, [x])
+        signature, symbol = ir.FunctionType(x.type, [x.type]), f"llvm.{name}.v{x.type.count}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, signature, symbol), [x])
 
     return emit
 
 
 def _fold(builder: Any, vector: Any, combine: Callable[..., Any]) -> Any:
-    while (half := vector.type.count // 2) > 0:
-        low, high = (_shuffle(builder, vector, list(range(start, start + half))) for start in (0, half))
-        vector = combine(builder, low, high)
-    return builder.extract_element(vector, ir.IntType(32)(0))
+    while (count := vector.type.count) > 1:
+        size = count // 2 if count <= _GROUP or count % (2 * _GROUP) == 0 else _GROUP
+        parts = [_shuffle(builder, vector, list(range(at, at + size))) for at in range(0, count, size)]
+        vector = functools.reduce(functools.partial(combine, builder), parts)
+    return builder.extract_element(vector, _INTEGER(0))
 
 
 def _sum(builder: Any, x: Any, y: Any) -> Any:
@@ -161,34 +181,54 @@ def _smaller(builder: Any, x: Any, y: Any) -> Any:
 
 
 def _dot(builder: Any, x: Any, y: Any) -> Any:
-    products = builder.fmul(builder.fpext(x, _DOUBLES), builder.fpext(y, _DOUBLES), flags=["contract"])
+    doubles = ir.VectorType(ir.DoubleType(), x.type.count)
+    products = builder.fmul(builder.fpext(x, doubles), builder.fpext(y, doubles), flags=["contract"])
     return _fold(builder, products, _sum)
 
 
+def _integers(like: Any, value: int) -> Any:
+    return ir.VectorType(_INTEGER, like.type.count)([value] * like.type.count)
+
+
 def _exponent(builder: Any, x: Any) -> Any:
-    biased = builder.lshr(builder.bitcast(x, _INTEGERS), _INTEGERS([_MANTISSA_BITS] * WIDTH))
-    return builder.sitofp(builder.sub(biased, _INTEGERS([_EXPONENT_BIAS] * WIDTH)), _FLOATS)
+    shift = _integers(x, _MANTISSA_BITS)
+    biased = builder.lshr(builder.bitcast(x, shift.type), shift)
+    return builder.sitofp(builder.sub(biased, _integers(x, _EXPONENT_BIAS)), x.type)
 
 
 def _power_of_two(builder: Any, x: Any) -> Any:
-    biased = builder.add(builder.fptosi(x, _INTEGERS), _INTEGERS([_EXPONENT_BIAS] * WIDTH))
-    return builder.bitcast(builder.shl(biased, _INTEGERS([_MANTISSA_BITS] * WIDTH)), _FLOATS)
+    shift = _integers(x, _MANTISSA_BITS)
+    biased = builder.add(builder.fptosi(x, shift.type), _integers(x, _EXPONENT_BIAS))
+    return builder.bitcast(builder.shl(biased, shift), x.type)
+
+
+def _swap(bits: int) -> Any:
+    return _unary(lambda builder, x: _shuffle(builder, x, [lane ^ bits for lane in range(x.type.count)]))
 
 
 # load(array, index) and store(array, index, value) move the eight values that start at `array[index]`.
 # The array is C-contiguous float32; indices are not negative, and missing trailing ones are 0.
 load: Any = intrinsic(_type_load)
 store: Any = intrinsic(_type_store)
+# row(array, index, groups) views the memory from `array[index]` on as values of 4 len(groups) lanes, which
+# load and store index with one integer. `groups` is a tuple, so that its length is known when compiling.
+# A row does not keep its array alive.
+row: Any = intrinsic(_type_row)
 
 splat = _unary(lambda builder, x: x)
+like = _binary(lambda builder, x, value: value)  # As splat, with as many lanes as x.
 maximum = _binary(_larger)
 minimum = _binary(_smaller)
 sqrt = _unary(_llvm_function("sqrt"))
 floor = _unary(_llvm_function("floor"))
 
+# Lane i of swap_k(x) is lane i XOR k of x. Between them they pair each lane with the rest of its four.
+swap_1, swap_2, swap_3 = _swap(1), _swap(2), _swap(3)
+
 # Across the lanes, to a scalar. `dot` multiplies and adds in float64.
 total = _unary(lambda builder, x: _fold(builder, x, _sum), types.float32)
 largest = _unary(lambda builder, x: _fold(builder, x, _larger), types.float32)
+smallest = _unary(lambda builder, x: _fold(builder, x, _smaller), types.float32)
 dot = _binary(_dot, types.float64)
 
 # floor(log2 x) for x > 0, and -127 for 0. And 2^n for whole n from -126 to 127, and 0 for -127.

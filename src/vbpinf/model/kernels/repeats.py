@@ -1,0 +1,106 @@
+"""Patterns that agree on a clade's taxa share its partial likelihoods (Kobert, Stamatakis and Flouri 2017).
+
+Such patterns form a *class* of the clade, and a node computes one message for each class: on real data, a
+fifth to a third as many as there are patterns. A node's classes are the distinct pairs of its children's.
+They depend on its two clades alone, which recur from tree to tree, so they are kept. Classes are numbered in
+order of their first pattern, so what is kept changes no result.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vbpinf.numerics.arrays import Ints, Words
+from vbpinf.numerics.jit import helper
+from vbpinf.numerics.streams import scramble
+
+LEFT, RIGHT, CLASS = range(3)
+BYTES_PER_PATTERN = 3 * np.dtype(np.uint16).itemsize
+
+
+class Repeats(NamedTuple):
+    """The classes of the nodes seen so far. The first N entries are the taxa.
+
+    `links[entry, CLASS, p]` is pattern p's class, and `links[entry, LEFT, c]` and `[entry, RIGHT, c]` are the
+    children's classes that make class c. For a taxon both are the class's state set.
+    """
+
+    links: Ints  # [capacity, 3, P]
+    sizes: Ints  # [capacity], the number of classes
+    clades: Words  # [capacity, 2, words], the taxa below each child, as bits
+    slots: Ints  # an open-addressing hash table of entries; 0 is a free slot
+    used: Ints  # [1], the number of entries
+
+
+def empty_repeats(state_sets: Ints, capacity: int) -> Repeats:
+    """For `state_sets [N, P]`. One tree needs a capacity of 2N."""
+    n_taxa, n_patterns = state_sets.shape
+    links = np.zeros((capacity, 3, n_patterns), np.uint16)
+    sizes = np.zeros(capacity, np.int64)
+    clades = np.zeros((capacity, 2, -(-n_taxa // 64)), np.uint64)
+    for taxon, row in enumerate(state_sets):
+        sets, links[taxon, CLASS] = np.unique(row, return_inverse=True)
+        links[taxon, [LEFT, RIGHT], : len(sets)] = sets
+        sizes[taxon] = len(sets)
+        clades[taxon, 0, taxon // 64] = 1 << taxon % 64
+    return Repeats(links, sizes, clades, np.zeros(2 << capacity.bit_length(), np.int32), np.array([n_taxa]))
+
+
+@helper
+def find_entries(repeats: Repeats, children: Ints, entries: Ints, pair_table: Ints) -> None:
+    """Fill `entries [2N-2]` for one tree, adding what is new. `pair_table [P²]` is zero, and is left so."""
+    n_taxa, clades = len(children) + 2, repeats.clades
+    if repeats.used[0] + n_taxa > len(clades):
+        repeats.used[0] = n_taxa
+        for slot in range(len(repeats.slots)):
+            repeats.slots[slot] = 0
+    for taxon in range(n_taxa):
+        entries[taxon] = taxon
+    for row in range(len(children)):
+        left, right, spare = entries[children[row, 0]], entries[children[row, 1]], repeats.used[0]
+        for word in range(clades.shape[2]):
+            clades[spare, 0, word] = clades[left, 0, word] | clades[left, 1, word]
+            clades[spare, 1, word] = clades[right, 0, word] | clades[right, 1, word]
+        slot = _slot_of(clades, repeats.slots, spare)
+        if repeats.slots[slot] == 0:
+            repeats.slots[slot] = spare
+            repeats.used[0] += 1
+            repeats.sizes[spare] = _join(repeats.links, left, right, repeats.sizes[right], spare, pair_table)
+        entries[n_taxa + row] = repeats.slots[slot]
+
+
+@helper
+def _slot_of(clades: Words, slots: Ints, wanted: int) -> int:
+    """The slot of the entry that has the same two clades, or else a free one."""
+    key = np.uint64(0)
+    for word in range(clades.shape[2]):
+        key = scramble(scramble(key ^ clades[wanted, 0, word]) ^ clades[wanted, 1, word])
+    slot = np.int64(key) & (len(slots) - 1)
+    while slots[slot] != 0:
+        differences = np.uint64(0)
+        for word in range(clades.shape[2]):
+            differences |= clades[slots[slot], 0, word] ^ clades[wanted, 0, word]
+            differences |= clades[slots[slot], 1, word] ^ clades[wanted, 1, word]
+        if not differences:
+            break
+        slot = (slot + 1) & (len(slots) - 1)
+    return slot
+
+
+@helper
+def _join(links: Ints, left: int, right: int, right_size: int, entry: int, pair_table: Ints) -> int:
+    """Number the distinct pairs of two entries' classes. The loop has no branch to mispredict."""
+    of_left, of_right, classes = links[left, CLASS], links[right, CLASS], links[entry, CLASS]
+    lefts, rights = links[entry, LEFT], links[entry, RIGHT]
+    size, stride, one = np.uint64(0), np.uint64(right_size), np.uint64(1)
+    for pattern in range(len(classes)):
+        lefts[size], rights[size] = first, second = of_left[pattern], of_right[pattern]
+        known = np.uint64(pair_table[first * stride + second])
+        is_new = np.uint64(known == np.uint64(0))
+        size += is_new
+        number = known + is_new * size
+        pair_table[first * stride + second] = number
+        classes[pattern] = number - one
+    for index in range(np.int64(size)):
+        pair_table[lefts[index] * stride + rights[index]] = 0
+    return int(np.int64(size))
