@@ -6,7 +6,7 @@ import numpy as np
 
 from vbpinf.numerics.arrays import Floats
 
-_STEPS_PER_TAXON, _FEWEST_STEPS, _MOST_STEPS = 300, 2_000, 10_000
+_STEPS_PER_TAXON, _FEWEST_STEPS, _MOST_STEPS = 200, 1_500, 6_000
 
 
 @dataclass

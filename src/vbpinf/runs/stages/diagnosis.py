@@ -1,0 +1,85 @@
+"""Checks a fit for what its own weights cannot show: mass outside the support, and missed modes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vbpinf.analysis.chains import outside_share
+from vbpinf.analysis.draws import draw_from, join, stream_batches
+from vbpinf.analysis.modes import missed_shares
+from vbpinf.analysis.settings import CHAINS
+from vbpinf.moves.chains import States
+from vbpinf.numerics.arrays import Ints
+from vbpinf.numerics.streams import derive_seed
+from vbpinf.runs.stages.context import Fitted
+from vbpinf.support.search import search_topologies
+from vbpinf.training.estimators import normalised
+from vbpinf.trees.topology import WeightedTopologies, merge, tally
+
+_PILOT_DRAWS = 5000
+_CHECK_EFFORT = 0.4
+_YARDSTICK_TREES = 16
+# Past this share outside, the posterior is diffuse: no support of a workable size would hold it.
+DIFFUSE = 0.5
+# A missed mode counts from this share of the mass.
+MISSED_MODE = 0.01
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """`outside` is the posterior's share outside the support, and `missed` that of the largest missed mode.
+
+    `effective_share` is the ESS of a pilot's weights over its draws. `starts` are states from which exact
+    sweeps can go on, and `found` the topologies that the checks met, with which a support can grow.
+    """
+
+    outside: float
+    outside_error: float
+    levelled: bool
+    missed: float
+    effective_share: float
+    starts: States
+    found: WeightedTopologies
+
+
+def diagnose(fit: Fitted, attempt: int) -> Diagnosis:
+    model, purpose = fit.model, f"diagnosis {attempt}"
+    generator = fit.generator(purpose)
+    count = max(min(_PILOT_DRAWS, (fit.sampling.draws or 0) // 4), CHAINS)
+    pilot = join(
+        *(draw_from(fit.q, model, part) for part in stream_batches(model.n_taxa, fit.seed, purpose, count))
+    )
+    weights = normalised(pilot.log_weights)
+    effective = float(1 / (weights @ weights))
+    # Resampling without replacement: where a few draws hold all the weight, the chains still start apart.
+    chosen = pilot[np.argsort(-pilot.log_weights - generator.gumbel(size=count))[:CHAINS]]
+    starts = States(chosen.children, chosen.lengths, chosen.parameters)
+    swept = outside_share(model, starts, fit.q.index.covers, derive_seed(fit.seed, purpose), fit.progress)
+    ends = States(swept.chains.children, swept.chains.lengths, swept.chains.parameters)
+
+    restarts = search_topologies(model, fit.seed, purpose, _CHECK_EFFORT, fit.progress)
+    finals = States(restarts.finals.children, restarts.finals.lengths, restarts.finals.parameters)
+    found, missed, replacing = [swept.visited, restarts.topologies], 0.0, np.empty(0, int)
+    if swept.share > DIFFUSE:
+        # Q says nothing about single trees here. Restarts join the chains, where a mode apart shows as error.
+        replacing = np.flatnonzero(restarts.plausibility > 0.5)[: CHAINS // 2]
+    else:
+        yardstick = _some(starts, np.arange(_YARDSTICK_TREES))
+        ratios = missed_shares(
+            model, fit.q.topology_log_probs, yardstick, finals, restarts.settled, generator
+        )
+        shares = ratios / (1 + ratios)
+        missed = float(shares.max())
+        if missed > MISSED_MODE:
+            replacing = np.flatnonzero(shares > MISSED_MODE)[: CHAINS // 2]
+            trees = np.concatenate(list(restarts.settled[replacing]))
+            found.append(tally(trees, np.full(len(trees), 1 / len(trees))))
+    for states, restarted in zip(ends, _some(finals, replacing), strict=True):
+        states[CHAINS - len(replacing) :] = restarted
+    return Diagnosis(
+        swept.share, swept.standard_error, swept.levelled, missed, effective / count, ends, merge(*found)
+    )
+
+
+def _some(states: States, which: Ints) -> States:
+    return States(*(part[which] for part in states))

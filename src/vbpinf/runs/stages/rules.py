@@ -1,0 +1,37 @@
+"""When a fit can be trusted as it is, when to grow its support, and when to turn to exact sweeps."""
+
+from vbpinf.analysis.importance import Corrected
+from vbpinf.runs.stages.diagnosis import DIFFUSE, MISSED_MODE, Diagnosis
+
+MOST_GROWTHS = 2
+# Split probabilities from inside the support can be off by as much as the share outside it.
+NEGLIGIBLE_OUTSIDE = 0.02
+# Importance sampling's own error estimates need this many effective draws.
+_FEWEST_EFFECTIVE = 200
+_LARGEST_PARETO_K = 0.7
+# A heavy tail does no harm while its heaviest draw holds less than this share of the weight.
+_HARMLESS_SHARE = 0.005
+
+
+def should_grow(diagnosis: Diagnosis, growths: int) -> bool:
+    """A missed mode is always worth a refit. Mass that is spread thinly outside is worth one, at most."""
+    if growths >= MOST_GROWTHS:
+        return False
+    repeats = diagnosis.found.weights.max() > 0.01
+    return diagnosis.missed > MISSED_MODE or (
+        not growths and diagnosis.outside > NEGLIGIBLE_OUTSIDE and repeats
+    )
+
+
+def weights_are_sound(corrected: Corrected) -> bool:
+    light_tail = corrected.pareto_k <= _LARGEST_PARETO_K or corrected.largest_share < _HARMLESS_SHARE
+    return corrected.effective_draws >= _FEWEST_EFFECTIVE and light_tail
+
+
+def support_holds_posterior(diagnosis: Diagnosis) -> bool:
+    return diagnosis.outside <= NEGLIGIBLE_OUTSIDE and diagnosis.missed <= MISSED_MODE
+
+
+def support_holds_enough_for_evidence(diagnosis: Diagnosis) -> bool:
+    """The importance estimate is divided by the share inside, so that share has to be known."""
+    return diagnosis.outside < DIFFUSE and diagnosis.levelled and diagnosis.missed <= MISSED_MODE
