@@ -126,6 +126,23 @@ class Evaluate(OnRun):
 
 
 @dataclass
+class Gaps(OnRun):
+    """Split a finished run's inference gap on each credible tree into approximation and amortization.
+
+        vbpinf gaps run=genes-run
+
+    The trees are those of the reference posterior, or without one the run's own.
+    """
+
+    trees: int = key("At most this many of the 95% credible set's trees", 50)
+    draws: int = key("Draws for each bound", 10_000)
+    steps: int = key("Training steps on each tree alone", 1000)
+    seed: int = key("Seed of every random number", 0)
+    tracker: str | None = key("Where the gaps are logged; by default as the run was")
+    out: str | None = key("A folder for gaps.tsv and gaps.svg, in place of the run's")
+
+
+@dataclass
 class Compare:
     """Put many runs in one self-contained dashboard, and rank their models by evidence.
 
@@ -138,5 +155,5 @@ class Compare:
     )
 
 
-SCHEMAS: dict[str, Any] = {"train": Train, "evaluate": Evaluate, "compare": Compare}
+SCHEMAS: dict[str, Any] = {"train": Train, "evaluate": Evaluate, "gaps": Gaps, "compare": Compare}
 GROUP_SCHEMAS = {"search": SearchSupport, "ufboot": UFBootSupport, "trees": TreesSupport}

@@ -13,23 +13,16 @@ from vbpinf.training.optimizer import RowOptimizer
 from vbpinf.training.plan import Plan
 from vbpinf.training.rms import SparseRms
 from vbpinf.variational.approximation import Approximation
-from vbpinf.variational.branches import BranchDraw, Branches
-from vbpinf.variational.sbn import SBN
+from vbpinf.variational.branches import BranchDraw
 from vbpinf.variational.sparse import RowGradient
 
 
-def make_optimizer(plan: Plan, branches: Branches, sbn: SBN | None, compiled: bool) -> RowOptimizer:
-    modules: list[tuple[nn.Module | None, float]] = [
-        (sbn, plan.topology_step_size),
-        (branches.base, plan.base_step_size),
-        (branches.model_parameters, plan.base_step_size),
-        *(
-            (flow, plan.base_step_size if flow.acts_on_noise else plan.flow_step_size)
-            for flow in branches.flows
-        ),
+def make_optimizer(plan: Plan, q: Approximation) -> RowOptimizer:
+    groups = [
+        (q.sbn, plan.topology_step_size),
+        *q.branches.step_sizes(plan.base_step_size, plan.flow_step_size),
     ]
-    optimizer = LazyAdam if plan.paper else SparseRms
-    return optimizer([pair for pair in modules if pair[0] is not None], plan.step_size_factors, compiled)
+    return (LazyAdam if plan.paper else SparseRms)(groups, plan.step_size_factors, q.sbn.compiled)
 
 
 class Particles(NamedTuple):

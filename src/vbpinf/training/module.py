@@ -55,7 +55,7 @@ class VbpiModule(pl.LightningModule):
         return self._whole[0]
 
     def configure_optimizers(self) -> RowOptimizer:
-        self.optimizer = make_optimizer(self.plan, self.approximation.branches, self.sbn, self.sbn.compiled)
+        self.optimizer = make_optimizer(self.plan, self.approximation)
         if self.resumed:
             self.optimizer.restore(self.resumed["optimizer"])
         return self.optimizer

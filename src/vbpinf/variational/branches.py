@@ -51,6 +51,12 @@ class Branches(nn.Module):
         self.n_parameters = len(start_parameters)
         self.model_parameters = ParameterPosterior(setup, start_parameters) if self.n_parameters else None
 
+    def step_sizes(self, for_base: float, for_flows: float) -> list[tuple[nn.Module, float]]:
+        """Each part with its step size. What shapes the noise, and the parameters' part, go with the base."""
+        parts = [part for part in (self.base, self.model_parameters) if part is not None]
+        flows = [(flow, for_base if flow.acts_on_noise else for_flows) for flow in self.flows]
+        return [(part, for_base) for part in parts] + flows
+
     def draw(self, edges: Edges, streams: Words, with_score: bool = False) -> BranchDraw:
         """One draw for each tree, from its own stream."""
         return self(edges, normals(streams, edges.rows.shape[1] + self.n_parameters), with_score)

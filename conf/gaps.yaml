@@ -1,0 +1,4 @@
+defaults:
+  - vbpinf_gaps
+  - quiet_hydra
+  - _self_

@@ -1,0 +1,103 @@
+"""The three gaps of each topology (Zhang 2020, figure 3 and table 2)."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+from vbpinf.analysis.draws import stream_batches
+from vbpinf.analysis.gaps.generalized_stones import generalized_stepping_stone
+from vbpinf.analysis.gaps.single_trees import SingleTreeFits, shares_nothing_but_tables
+from vbpinf.model.joint import PhyloModel
+from vbpinf.numerics.arrays import Floats
+from vbpinf.numerics.streams import derive_seed
+from vbpinf.progress import SILENT, Progress
+from vbpinf.training.estimators import log_mean_exp, normalised
+from vbpinf.trees.topology import WeightedTopologies, log_topology_count
+from vbpinf.variational.approximation import Approximation
+from vbpinf.variational.branches import Branches
+from vbpinf.variational.edges import Edges
+from vbpinf.variational.settings import FlowSettings
+
+_CREDIBLE = 0.95
+_TREES_PER_BATCH = 25
+
+
+def credible_set(topologies: WeightedTopologies, most: int) -> WeightedTopologies:
+    """The fewest topologies that hold 95% of the posterior, or the `most` most probable."""
+    size = min(int(np.searchsorted(np.cumsum(topologies.weights), _CREDIBLE)) + 1, most)
+    return WeightedTopologies(topologies.children[:size], topologies.weights[:size])
+
+
+def measure_gaps(
+    q: Approximation,
+    model: PhyloModel,
+    flow: FlowSettings,
+    trees: WeightedTopologies,
+    draws: int,
+    steps: int,
+    seed: int,
+    progress: Progress = SILENT,
+) -> list[dict[str, float]]:
+    """A row of gaps.tsv for each tree. A family with weights outside its tables trains one tree at a time."""
+    size, fits = _TREES_PER_BATCH if shares_nothing_but_tables(q.branches) else 1, []
+    with progress.stage("Training on each tree alone", steps * len(trees)) as advance:
+        for first in range(0, len(trees), size):
+            fits.append(SingleTreeFits(q, model, flow, trees.children[first : first + size]))
+            fits[-1].train(steps, seed, f"gaps/training {first}", advance)
+
+    def measure(rank: int) -> dict[str, float]:
+        alone, children, purpose = fits[rank // size], trees.children[rank], f"gaps/{rank}"
+        shared = q.layout.edges(q.index.locate(children[None]))
+        amortized, _, _ = _draw(q.branches, model, _copies(shared), draws, seed, purpose)
+        own = _copies(alone.edges_of(np.array([rank % size])))
+        best, lengths, parameters = _draw(alone.branches, model, own, draws, seed, purpose)
+        generator = np.random.default_rng(derive_seed(seed, purpose))
+        # Tempered weights move the reference toward the posterior, yet never leave it to a few draws.
+        chosen = generator.choice(draws, draws, p=normalised(best / 2))
+        truth, error = generalized_stepping_stone(
+            model, children, lengths[chosen], parameters[chosen], generator
+        )
+        weights = normalised(best)
+        return {
+            "tree": rank + 1,
+            "probability": float(trees.weights[rank]),
+            "log_marginal_likelihood": truth,
+            "bound": float(amortized.mean()),
+            "best_bound": float(best.mean()),
+            "approximation": truth - float(best.mean()),
+            "amortization": float(best.mean() - amortized.mean()),
+            "inference": truth - float(amortized.mean()),
+            "standard_error": error,
+            "importance_estimate": float(log_mean_exp(best)),
+            "importance_standard_error": math.sqrt(max(float(weights @ weights) - 1 / draws, 0)),
+        }
+
+    rows = []
+    with progress.stage("Measuring the gaps", len(trees)) as advance:
+        for rank in range(len(trees)):
+            rows.append(measure(rank))
+            advance(1)
+    return rows
+
+
+def _copies(one: Edges) -> Callable[[int], Edges]:
+    return lambda count: Edges(one.children.repeat(count, 0), one.rows.repeat(count, 0))
+
+
+@torch.no_grad()
+def _draw(
+    branches: Branches, model: PhyloModel, copies: Callable[[int], Edges], draws: int, seed: int, purpose: str
+) -> tuple[Floats, Floats, Floats]:
+    """Log weights for p(Y | topology), lengths and parameters."""
+    parts = []
+    for streams in stream_batches(model.n_taxa, seed, purpose, draws):
+        edges = copies(len(streams))
+        draw = branches.draw(edges, streams)
+        log_likelihood, log_prior = model.log_densities(edges.children, draw.log_lengths, draw.parameters)
+        parts.append((log_likelihood + log_prior - draw.log_density, draw.log_lengths.exp(), draw.parameters))
+    log_weights, lengths, parameters = (
+        torch.cat(column).numpy(force=True) for column in zip(*parts, strict=True)
+    )
+    return log_weights + log_topology_count(model.n_taxa), lengths, parameters

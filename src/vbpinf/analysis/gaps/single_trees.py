@@ -1,0 +1,81 @@
+"""The best member of a variational family for each topology on its own, with no amortisation."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+from vbpinf.model.joint import PhyloModel
+from vbpinf.numerics.arrays import Bools, Ints
+from vbpinf.numerics.streams import open_streams
+from vbpinf.training.gradients import branch_loss_terms
+from vbpinf.training.rms import SparseRms
+from vbpinf.training.schedule import Schedule
+from vbpinf.variational.approximation import Approximation
+from vbpinf.variational.branches import Branches
+from vbpinf.variational.edges import ROWS_PER_EDGE, Edges, TableLayout
+from vbpinf.variational.flows.flow import FlowSetup
+from vbpinf.variational.settings import FlowSettings
+from vbpinf.variational.tables import EdgeTable
+
+_PARTICLES = 4
+_BASE_STEP_SIZE = 0.02
+
+
+class _PrivateRows(TableLayout):
+    """One row for each edge of each tree, in place of shared splits and PSPs."""
+
+    def __init__(self, children: Ints) -> None:
+        self.children, self.n_edges = children, 2 * children.shape[1] + 1
+        self.starts = np.array([1, *[1 + len(children) * self.n_edges] * 4])
+
+    def pendant_rows(self) -> Bools:
+        pendant = np.arange(self.n_edges) < self.children.shape[1] + 2
+        return np.concatenate([[False], np.tile(pendant, len(self.children))])
+
+    def edges_of(self, trees: Ints) -> Edges:
+        rows = np.zeros((len(trees), self.n_edges, ROWS_PER_EDGE), np.int32)
+        rows[..., 0] = 1 + trees[:, None] * self.n_edges + np.arange(self.n_edges)
+        return Edges(self.children[trees], rows)
+
+
+def shares_nothing_but_tables(branches: Branches) -> bool:
+    """If so, trees with rows of their own are independent, and can be trained in one batch."""
+    return all(isinstance(part, EdgeTable) or not list(part.parameters(False)) for part in branches.modules())
+
+
+class SingleTreeFits:
+    """The family of `q` on each of the topologies `children`, starting from what `q` gives them."""
+
+    def __init__(self, q: Approximation, model: PhyloModel, flow: FlowSettings, children: Ints) -> None:
+        self.model, self._rows = model, _PrivateRows(children)
+        paper, self._compiled = q.branches.base.paper, q.sbn.compiled
+        self._flow_step_size = flow.step_size["paper" if paper else "fast"]
+        setup = FlowSetup(self._rows, flow.layers, paper, self._compiled, torch.Generator())
+        with torch.random.fork_rng(devices=[]), torch.no_grad():
+            self.branches = Branches(setup, flow, model.initial_parameters()).to(q.sbn.weight.device)
+            amortized = q.layout.edges(q.index.locate(children))
+            for mine, theirs in zip(self.branches.modules(), q.branches.modules(), strict=True):
+                if isinstance(mine, EdgeTable):
+                    mine.weight[1:] = theirs(amortized).flatten(0, 1)
+                    mine.bound *= ROWS_PER_EDGE  # One row now stands for the sum of that many.
+                    continue
+                for name, parameter in mine.named_parameters(recurse=False):
+                    parameter.copy_(theirs.get_parameter(name))
+
+    def edges_of(self, trees: Ints) -> Edges:
+        return self._rows.edges_of(trees)
+
+    def train(self, steps: int, seed: int, purpose: str, advance: Callable[[int], None]) -> None:
+        """Maximise each tree's one-sample bound."""
+        branches, trees = self.branches, np.arange(len(self._rows.children)).repeat(_PARTICLES)
+        groups = branches.step_sizes(_BASE_STEP_SIZE, self._flow_step_size)
+        optimizer = SparseRms(groups, Schedule().step_size_factors(steps), self._compiled)
+        edges, shares = self.edges_of(trees), np.full(len(trees), 1 / _PARTICLES)
+        for step in range(steps):
+            draw = branches.draw(edges, open_streams(seed, purpose, len(trees), step * len(trees)), True)
+            densities = self.model.log_densities(edges.children, draw.log_lengths, draw.parameters)
+            terms = branch_loss_terms(draw, *densities, 1.0, shares)
+            torch.autograd.backward([value for value, _ in terms], [gradient for _, gradient in terms])
+            optimizer.descend()
+            advance(len(trees) // _PARTICLES)

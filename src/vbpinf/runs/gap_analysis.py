@@ -1,0 +1,47 @@
+"""The gap analysis of a finished run, and where it is kept."""
+
+from pathlib import Path
+from typing import Any
+
+from vbpinf.errors import VbpinfError
+from vbpinf.progress import Progress
+from vbpinf.runs.finished import open_run
+from vbpinf.runs.fitting import data_name
+from vbpinf.runs.folder import RunFolder
+from vbpinf.runs.machine import for_this_machine
+
+
+def gaps_of_folder(settings: dict[str, Any], progress: Progress, config_dir: str | None) -> tuple[dict, Path]:
+    """Carry out `vbpinf gaps`. Returns the summary of the gaps and the folder that holds their files."""
+    folder = RunFolder(settings["run"])
+    out = Path(settings["out"] or folder.path)
+    for_this_machine(settings)
+    if (out / "gaps.tsv").exists():
+        raise VbpinfError(
+            f"{out / 'gaps.tsv'} exists. Nothing was changed. Move it away, or give another out=."
+        )
+    run = open_run(folder.path, settings["trust"], config_dir)
+
+    from vbpinf.analysis.gaps.measure import credible_set, measure_gaps
+    from vbpinf.data.write_trees import format_newick, quote_name
+    from vbpinf.reporting.gaps import write_gaps
+    from vbpinf.reporting.tracker import open_tracker
+    from vbpinf.variational.settings import FlowSettings
+
+    config = run.config_for(settings)
+    trees = credible_set(run.checkpoint.inputs.reference or run.results.topologies, settings["trees"])
+    out.mkdir(parents=True, exist_ok=True)
+    with RunFolder(out).locked(), run.inference(config, progress) as inference:
+        flow, budgets = (
+            FlowSettings(**config["flow"]),
+            (settings["draws"], settings["steps"], settings["seed"]),
+        )
+        rows = measure_gaps(inference.approximation, inference.model, flow, trees, *budgets, progress)
+        labels = [quote_name(taxon) for taxon in run.results.taxa]
+        topologies = ({"topology": format_newick(children, labels)} for children in trees.children)
+        summary = write_gaps(out, [row | topology for row, topology in zip(rows, topologies, strict=True)])
+    name, tags = f"{folder.path.resolve().name}-gaps", [data_name(config), flow.name, "gaps"]
+    tracker = open_tracker(settings["tracker"] or config["tracker"], config, out, name, None, tags)
+    tracker.log_gaps(summary)
+    tracker.finish()
+    return summary, out
