@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from vbpinf.runs.api import load as load
     from vbpinf.runs.posterior import Posterior as Posterior
     from vbpinf.variational.edges import Edges as Edges
+    from vbpinf.variational.flows.contract import check_flow as check_flow
     from vbpinf.variational.flows.flow import Flow as Flow
     from vbpinf.variational.flows.flow import FlowSetup as FlowSetup
 
@@ -23,6 +24,7 @@ _HOMES = {
     "FlowSetup": "variational.flows.flow",
     "Posterior": "runs.posterior",
     "VbpinfError": "errors",
+    "check_flow": "variational.flows.contract",
     "fit": "runs.api",
     "load": "runs.api",
     "log_likelihood": "model.score",

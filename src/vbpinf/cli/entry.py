@@ -44,7 +44,7 @@ def run_command(command: str, task: Task, words: Sequence[str] | None = None) ->
     except KeyboardInterrupt:
         verb = "continue" if command == "train" else "start again"
         print(f"\nInterrupted. To {verb}:\n  {shlex.join(again)}", file=sys.stderr)
-        return 128 + (stop.signals or [signal.SIGINT])[0]
+        return stop.exit_status
     except (VbpinfError, OSError, MemoryError) as error:
         print(f"Error: {describe(error)}", file=sys.stderr)
         if (

@@ -44,9 +44,12 @@ class _Worker:
             with stopping_on((signal.SIGINT, signal.SIGTERM, *requeue_signals())) as stop:
                 self.task(Job(self.shares.applied_to(config), progress, self.config_dir, self.group))
         except KeyboardInterrupt:
-            for number in set(stop.signals) & set(requeue_signals()):
-                signal.raise_signal(number)  # The run is saved; submitit's own handler now requeues it.
-            raise
+            if not requeue_signals():
+                raise
+            print(f"{label}Interrupted. The job continues when it is next started.", file=sys.stderr)
+            for caught in set(stop.signals) & set(requeue_signals()):
+                signal.raise_signal(caught)  # The run is saved; submitit's own handler now requeues it.
+            sys.exit(stop.exit_status)
         except (VbpinfError, OSError, MemoryError) as error:
             print(f"{label}Error: {describe(error)}", file=sys.stderr)
             return describe(error)

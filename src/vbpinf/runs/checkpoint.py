@@ -6,17 +6,15 @@ import zipfile
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import torch
 
-from vbpinf.analysis.results import Results, SplitTable, TreeSample
+from vbpinf.analysis.results import Results
 from vbpinf.data.alignment import Alignment
 from vbpinf.errors import VbpinfError
 from vbpinf.reporting.atomic import write_atomically
-from vbpinf.reporting.tables import plain
 from vbpinf.runs.folder import FORMAT_VERSION, RunFolder
 from vbpinf.runs.inputs import Inputs
-from vbpinf.trees.topology import WeightedTopologies
+from vbpinf.runs.stored import as_tensors, store_results, stored_results, stored_topologies
 
 
 @dataclass(frozen=True)
@@ -34,17 +32,11 @@ def write_checkpoint(folder: RunFolder, checkpoint: Checkpoint) -> None:
     content = {
         "format_version": FORMAT_VERSION,
         "alignment": dataclasses.asdict(inputs.alignment),
-        "reference": _as_tensors(inputs.reference),
-        "support_trees": _as_tensors(inputs.support_trees),
+        "reference": as_tensors(inputs.reference),
+        "support_trees": as_tensors(inputs.support_trees),
         "state": checkpoint.state,
         "curves": checkpoint.curves,
-        "results": results
-        and {
-            "summary": plain(results.summary),
-            "splits": _as_tensors(results.splits),
-            "topologies": _as_tensors(results.topologies),
-            "sample": _as_tensors(results.sample),
-        },
+        "results": results and store_results(results),
     }
     buffer = io.BytesIO()
     torch.save(content, buffer)
@@ -79,33 +71,9 @@ def _load(folder: RunFolder) -> dict[str, Any]:
 def _from_content(content: dict[str, Any]) -> Checkpoint:
     alignment = Alignment(**content["alignment"])
     reference, support_trees = (
-        content[key] and WeightedTopologies(**_as_arrays(content[key]))
-        for key in ("reference", "support_trees")
+        content[key] and stored_topologies(content[key]) for key in ("reference", "support_trees")
     )
-    stored = content["results"]
-    results = stored and Results(
-        alignment.taxa,
-        stored["summary"],
-        SplitTable(**_as_arrays(stored["splits"])),
-        WeightedTopologies(**_as_arrays(stored["topologies"])),
-        TreeSample(**_as_arrays(stored["sample"])),
-    )
+    results = content["results"] and stored_results(content["results"], alignment.taxa)
     return Checkpoint(
         Inputs(alignment, reference, support_trees), content["state"], content["curves"], results
     )
-
-
-def _as_tensors(arrays: Any) -> Any:
-    """A dataclass or dictionary of arrays, nested or not, as dictionaries of tensors."""
-    if arrays is None:
-        return None
-    if isinstance(arrays, np.ndarray):
-        return torch.from_numpy(arrays.copy())
-    fields = arrays if isinstance(arrays, dict) else vars(arrays)
-    return {name: _as_tensors(value) for name, value in fields.items()}
-
-
-def _as_arrays(tensors: Any) -> Any:
-    if isinstance(tensors, torch.Tensor):
-        return tensors.numpy()
-    return {name: _as_arrays(value) for name, value in tensors.items()}

@@ -28,7 +28,8 @@ _LEAST = {
     **dict.fromkeys(
         ("steps", "threads", "trees", "support.runs", "sampling.trees", "sampling.max_sweeps"), 1
     ),
-    **dict.fromkeys(("draws", "sampling.draws", "sampling.max_draws"), 100),
+    **dict.fromkeys(("draws", "sampling.draws", "max_draws", "sampling.max_draws"), 100),
+    "max_sweeps": 1,
     "particles": 2,
     "support.replicates": 1000,  # IQ-TREE's own limit.
 }

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from vbpinf.analysis.results import Results
+from vbpinf.analysis.settings import Sampling
+from vbpinf.data.alignment import Alignment
 from vbpinf.errors import VbpinfError
 from vbpinf.progress import Progress
 from vbpinf.runs.finished import FinishedRun, open_run
@@ -17,7 +19,7 @@ from vbpinf.runs.folder import RunFolder
 from vbpinf.runs.inputs import outgroup_names
 from vbpinf.runs.machine import for_this_machine
 
-_SAMPLING_KEYS = ("draws", "trees", "split_error", "evidence_error")
+_SAMPLING_KEYS = ("draws", "trees", "split_error", "evidence_error", "max_draws", "max_sweeps")
 _DISAGREEMENT = 4  # standard errors
 
 
@@ -51,16 +53,16 @@ def evaluate_folder(
 
 def evaluate(run: FinishedRun, settings: dict[str, Any], progress: Progress, earlier: int = 0) -> Results:
     """After `earlier` evaluations. Stepping stone keeps the run's trees, and changes only its summary."""
+    from vbpinf.runs.stages.evidence import as_evidence
+
     config, start = run.config_for(settings), time.monotonic()
     config["sampling"] = config["sampling"] | {key: settings[key] for key in _SAMPLING_KEYS if settings[key]}
     seed = config["seed"] + earlier + 1 if settings["seed"] is None else settings["seed"]
     with run.inference(config, progress) as inference:
         if settings["method"] == "stepping_stone":
-            estimate = inference.stepping_stone(seed=seed)
-            evidence = {key: estimate[key] for key in ("value", "standard_error")} | {
-                "method": "stepping_stone"
-            }
-            summary = run.results.summary | {"stepping_stone": estimate, "evidence": evidence}
+            estimate = inference.stepping_stone(seed)
+            summary = run.results.summary | {"stepping_stone": estimate, "evidence": as_evidence(estimate)}
+            summary["warnings"] = _warnings(summary, config, run.checkpoint.inputs.alignment)
             results = dataclasses.replace(run.results, summary=summary)
         else:
             results = inference.evaluate(settings["draws"], seed)
@@ -75,26 +77,37 @@ def evaluate(run: FinishedRun, settings: dict[str, Any], progress: Progress, ear
 
 def with_evaluation(summary: dict[str, Any], new: dict[str, Any], folder: str) -> dict[str, Any]:
     """The run's summary, with the most precise evidence so far. The run's own stays under `own_evidence`."""
-    old, offered = summary["evidence"], new["evidence"]
-    merged = {"own_evidence": old} | summary
-    merged["evidence"] = min(old, offered, key=_error)
-    merged["evaluations"] = [
-        *summary.get("evaluations", ()),
-        {"folder": folder, "seed": new["seed"], **offered},
-    ]
+    entry = {"folder": folder, "seed": new["seed"], **new["evidence"]}
+    merged = summary | {
+        "evidence": min(summary["evidence"], new["evidence"], key=_error),
+        "own_evidence": summary.get("own_evidence", summary["evidence"]),
+        "evaluations": [*summary.get("evaluations", ()), entry],
+    }
     if estimates := [part["stepping_stone"] for part in (summary, new) if "stepping_stone" in part]:
         merged["stepping_stone"] = min(estimates, key=_error)
-    both = old["value"] is not None and offered["value"] is not None
-    if both and abs(old["value"] - offered["value"]) > _DISAGREEMENT * math.hypot(
-        _error(old), _error(offered)
-    ):
-        merged["warnings"] = [
-            *summary["warnings"],
-            "Two estimates of the log marginal likelihood disagree beyond their errors: "
-            f"{old['value']:.2f}, and {offered['value']:.2f} in {folder}. "
-            "Evaluate again before quoting either.",
-        ]
     return merged
+
+
+def disagreements(summary: dict[str, Any]) -> list[str]:
+    """A warning for each earlier or later estimate that contradicts the quoted evidence."""
+    best = summary["evidence"]
+    others = [{"folder": "the run itself", **summary["own_evidence"]}, *summary["evaluations"]]
+    return [
+        f"The log marginal likelihood of {best['value']:.2f} disagrees beyond the errors with "
+        f"{other['value']:.2f}, from {other['folder']}. Evaluate again before quoting either."
+        for other in others
+        if other["value"] is not None
+        and abs(other["value"] - best["value"]) > _DISAGREEMENT * math.hypot(_error(other), _error(best))
+    ]
+
+
+def _warnings(summary: dict[str, Any], config: dict[str, Any], alignment: Alignment) -> list[str]:
+    """Worked out again, because some depend on the evidence."""
+    from vbpinf.model.patterns import SitePatterns
+    from vbpinf.runs.stages.advice import warnings_for
+
+    sampling = Sampling(**config["sampling"]).sized_for(alignment.n_taxa, len(SitePatterns.of(alignment)))
+    return [*alignment.warnings(), *warnings_for(summary, sampling, config["refine"])]
 
 
 def _error(estimate: dict[str, Any]) -> float:
@@ -130,7 +143,9 @@ def _update_run(run: FinishedRun, folder: RunFolder, summary: dict[str, Any]) ->
     from vbpinf.reporting.report import render_report
     from vbpinf.reporting.tables import plain
 
-    results, config = dataclasses.replace(run.results, summary=summary), run.record.config
+    config = run.record.config
+    summary["warnings"] = _warnings(summary, config, run.checkpoint.inputs.alignment) + disagreements(summary)
+    results = dataclasses.replace(run.results, summary=summary)
     report = render_report(results, config, run.curves, outgroup_indices(results.taxa, config["outgroup"]))
     text = json.dumps(plain(summary), indent=2) + "\n"
     write_together({folder.path / "report.html": report, folder.summary: text})

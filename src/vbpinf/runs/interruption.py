@@ -26,6 +26,11 @@ class Stop:
         self._reminding = False
         self._over = threading.Event()
 
+    @property
+    def exit_status(self) -> int:
+        """What a shell would report for a process that the signal had killed."""
+        return 128 + (self.signals or [signal.SIGINT])[0]
+
     def requested(self) -> bool:
         self._patient_until = max(self._patient_until, time.monotonic() + PATIENCE_SECONDS)
         self._heeded = bool(self.signals)

@@ -120,6 +120,8 @@ class Evaluate(OnRun):
     trees: int | None = key("Posterior trees to keep; by default as many as the run kept")
     split_error: float | None = key("Largest standard error of a split to aim for; by default the run's")
     evidence_error: float | None = key("Standard error for stepping stone to aim for; by default the run's")
+    max_draws: int | None = key("Where importance sampling stops at the latest; by default the run's")
+    max_sweeps: int | None = key("The same for each chain of exact sweeps, and so for stepping stone")
     seed: int | None = key("By default a new one for each evaluation")
     outgroup: Any = key(_OUTGROUP)
     out: str | None = key("A new folder for the files. The run's own folder is then only read")
