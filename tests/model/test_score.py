@@ -7,9 +7,9 @@ import subprocess
 import numpy as np
 import pytest
 import torch
+from model.test_kernels import MODELS, draw, untidy_alignment
 from scipy import integrate, linalg, stats
 
-from model.test_kernels import MODELS, draw, untidy_alignment
 from vbpinf.data.write_trees import format_newick
 from vbpinf.errors import VbpinfError
 from vbpinf.model.gamma_rates import log_category_rates

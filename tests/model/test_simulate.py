@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from model.test_score import VALUES
 from scipy import stats
 
-from model.test_score import VALUES
 from vbpinf.data.benchmark import alignment_path
 from vbpinf.model.fixed import unconstrained
 from vbpinf.model.joint import build_model

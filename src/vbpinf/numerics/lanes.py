@@ -1,6 +1,7 @@
-"""Several float32 values as one value inside a kernel. LLVM maps it to whatever vectors the CPU has.
+"""Several numbers as one value inside a kernel. LLVM maps it to whatever vectors the CPU has.
 
-There are eight lanes, except in values that come from a `row`, which holds any number of groups of four.
+A value has eight float32 lanes, unless it comes from a `row`: that has any number of groups of four, and may
+be float64, though not for the functions that work on exponents.
 `+ - * /` and negation work between lanes, and between lanes and scalars; a product feeding a sum is fused.
 Nothing else is reordered, and nothing is bounds-checked. Only `aligned_zeros` can be called from Python.
 """
@@ -25,22 +26,23 @@ LOG_2 = math.log(2.0)
 Lanes: TypeAlias = Any
 Row: TypeAlias = Any
 
-_FLOAT, _INTEGER = ir.FloatType(), ir.IntType(32)
+_INTEGER = ir.IntType(32)
 _GROUP = 4
 _MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
 _CACHE_LINE = 64
 
 
 class _LanesType(types.Type):
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(name=f"Lanes{width}")
+    def __init__(self, width: int = WIDTH, scalar: Any = types.float32) -> None:
+        self.width, self.scalar = width, scalar
+        super().__init__(name=f"Lanes({width} x {scalar})")
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, ir.VectorType(_FLOAT, numba_type.width))
+        scalar = manager.lookup(numba_type.scalar).get_value_type()
+        super().__init__(manager, numba_type, ir.VectorType(scalar, numba_type.width))
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> Floats:
@@ -56,13 +58,16 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
 
 
 def _common_type(*sides: Any) -> Any:
-    return next((side for side in sides if isinstance(side, _LanesType)), _LanesType(WIDTH))
+    return next((side for side in sides if isinstance(side, _LanesType)), _LanesType())
 
 
 def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any, wanted: Any) -> Any:
     if numba_type == wanted:
         return value
-    scalar = context.cast(builder, value, numba_type, types.float32)
+    if isinstance(numba_type, _LanesType):
+        convert = builder.fpext if wanted.scalar == types.float64 else builder.fptrunc
+        return convert(value, context.get_value_type(wanted))
+    scalar = context.cast(builder, value, numba_type, wanted.scalar)
     first = builder.insert_element(context.get_value_type(wanted)(ir.Undefined), scalar, _INTEGER(0))
     return _shuffle(builder, first, [0] * wanted.width)
 
@@ -77,8 +82,12 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
     return generate
 
 
-def _unary(emit: Callable[..., Any], result: Any = None) -> Any:
-    return intrinsic(lambda _, x: ((result or _common_type(x))(x), _lowering(emit)))
+def _unary(emit: Callable[..., Any]) -> Any:
+    return intrinsic(lambda _, x: (_common_type(x)(x), _lowering(emit)))
+
+
+def _reduction(combine: Callable[..., Any]) -> Any:
+    return intrinsic(lambda _, x: (x.scalar(x), _lowering(functools.partial(_fold, combine=combine))))
 
 
 def _binary(emit: Callable[..., Any], result: Any = None) -> Any:
@@ -108,7 +117,7 @@ def _element_type(place: Any) -> Any:
     if isinstance(place, types.CPointer):
         return place.dtype
     suitable = isinstance(place, types.Array) and place.dtype == types.float32 and place.layout == "C"
-    return _LanesType(WIDTH) if suitable else None
+    return _LanesType() if suitable else None
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> Any:
@@ -119,9 +128,10 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, element: A
         given = [(values[1], index_type)]
     index = [context.cast(builder, value, kind, types.intp) for value, kind in given]
     if isinstance(place, types.CPointer):
-        # Counted in floats, because LLVM pads a vector whose width is no power of two.
+        # Counted in scalars, because LLVM pads a vector whose width is no power of two.
         offset = builder.mul(index[0], context.get_constant(types.intp, element.width))
-        pointer = builder.gep(builder.bitcast(values[0], _FLOAT.as_pointer()), [offset], inbounds=True)
+        first = builder.bitcast(values[0], context.get_value_type(element.scalar).as_pointer())
+        pointer = builder.gep(first, [offset], inbounds=True)
     else:
         index += [context.get_constant(types.intp, 0)] * (place.ndim - len(index))
         array = context.make_array(place)(context, builder, values[0])
@@ -147,9 +157,9 @@ def _type_store(_: Any, place: Any, index: Any, value: Any) -> Any:
 
 
 def _type_row(_: Any, array: Any, index: Any, groups: Any) -> Any:
-    element = _LanesType(_GROUP * len(groups))
+    element = _LanesType(_GROUP * len(groups), array.dtype)
     signature = types.CPointer(element)(array, index, groups)
-    return (signature, functools.partial(_address, element=element)) if _element_type(array) else None
+    return (signature, functools.partial(_address, element=element)) if array.layout == "C" else None
 
 
 def _llvm_function(name: str) -> Callable[..., Any]:
@@ -216,8 +226,10 @@ store: Any = intrinsic(_type_store)
 row: Any = intrinsic(_type_row)
 
 splat = _unary(lambda builder, x: x)
-like = _binary(lambda builder, x, value: value)  # As splat, with as many lanes as x.
-maximum = _binary(_larger)
+like = _binary(
+    lambda builder, x, value: value
+)  # A scalar, or lanes of the other precision, in the type of x.
+maximum = _binary(_larger)  # These two return their second argument where either is NaN.
 minimum = _binary(_smaller)
 sqrt = _unary(_llvm_function("sqrt"))
 floor = _unary(_llvm_function("floor"))
@@ -226,9 +238,9 @@ floor = _unary(_llvm_function("floor"))
 swap_1, swap_2, swap_3 = _swap(1), _swap(2), _swap(3)
 
 # Across the lanes, to a scalar. `dot` multiplies and adds in float64.
-total = _unary(lambda builder, x: _fold(builder, x, _sum), types.float32)
-largest = _unary(lambda builder, x: _fold(builder, x, _larger), types.float32)
-smallest = _unary(lambda builder, x: _fold(builder, x, _smaller), types.float32)
+total = _reduction(_sum)
+largest = _reduction(_larger)
+smallest = _reduction(_smaller)
 dot = _binary(_dot, types.float64)
 
 # floor(log2 x) for x > 0, and -127 for 0. And 2^n for whole n from -126 to 127, and 0 for -127.

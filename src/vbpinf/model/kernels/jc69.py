@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from vbpinf.model.kernels import diagonals
 from vbpinf.model.kernels.passes import prune_block
 from vbpinf.model.kernels.states import SMALLEST_TRANSITION
 from vbpinf.model.kernels.workspace import Block, Scratch
@@ -46,12 +47,7 @@ def prune(
             children[tree], _FREQUENCIES, 0.0, block, scratch, _ONE_CATEGORY, gradient
         )
         for edge in range(lengths.shape[1] if gradient else 0):
-            at = 4 * edge
-            changed = (
-                lanes.load(by_matrices, at + 1)
-                + lanes.load(by_matrices, at + 2)
-                + lanes.load(by_matrices, at + 3)
-            )
+            same, one, two, three = diagonals.load(by_matrices, edge)
             keep = math.exp(-4 / 3 * lengths[tree, edge])
-            by_lengths[tree, edge] += keep * lanes.total(changed / 3.0 - lanes.load(by_matrices, at))
+            by_lengths[tree, edge] += keep * lanes.total((one + two + three) / 3.0 - same)
     denormals.restore(mode)

@@ -61,7 +61,7 @@ def _fraction(twos: Lanes) -> Lanes:
 def _add_invariant_sites(
     frequencies: Floats, invariant: float, block: Block, sites: Floats, counts: Floats
 ) -> float:
-    """Σ weight × log(sites[0] × 2^sites[1] + the invariant term). `sites[0]` gets the derivative by itself."""
+    """Σ weight × log(sites[0] × 2^sites[1] + the invariant term). `sites[0]` gets its own derivative."""
     prior = states.scaled(states.splat(frequencies), lanes.splat(invariant))
     expected = states.scaled(prior, lanes.splat(0.0))
     value = 0.0

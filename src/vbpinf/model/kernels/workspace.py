@@ -28,15 +28,15 @@ class Block(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Lanes are C categories of 4 states. Matrices are kept by diagonals, as `passes.py` describes."""
+    """Lanes are C categories of 4 states. Matrices are kept by diagonals, as `diagonals.py` describes."""
 
     matrices: Floats  # [E, 4, C, 4], filled by the caller of `passes.prune_block`
-    by_matrices: Floats  # [E, 4, C, 4], the derivatives by their transposes' diagonals
+    by_matrices: Floats  # [E, 4, C, 4], the derivatives by their transposes
     counts: Floats  # [C + 1, 4], as `ProcessGradient.site_counts`
     # [classes, C, 4]. A node's classes begin at `starts[node]`; the first rows are the state sets themselves.
     messages: Floats
     outsides: Floats
-    factors: Floats
+    exponents: Floats
     starts: Ints
     rescaled: Bools
     entries: Ints
@@ -69,7 +69,7 @@ def new_workspace(patterns: SitePatterns, categories: int) -> tuple[list[Block],
         counts=aligned_zeros((categories + 1, 4)),
         messages=aligned_zeros((classes, categories, 4)),
         outsides=aligned_zeros((classes, categories, 4)),
-        factors=aligned_zeros((classes, categories, 4)),
+        exponents=aligned_zeros((classes, categories, 4)),
         starts=np.zeros(n_nodes, np.int64),
         rescaled=np.zeros(n_nodes, np.bool_),
         entries=np.zeros(n_nodes, np.int64),
