@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vbpinf.model.joint import PhyloModel
-from vbpinf.numerics.arrays import Floats, Ints, Words
+from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
 
 
 class States(NamedTuple):
@@ -40,7 +40,7 @@ class Chains:
     def __len__(self) -> int:
         return len(self.streams)
 
-    def take(self, indices: Ints) -> "Chains":
+    def take(self, indices: Ints | Bools) -> "Chains":
         """A copy of some of the chains."""
         return Chains(*(getattr(self, field.name)[indices] for field in fields(self)))
 

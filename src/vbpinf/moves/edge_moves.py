@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vbpinf.moves.partials import Partials, Rates, edge_log_likelihood, join, load_edge
-from vbpinf.moves.planar import PlanarTree, beyond, length_between, redirect
-from vbpinf.numerics.arrays import Words
+from vbpinf.moves.planar import PlanarTree, beyond, edge_kind, length_between, redirect
+from vbpinf.numerics.arrays import Floats, Words
 from vbpinf.numerics.jit import helper
 from vbpinf.numerics.streams import uniform
 
@@ -22,12 +22,15 @@ _FACTOR_WIDTH = 1.5
 
 
 class Target(NamedTuple):
-    """The density likelihood^beta * exp(-rate T) * T^total_power * prod(t^edge_power), where T = sum(t)."""
+    """The density likelihood^beta * T^total_power * prod(t^power * exp(-rate t)), where T = sum(t).
+
+    Each kind of edge has its own power and rate. Edges of the last kind are free; the others keep their splits.
+    """
 
     beta: float
-    rate: float
     total_power: float
-    edge_power: float
+    powers: Floats
+    rates: Floats
     n_sites: float
 
 
@@ -63,8 +66,9 @@ def move_length(
     the standard deviation 1 / (2 sqrt(n)) whatever k is. So one width of walk suits every edge.
     """
     length = length_between(tree, tail, head)
-    rest = max(total - length, 0.0)
-    width = 0.5 * _WALK_WIDTH / math.sqrt(target.beta * target.n_sites + target.rate)
+    kind = edge_kind(tree, tail, head)
+    rate, rest = target.rates[kind], max(total - length, 0.0)
+    width = 0.5 * _WALK_WIDTH / math.sqrt(target.beta * target.n_sites + rate)
     log_scale = load_edge(partials, rates, tail, head)
     for _ in range(proposals):
         step = 2.0 * draw(stream) - 1.0
@@ -73,8 +77,8 @@ def move_length(
         else:
             proposal, jacobian_power = (math.sqrt(length) + width * step) ** 2, 0.5
         proposed = log_scale + edge_log_likelihood(partials, rates, proposal)
-        log_ratio = target.beta * (proposed - current) - target.rate * (proposal - length)
-        log_ratio += (jacobian_power + target.edge_power) * math.log(proposal / length)
+        log_ratio = target.beta * (proposed - current) - rate * (proposal - length)
+        log_ratio += (jacobian_power + target.powers[kind]) * math.log(proposal / length)
         if target.total_power != 0.0:
             log_ratio += target.total_power * math.log((rest + proposal) / (rest + length))
         if log_ratio >= 0.0 or draw(stream) < math.exp(log_ratio):

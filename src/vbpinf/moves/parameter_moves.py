@@ -46,7 +46,9 @@ def move_parameters(
         likelihood = model.compiled.log_likelihood(chains.children, lengths, parameters).value
         base = log_prior(model, lengths, parameters)
         if reference is not None:
-            base = beta * base + (1.0 - beta) * reference.log_density(lengths, parameters)
+            base = beta * base + (1.0 - beta) * reference.log_density(
+                reference.backbone.kinds(chains.children), lengths, parameters
+            )
         return likelihood, beta * likelihood + base
 
     size = model.n_parameters + 1

@@ -11,17 +11,19 @@ from vbpinf.numerics.jit import helper
 class PlanarTree(NamedTuple):
     """`lengths[x, p]` belongs to the edge from x to `neighbours[x, p]`. A taxon uses only port 0.
 
-    `notes [3, 2N-2]` is scratch for walks over the tree.
+    `cells` says in which polytomy of a backbone each node lies. `notes [3, 2N-2]` is scratch for walks over the tree.
     """
 
     neighbours: Ints
     lengths: Floats
+    cells: Ints
     notes: Ints
 
 
 def empty_tree(n_taxa: int) -> PlanarTree:
     nodes = 2 * n_taxa - 2
-    return PlanarTree(np.zeros((nodes, 3), np.int64), np.zeros((nodes, 3)), np.zeros((3, nodes), np.int64))
+    neighbours, notes = np.zeros((nodes, 3), np.int64), np.zeros((3, nodes), np.int64)
+    return PlanarTree(neighbours, np.zeros((nodes, 3)), np.zeros(nodes, np.int64), notes)
 
 
 @helper
@@ -39,6 +41,13 @@ def port_to(tree: PlanarTree, node: int, neighbour: int) -> int:
 @helper
 def length_between(tree: PlanarTree, node: int, neighbour: int) -> float:
     return tree.lengths[node, port_to(tree, node, neighbour)]
+
+
+@helper
+def edge_kind(tree: PlanarTree, node: int, neighbour: int) -> int:
+    """-1 for a free edge. A cell has the kind of its stem for a name, and lower cells have lower names."""
+    one, other = tree.cells[node], tree.cells[neighbour]
+    return -1 if one == other else min(one, other)
 
 
 @helper
@@ -89,16 +98,17 @@ def list_outwards(tree: PlanarTree, one: int, other: int) -> int:
 
 
 @helper
-def read_tree(tree: PlanarTree, children: Ints, lengths: Floats) -> float:
-    """Fill `tree` from `children [N-2, 2]` and `lengths [2N-3]`, and return its length."""
+def read_tree(tree: PlanarTree, children: Ints, lengths: Floats, kinds: Ints, free: int) -> float:
+    """Fill `tree` from `children [N-2, 2]` and its edges' `lengths` and `kinds`, and return its length."""
     n_taxa, top, total = len(children) + 2, len(lengths), lengths[0]
-    tree.neighbours[0, 0], tree.lengths[0, 0] = top, lengths[0]
-    tree.neighbours[top, 0], tree.lengths[top, 0] = 0, lengths[0]
-    for row in range(len(children)):
+    tree.neighbours[0, 0], tree.lengths[0, 0], tree.cells[0] = top, lengths[0], kinds[0]
+    tree.neighbours[top, 0], tree.lengths[top, 0], tree.cells[top] = 0, lengths[0], free
+    for node in range(top, n_taxa - 1, -1):
         for side in range(2):
-            node, child = n_taxa + row, children[row, side]
+            child = children[node - n_taxa, side]
             tree.neighbours[node, 1 + side], tree.lengths[node, 1 + side] = child, lengths[child]
             tree.neighbours[child, 0], tree.lengths[child, 0] = node, lengths[child]
+            tree.cells[child] = tree.cells[node] if kinds[child] == free else kinds[child]
             total += lengths[child]
     return total
 

@@ -8,7 +8,7 @@ is the same from each of its members, so drawing one from the conditional given 
     length(e) * prior(e) * exp(l(e) * (1 - 1 / DEPTH)),
 
 is exact. A well-placed subtree costs four evaluations, one in a polytomy crosses it in a single move, and a
-misplaced one looks far.
+misplaced one looks far. All edges must be of one kind.
 """
 
 import math
@@ -19,6 +19,8 @@ from vbpinf.moves.planar import PlanarTree, beyond, graft, is_taxon, length_betw
 from vbpinf.numerics.arrays import Words
 from vbpinf.numerics.jit import helper
 
+_DEPTH = 6.0
+_OPEN_SHARE = 0.85
 # A larger basin is given up, as it would be from any of its members. That bounds the time and the scratch.
 _LARGEST_BASIN = SPARE_ROWS - 2
 
@@ -29,8 +31,6 @@ def regraft(
     partials: Partials,
     rates: Rates | None,
     target: Target,
-    depth: float,
-    reach: float,
     stream: Words,
     stem: int,
     joint: int,
@@ -41,9 +41,7 @@ def regraft(
     to_one, to_other = length_between(tree, joint, one), length_between(tree, joint, other)
     redirect(tree, one, joint, other, to_one + to_other)
     redirect(tree, other, joint, one, to_one + to_other)
-    far, share, current = _choose_place(
-        tree, partials, rates, target, depth, reach, stream, stem, joint, current
-    )
+    far, share, current = _choose_place(tree, partials, rates, target, stream, stem, joint, current)
     if far < 0:
         redirect(tree, one, other, joint, to_one)
         redirect(tree, other, one, joint, to_other)
@@ -71,8 +69,6 @@ def _choose_place(
     partials: Partials,
     rates: Rates | None,
     target: Target,
-    depth: float,
-    reach: float,
     stream: Words,
     stem: int,
     joint: int,
@@ -87,13 +83,11 @@ def _choose_place(
     one, other = beyond(tree, joint, stem)
     towards[one], towards[other] = other, one
     depths[one] = depths[other] = 0
-    height = _open(tree, reach, stream, other, _open(tree, reach, stream, one, depths[one]))
+    height = _open(tree, stream, other, _open(tree, stream, one, depths[one]))
 
-    floor = target.beta * current + depth * math.log(draw(stream))
+    floor = target.beta * current + _DEPTH * math.log(draw(stream))
     length = length_between(tree, one, other)
-    best = _noisy_log_weight(
-        target, depth, stream, current, length, length_between(tree, joint, one) / length
-    )
+    best = _noisy_log_weight(target, stream, current, length, length_between(tree, joint, one) / length)
     stay = chosen = (-1, 0.0, current)
     trial, members = len(tree.neighbours), 1
     while height:
@@ -116,17 +110,17 @@ def _choose_place(
             members += 1
             if members > _LARGEST_BASIN:
                 return stay
-            weight = _noisy_log_weight(target, depth, stream, proposed, length, share)
+            weight = _noisy_log_weight(target, stream, proposed, length, share)
             if weight > best:
                 best, chosen = weight, (far, share, proposed)
-            height = _open(tree, reach, stream, far, height)
+            height = _open(tree, stream, far, height)
     return chosen
 
 
 @helper
-def _open(tree: PlanarTree, reach: float, stream: Words, node: int, height: int) -> int:
+def _open(tree: PlanarTree, stream: Words, node: int, height: int) -> int:
     """Stack the edges beyond `node`, unless it is a taxon or closed, and return the stack's height."""
-    if is_taxon(tree, node) or draw(stream) > reach:
+    if is_taxon(tree, node) or draw(stream) > _OPEN_SHARE:
         return height
     stack, towards, depths = tree.notes[0], tree.notes[1], tree.notes[2]
     for child in beyond(tree, node, towards[node]):
@@ -137,10 +131,10 @@ def _open(tree: PlanarTree, reach: float, stream: Words, node: int, height: int)
 
 @helper
 def _noisy_log_weight(
-    target: Target, depth: float, stream: Words, log_likelihood: float, length: float, share: float
+    target: Target, stream: Words, log_likelihood: float, length: float, share: float
 ) -> float:
     """A place's log weight plus Gumbel noise, so that the largest is a draw in proportion to the weights."""
-    weight = (1.0 - 1.0 / depth) * target.beta * log_likelihood + math.log(length / -math.log(draw(stream)))
-    if target.edge_power != 0.0:
-        weight += target.edge_power * math.log(share * (1.0 - share) * length)
+    weight = (1.0 - 1.0 / _DEPTH) * target.beta * log_likelihood + math.log(length / -math.log(draw(stream)))
+    if target.powers[0] != 0.0:
+        weight += target.powers[0] * math.log(share * (1.0 - share) * length)
     return weight

@@ -1,5 +1,7 @@
 """Exact MCMC sweeps over topology, lengths and parameters, at any inverse temperature."""
 
+import numpy as np
+
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains
 from vbpinf.moves.edge_moves import Target
@@ -25,34 +27,46 @@ def sweep(
 ) -> None:
     """Advance every chain by `count` sweeps that keep likelihood^beta * prior.
 
-    With a `reference` they keep (likelihood * prior)^beta * reference^(1 - beta). `covariance` is a guess at
-    that of the D parameters and the log tree length; it affects only how fast they mix.
+    With a `reference` they keep (likelihood * prior)^beta * reference^(1 - beta) among the trees that hold its
+    backbone, as the chains must; no subtree is then regrafted. `covariance` is a guess at that of the D
+    parameters and the log tree length. It affects only how fast they mix.
     """
     target = _target(model, beta, reference)
+    if reference is not None:
+        mix = mix._replace(spr=0.0)
     if not (mix.parameters and has_parameter_moves(model)):
-        _move_trees(model, chains, target, mix, count)
+        _move_trees(model, chains, target, mix, count, reference)
         return
     for _ in range(count):
-        _move_trees(model, chains, target, mix, 1)
+        _move_trees(model, chains, target, mix, 1, reference)
         move_parameters(model, chains, beta, covariance, reference)
 
 
 def _target(model: PhyloModel, beta: float, reference: Reference | None) -> Target:
     prior = model.length_prior
-    share, other_rate = (1.0, 0.0) if reference is None else (beta, reference.rate)
-    return Target(
-        beta=float(beta),
-        rate=float(share * prior.rate + (1.0 - share) * other_rate),
-        total_power=float(share * prior.power),
-        edge_power=float(share * (prior.concentration - 1.0)),
-        n_sites=float(model.patterns.weights.sum()),
+    total_power, powers, rates = (
+        prior.power,
+        np.array([prior.concentration - 1.0]),
+        np.array([prior.rate], float),
     )
+    if reference is not None:
+        total_power *= beta
+        powers = beta * powers + (1.0 - beta) * (reference.shapes - 1.0)
+        rates = beta * rates + (1.0 - beta) * reference.rates
+    return Target(float(beta), float(total_power), powers, rates, float(model.patterns.weights.sum()))
 
 
-def _move_trees(model: PhyloModel, chains: Chains, target: Target, mix: MoveMix, count: int) -> None:
+def _move_trees(
+    model: PhyloModel, chains: Chains, target: Target, mix: MoveMix, count: int, reference: Reference | None
+) -> None:
     patterns, run_ends = patterns_in_runs(model.patterns)
     rates = pack_rates(model, chains.parameters)
-    arrays = chains.streams, chains.children, chains.lengths, chains.log_likelihood
+    kinds = (
+        np.zeros(chains.lengths.shape, np.int64)
+        if reference is None
+        else reference.backbone.kinds(chains.children)
+    )
+    arrays = kinds, chains.streams, chains.children, chains.lengths, chains.log_likelihood
 
     def move(start: int, stop: int) -> None:
         scratch = empty_tree(model.n_taxa), empty_partials(patterns, run_ends, rates)

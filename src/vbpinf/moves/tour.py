@@ -11,6 +11,7 @@ from vbpinf.moves.partials import Partials, edge_log_likelihood, load_edge
 from vbpinf.moves.planar import (
     PlanarTree,
     beyond,
+    edge_kind,
     is_taxon,
     length_between,
     list_outwards,
@@ -27,10 +28,8 @@ class MoveMix(NamedTuple):
 
     lengths: int = 2
     nni: float = 1.0
-    spr: float = 0.25
+    spr: float = 0.2
     parameters: bool = True
-    depth: float = 6.0
-    reach: float = 0.85
 
 
 @kernel
@@ -43,6 +42,7 @@ def tour(
     target: Target,
     mix: MoveMix,
     count: int,
+    kinds: Ints,
     streams: Words,
     children: Ints,
     lengths: Floats,
@@ -55,7 +55,7 @@ def tour(
     order, towards = tree.notes[0], tree.notes[1]
     for chain in range(start, stop):
         rates, stream = None if all_rates is None else all_rates[chain], streams[chain:]
-        total = read_tree(tree, children[chain], lengths[chain])
+        total = read_tree(tree, children[chain], lengths[chain], kinds[chain], len(target.rates) - 1)
         tail, head = _draw_embedding(tree, stream)
         for position in range(list_outwards(tree, tail, head) - 1, -1, -1):
             if not is_taxon(tree, order[position]):
@@ -65,15 +65,13 @@ def tour(
 
         for _ in range(count * 2 * lengths.shape[1]):
             if not is_taxon(tree, head) and draw(stream) < mix.spr:
-                current = regraft(
-                    tree, partials, rates, target, mix.depth, mix.reach, stream, tail, head, current
-                )
+                current = regraft(tree, partials, rates, target, stream, tail, head, current)
             # A cursor that leaves a taxon has just moved this length on its way in.
             if not is_taxon(tree, tail):
                 current, total = move_length(
                     tree, partials, rates, target, mix.lengths, stream, tail, head, current, total
                 )
-                if not is_taxon(tree, head) and draw(stream) < mix.nni:
+                if not is_taxon(tree, head) and edge_kind(tree, tail, head) < 0 and draw(stream) < mix.nni:
                     current = move_across(tree, partials, rates, target, stream, tail, head, current)
             if is_taxon(tree, head):
                 tail, head = head, tail
