@@ -1,19 +1,17 @@
 """The three gaps of each topology (Zhang 2020, figure 3 and table 2)."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 import torch
 
 from vbpinf.analysis.draws import stream_batches
-from vbpinf.analysis.gaps.generalized_stones import generalized_stepping_stone
 from vbpinf.analysis.gaps.single_trees import SingleTreeFits, shares_nothing_but_tables
+from vbpinf.analysis.gaps.tree_evidence import TreePath
 from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Floats
 from vbpinf.numerics.streams import derive_seed
 from vbpinf.progress import SILENT, Progress
-from vbpinf.training.estimators import log_mean_exp, normalised
 from vbpinf.trees.topology import WeightedTopologies, log_topology_count
 from vbpinf.variational.approximation import Approximation
 from vbpinf.variational.branches import Branches
@@ -54,12 +52,8 @@ def measure_gaps(
         own = _copies(alone.edges_of(np.array([rank % size])))
         best, lengths, parameters = _draw(alone.branches, model, own, draws, seed, purpose)
         generator = np.random.default_rng(derive_seed(seed, purpose))
-        # Tempered weights move the reference toward the posterior, yet never leave it to a few draws.
-        chosen = generator.choice(draws, draws, p=normalised(best / 2))
-        truth, error = generalized_stepping_stone(
-            model, children, lengths[chosen], parameters[chosen], generator
-        )
-        weights = normalised(best)
+        path = TreePath(model, children, lengths, parameters, best).refitted(generator)
+        (truth, error), check = path.stepping_stone(generator), path.importance_sampling(draws, generator)
         return {
             "tree": rank + 1,
             "probability": float(trees.weights[rank]),
@@ -70,8 +64,8 @@ def measure_gaps(
             "amortization": float(best.mean() - amortized.mean()),
             "inference": truth - float(amortized.mean()),
             "standard_error": error,
-            "importance_estimate": float(log_mean_exp(best)),
-            "importance_standard_error": math.sqrt(max(float(weights @ weights) - 1 / draws, 0)),
+            "importance_estimate": check.value,
+            "importance_standard_error": check.standard_error,
         }
 
     rows = []

@@ -1,0 +1,185 @@
+"""Tables of finished runs against reference posteriors, as Markdown.
+
+    python benchmarks/accuracy.py RUNS... [--references FOLDER...]
+
+Runs that differ only in their seed share a row. DS1 to DS4 bring their own reference. For another alignment,
+a reference is the JSON file of the same name that `mrbayes_references.py` writes.
+"""
+
+import argparse
+import json
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from vbpinf.runs.finished import open_run
+from vbpinf.trees.splits import clade_members, split_probabilities
+
+DEFAULTS = {
+    "flow": "copula",
+    "model": "jc69",
+    "rates": "equal",
+    "branch_prior": "exponential",
+    "support": "search",
+}
+
+
+def label(run):
+    config = run.record.config
+    words = [Path(run.results.summary["input"]["name"]).stem]
+    words += [
+        f"{key}={config[key]['name']}" for key, usual in DEFAULTS.items() if config[key]["name"] != usual
+    ]
+    words += [f"layers={config['layers']}"] * (config["layers"] > 1)
+    words += ["schedule=paper"] if config["schedule"]["name"] == "paper" else []
+    words += ["estimator=vimco"] * (config["estimator"] == "vimco" and "schedule=paper" not in words)
+    return " ".join(words)
+
+
+def by_clade(clades, values, taxa):
+    members = clade_members(clades, len(taxa))
+    return {frozenset(np.array(taxa)[row]): value for row, value in zip(members, values, strict=True)}
+
+
+def own_splits(run, column="probability"):
+    splits = run.results.splits
+    return by_clade(splits.clades, getattr(splits, column), run.results.taxa)
+
+
+def mrbayes_answers(run, folders):
+    name = Path(run.results.summary["input"]["name"]).stem
+    files = [file for folder in folders if (file := folder / f"{name}.json").exists()]
+    return json.loads(files[0].read_text(encoding="utf-8")) if files else None
+
+
+def reference_splits(run, answers):
+    taxa, reference = run.results.taxa, run.checkpoint.inputs.reference
+    if reference and run.record.config["model"]["name"] == "jc69":
+        return by_clade(*split_probabilities(reference), taxa)
+    if answers:
+        sides = ((frozenset(side), p) for side, p in answers["splits"])
+        return {frozenset(taxa) - side if taxa[0] in side else side: p for side, p in sides}
+    return None
+
+
+def largest_difference(splits, n_taxa):
+    """Over the non-trivial splits of any of the tables."""
+    clades = {clade for table in splits for clade in table if 1 < len(clade) < n_taxa - 1}
+    return max((np.ptp([table.get(clade, 0) for table in splits]) for clade in clades), default=0)
+
+
+def top_topology_error(run):
+    reference, found = run.checkpoint.inputs.reference, run.results.topologies
+    ours = {tree.tobytes(): weight for tree, weight in zip(found.children, found.weights, strict=True)}
+    top = zip(reference.children[:10], reference.weights[:10], strict=True)
+    return max(abs(ours.get(tree.tobytes(), 0) - weight) for tree, weight in top)
+
+
+def error_ratio(runs, truth):
+    """Root mean square error over root mean square standard error, on splits between 0.05 and 0.95."""
+    uncertain = [clade for clade, probability in truth.items() if 0.05 < probability < 0.95]
+    if not uncertain:
+        return None
+    errors, stated = [], []
+    for run in runs:
+        found, standard = own_splits(run), own_splits(run, "standard_error")
+        errors += [found.get(clade, 0) - truth[clade] for clade in uncertain]
+        stated += [standard.get(clade, 0) for clade in uncertain]
+    return np.linalg.norm(errors) / np.linalg.norm(stated)
+
+
+def seed_ratio(runs):
+    """The same against the mean of the seeds, which has no error of a reference in it."""
+    tables = [own_splits(run) for run in runs]
+    mean = {clade: np.mean([table.get(clade, 0) for table in tables]) for clade in tables[0]}
+    ratio = error_ratio(runs, mean) if len(runs) > 1 else None
+    return ratio and ratio * np.sqrt(len(runs) / (len(runs) - 1))
+
+
+def span(values, decimals):
+    shown = [
+        f"{pick(kept):.{decimals}f}" for pick in (min, max) if (kept := [v for v in values if v is not None])
+    ]
+    return " to ".join(dict.fromkeys(shown))
+
+
+def bounds_row(runs):
+    summaries = [run.results.summary for run in runs]
+    return {
+        "ELBO": span([s["elbo"]["mean"] for s in summaries], 2),
+        "10-sample bound": span([s["bound_10"]["mean"] for s in summaries], 2),
+        "Marginal likelihood": span([s["log_marginal_likelihood"]["mean"] for s in summaries], 2),
+        "Its sd": span([s["log_marginal_likelihood"]["sd"] for s in summaries], 3),
+        "ESS %": span([100 * s["ess_fraction"] for s in summaries], 0),
+        "KL": span([s["kl_to_reference"] for s in summaries], 3),
+        "Reference outside": span([s["reference_outside_support"] for s in summaries], 4),
+        "Seconds": span([s["seconds"]["total"] for s in summaries], 0),
+    }
+
+
+def posterior_row(runs, answers):
+    summaries, n_taxa = [run.results.summary for run in runs], len(runs[0].results.taxa)
+    tables, truth = [own_splits(run) for run in runs], reference_splits(runs[0], answers)
+    stones = answers["stepping_stone_runs"] if answers else []
+    return {
+        "Path": ", ".join(sorted({s["refinement"]["path"] for s in summaries})),
+        "Split error": span([largest_difference([table, truth], n_taxa) for table in tables if truth], 3),
+        "Top ten error": span([top_topology_error(run) for run in runs if truth and not answers], 3),
+        "Seeds differ": span([largest_difference(tables, n_taxa)] if len(runs) > 1 else [], 3),
+        "Error / s.e.": span([truth and error_ratio(runs, truth)], 1),
+        "Seeds' sd / s.e.": span([seed_ratio(runs)], 1),
+        "Evidence": span([s["evidence"]["value"] for s in summaries], 2),
+        "Its s.e.": span([s["evidence"]["standard_error"] for s in summaries], 3),
+        "MrBayes": f"{np.mean(stones):.2f} ± {np.std(stones, ddof=1) / len(stones) ** 0.5:.2f}"
+        if stones
+        else "",
+        "Warnings": sum(len(s["warnings"]) for s in summaries),
+    }
+
+
+def parameters_row(runs, answers):
+    pairs = [
+        (run.results.summary["parameters"][n], p) for run in runs for n, p in answers["parameters"].items()
+    ]
+    return {
+        "Largest error of a mean, in sd": span(
+            [max(abs(a["mean"] - b["mean"]) / b["sd"] for a, b in pairs)], 2
+        ),
+        "Our sd / MrBayes's": span([ours["sd"] / theirs["sd"] for ours, theirs in pairs], 2),
+    }
+
+
+def print_table(rows):
+    if rows:
+        columns = [column for column in rows[0] if any(row[column] != "" for row in rows)]
+        for cells in (
+            columns,
+            ["---"] * len(columns),
+            *([row[column] for column in columns] for row in rows),
+        ):
+            print("| " + " | ".join(map(str, cells)) + " |")
+        print()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("runs", nargs="+", type=Path)
+    parser.add_argument("--references", nargs="*", type=Path, default=[])
+    arguments, groups = parser.parse_args(), defaultdict(list)
+    for summary in sorted(file for root in arguments.runs for file in root.rglob("summary.json")):
+        run = open_run(summary.parent)
+        groups[label(run)].append(run)
+    bounds, posteriors, parameters = [], [], []
+    for name, runs in sorted(groups.items()):
+        head, answers = {"Run": name, "Seeds": len(runs)}, mrbayes_answers(runs[0], arguments.references)
+        bounds.append(head | bounds_row(runs))
+        posteriors.append(head | posterior_row(runs, answers))
+        if answers:
+            parameters.append(head | parameters_row(runs, answers))
+    for rows in (bounds, posteriors, parameters):
+        print_table(rows)
+
+
+if __name__ == "__main__":
+    main()

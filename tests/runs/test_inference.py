@@ -1,0 +1,129 @@
+"""Whole runs against exact answers, and on the cases where a variational fit goes wrong."""
+
+import numpy as np
+import pytest
+from exact_jc69 import QUARTET, topology_likelihoods
+from tiny_runs import SEQUENCES
+
+import vbpinf
+from vbpinf.data.newick import parse_tree
+from vbpinf.model.simulate import simulate_alignment
+
+QUICK = {"steps": 600, "sampling.draws": 10_000, "sampling.trees": 200, "progress": False, "threads": 1}
+
+
+def fit(alignment, **settings):
+    return vbpinf.fit(alignment, **QUICK | settings)
+
+
+def probabilities(posterior):
+    return {frozenset(split.taxa): split.probability for split in posterior.splits}
+
+
+def only_tree(tmp_path, newick):
+    (tmp_path / "support.nwk").write_text(newick)
+    return {"support": "trees", "support.files": str(tmp_path / "support.nwk")}
+
+
+def assert_exact_on_the_quartet(posterior, tolerance):
+    masses, found = topology_likelihoods(), probabilities(posterior)
+    assert posterior.summary["evidence"]["value"] == pytest.approx(np.log(masses.mean()), abs=tolerance)
+    for (one, other), mass in zip([("ab", "cd"), ("ac", "bd"), ("ad", "bc")], masses, strict=True):
+        estimate = found.get(frozenset(one), found.get(frozenset(other), 0))
+        assert estimate == pytest.approx(mass / masses.sum(), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"flow": "psp", "estimator": "vimco"}, {"flow": "realnvp", "layers": 2}, {"refine": "true"}],
+    ids=str,
+)
+def test_marginal_likelihood_and_splits_match_exact_integration(settings):
+    posterior = fit(QUARTET, **settings)
+    summary = posterior.summary
+    assert_exact_on_the_quartet(posterior, 0.04)
+    assert summary["elbo"]["mean"] < summary["bound_10"]["mean"] < summary["log_marginal_likelihood"]["mean"]
+    assert summary["refinement"]["path"] == (
+        "exact_sweeps" if "refine" in settings else "importance_sampling"
+    )
+    assert summary["warnings"] == []
+
+
+def test_the_seed_decides_the_numbers_and_the_threads_do_not():
+    def numbers(**settings):
+        posterior = fit(SEQUENCES, steps=100, **{"sampling.draws": 3000}, **settings)
+        return posterior.summary | {"seconds": None}, probabilities(posterior)
+
+    assert numbers(seed=0) == numbers(seed=0, threads=2) != numbers(seed=1)
+
+
+def test_plain_pytorch_trains_to_the_same_bounds():
+    compiled, plain = (fit(SEQUENCES, steps=300, backend=name).summary for name in ("numba", "torch"))
+    for bound in ("elbo", "bound_10", "log_marginal_likelihood"):
+        assert plain[bound]["mean"] == pytest.approx(compiled[bound]["mean"], abs=0.05)
+
+
+def test_a_support_of_one_wrong_tree_is_reported_and_left_alone(tmp_path):
+    summary = fit(QUARTET, refine="false", **only_tree(tmp_path, "((a,d),b,c);")).summary
+    masses = topology_likelihoods()
+    assert summary["support"]["trees"] == 1
+    assert summary["outside_support"] == pytest.approx(1 - masses[2] / masses.sum(), abs=0.05)
+    assert any("refine=auto" in warning for warning in summary["warnings"])
+    assert summary["evidence"]["method"] == "stepping_stone"
+    assert summary["evidence"]["value"] == pytest.approx(np.log(masses.mean()), abs=0.6)
+
+
+def test_a_support_of_one_wrong_tree_is_mended_by_default(tmp_path):
+    posterior = fit(QUARTET, **only_tree(tmp_path, "((a,d),b,c);"))
+    assert posterior.summary["refinement"]["path"] == "grown_support"
+    assert posterior.summary["warnings"] == []
+    assert_exact_on_the_quartet(posterior, 0.04)
+
+
+def test_too_few_steps_give_a_warning():
+    assert fit(SEQUENCES, steps=20, refine="false", **{"sampling.max_draws": 20_000}).summary["warnings"]
+
+
+def two_peaks():
+    """The second half is the first with taxa renamed, so two distant trees have exactly equal mass."""
+    names, renamed = list("abcdefgh"), dict(zip("abcdefgh", "aecgbfdh", strict=True))
+    one = "(((a:.03,b:.03):.06,(c:.03,d:.03):.06):.06,(e:.03,f:.03):.06,(g:.03,h:.03):.06);"
+    half = dict(
+        zip(names, simulate_alignment(*parse_tree(one, names), 1500, taxa=names).sequences, strict=True)
+    )
+    return {name: half[name] + half[renamed[name]] for name in names}, renamed
+
+
+def test_a_mode_that_no_sweep_reaches_is_found_and_added(tmp_path):
+    alignment, renamed = two_peaks()
+    one_peak = only_tree(tmp_path, fit(alignment, steps=300).sample_trees(1)[0])
+    unrefined = fit(alignment, refine="false", **one_peak, **{"sampling.max_sweeps": 20}).summary
+    assert unrefined["outside_support"] < 0.05 < unrefined["missed_mode"]
+    assert "independent search" in unrefined["warnings"][0]
+
+    posterior = fit(alignment, steps=1500, **one_peak)
+    found = probabilities(posterior)
+    assert posterior.summary["refinement"]["path"] == "grown_support"
+    assert any(0.2 < probability < 0.8 for probability in found.values())
+    for clade, probability in found.items():
+        mirror = frozenset(map(renamed.get, clade))
+        mirrored = found.get(mirror, found.get(frozenset(renamed) - mirror, 0))
+        assert probability == pytest.approx(mirrored, abs=0.03)
+
+
+def test_identical_sequences_get_exact_sweeps_and_a_path_from_the_prior():
+    names = [f"t{taxon}" for taxon in range(24)]
+    posterior = fit(dict.fromkeys(names, "ACGT" * 10), steps=200, **{"support.effort": 0.1})
+    summary = posterior.summary
+    assert summary["outside_support"] > 0.9
+    assert (summary["refinement"]["path"], summary["evidence"]["method"]) == (
+        "exact_sweeps",
+        "stepping_stone",
+    )
+    # With no substitution every topology is all but equally likely, and each edge integrates on its own.
+    cherries = [probability for clade, probability in probabilities(posterior).items() if len(clade) == 2]
+    assert np.mean(cherries) == pytest.approx(1 / (2 * 24 - 5), rel=0.05)
+    lengths = np.random.default_rng(0).exponential(0.1, 10**6)
+    per_edge = np.log(np.mean((0.25 + 0.75 * np.exp(-4 * lengths / 3)) ** 40))
+    assert summary["evidence"]["value"] == pytest.approx(45 * per_edge - 40 * np.log(4), abs=1)
+    assert summary["warnings"] == []
