@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.jit import kernel
@@ -26,6 +26,7 @@ _BETA1, _BETA2, _EPSILON = 0.9, 0.999, 1e-8
 _RATIOS = np.array([_BETA1 / np.sqrt(_BETA2), _BETA1])
 # Moments below this would become denormal numbers, which are slow, and move nothing.
 _NEGLIGIBLE = 1e-30
+_ARRAYS = ("weight", "mean", "square", "updated")
 
 
 class LazyAdam(RowOptimizer):
@@ -39,6 +40,8 @@ class LazyAdam(RowOptimizer):
         self._terms = np.column_stack([sizes * np.sqrt(1 - _BETA2**steps), sizes])
         self._tails = np.zeros((len(factors) + 1, 2))
         _sum_tails(self._terms, self._tails)
+        # Over i missed steps: A's and B's discounts, the second of which is also m's decay, and v's decay.
+        self._powers = np.append(_RATIOS, _BETA2) ** np.arange(len(factors) + 1)[:, None]
         for part in self.parts:
             if part.table:
                 part.table.catch_up = partial(self._catch_up, part)
@@ -56,46 +59,63 @@ class LazyAdam(RowOptimizer):
     def _catch_up(self, part: Rows, rows: Ints, step: int | None = None) -> bool:
         """Apply the steps that these rows missed, and say whether there were any."""
         step = self.steps_taken if step is None else step
-        updated = part.tensors["updated"].numpy(force=True)[rows]
-        behind, since = rows[updated < step], updated[updated < step]
-        if not len(behind):
-            return False
-        missed = (step - since)[:, None]
-        sums = part.step_size * (self._tails[since] - _RATIOS**missed * self._tails[step])
-        kept = np.array([_BETA1, _BETA2]) ** missed
-        self._move(part, behind, np.hstack([kept, np.maximum(sums, _NEGLIGIBLE)]), None, step)
-        part.changed(behind)
-        return True
+        coast, behind = _coast if part.compiled else coast_twin, np.empty(len(rows), np.int64)
+        arrays = map(part.arrays.get, _ARRAYS)
+        count = coast(*arrays, rows, step, part.step_size, self._tails, self._powers, behind)
+        if count:
+            part.changed(behind[:count])
+        return count > 0
 
     def _update(self, part: Rows, rows: Ints, gradient: Any) -> None:
         step = self.steps_taken
         if part.table is None:
             self._catch_up(part, rows, step - 1)
-        factors = np.array([[_BETA1, _BETA2, *(part.step_size * self._terms[step - 1])]])
-        self._move(part, rows, factors.repeat(len(rows), 0), gradient, step)
+        a, b = (max(part.step_size * term, _NEGLIGIBLE) for term in self._terms[step - 1].tolist())
+        update = _adam_step if part.compiled else adam_step_twin
+        update(*map(part.arrays.get, _ARRAYS), rows, gradient, step, a, b)
 
-    def _move(self, part: Rows, rows: Ints, factors: Floats, gradient: Any, step: int) -> None:
-        """`factors [rows, 4]`: the shares of m and v that are kept, then A and B.
 
-        With a gradient the moments change and then the row moves; catching up is the other way round.
-        """
-        weight, mean, square, updated = (part.arrays[name] for name in ("weight", *self.moments, "updated"))
-        if part.compiled:
-            updated[rows] = step
-            if gradient is None:
-                _coast(weight, mean, square, rows, factors.astype(np.float32))
-            else:
-                _adam_step(weight, mean, square, rows, factors.astype(np.float32), gradient)
-            return
-        at = torch.from_numpy(rows).to(weight.device)
-        keep_mean, keep_square, a, b = torch.from_numpy(factors).to(weight).T[..., None]
-        m, v = mean[at], square[at]
-        mean[at], square[at], updated[at] = keep_mean * m, keep_square * v, step
-        if gradient is not None:
-            mean[at] += (1 - _BETA1) * gradient
-            square[at] += (1 - _BETA2) * gradient**2
-            m, v = mean[at], square[at]
-        weight[at] -= m / (v.sqrt() / a + _EPSILON / b)
+def coast_twin(
+    weight: Tensor,
+    mean: Tensor,
+    square: Tensor,
+    updated: Tensor,
+    rows: Ints,
+    step: int,
+    size: float,
+    tails: Floats,
+    powers: Floats,
+    behind: Ints,
+) -> int:
+    """Bring `rows` up to `step`. Lists those that were behind in `behind`, and returns their number."""
+    since = updated.numpy(force=True)[rows]
+    rows, since = rows[since < step], since[since < step]
+    behind[: len(rows)] = rows
+    sums = np.maximum(size * (tails[since] - powers[step - since, :2] * tails[step]), _NEGLIGIBLE)
+    factors = np.hstack([sums, powers[step - since, 1:]])
+    a, b, keep_mean, keep_square = torch.from_numpy(factors).to(weight).T[..., None]
+    at = torch.from_numpy(rows).to(weight.device)
+    weight[at] -= mean[at] / (square[at].sqrt() / a + _EPSILON / b)
+    mean[at], square[at], updated[at] = keep_mean * mean[at], keep_square * square[at], step
+    return len(rows)
+
+
+def adam_step_twin(
+    weight: Tensor,
+    mean: Tensor,
+    square: Tensor,
+    updated: Tensor,
+    rows: Ints,
+    gradient: Tensor,
+    step: int,
+    a: float,
+    b: float,
+) -> None:
+    """One step on rows that are up to date. `a` and `b` are this step's terms of A and B."""
+    at = torch.from_numpy(rows).to(weight.device)
+    m, v = _BETA1 * mean[at] + (1 - _BETA1) * gradient, _BETA2 * square[at] + (1 - _BETA2) * gradient**2
+    mean[at], square[at], updated[at] = m, v, step
+    weight[at] -= m / (v.sqrt() / a + _EPSILON / b)
 
 
 @kernel
@@ -106,25 +126,53 @@ def _sum_tails(terms: Floats, tails: Floats) -> None:
 
 
 @kernel
-def _coast(weight: Floats, mean: Floats, square: Floats, rows: Ints, factors: Floats) -> None:
-    single = np.float32
-    for position, row in enumerate(rows):
-        keep_mean, keep_square = factors[position, 0], factors[position, 1]
-        by_root, floor = single(1) / factors[position, 2], single(_EPSILON) / factors[position, 3]
+def _coast(
+    weight: Floats,
+    mean: Floats,
+    square: Floats,
+    updated: Ints,
+    rows: Ints,
+    step: int,
+    size: float,
+    tails: Floats,
+    powers: Floats,
+    behind: Ints,
+) -> int:
+    single, count = np.float32, 0
+    for row in rows:
+        since = updated[row]
+        if since >= step:
+            continue
+        behind[count], updated[row] = row, step
+        count += 1
+        a = max(size * (tails[since, 0] - powers[step - since, 0] * tails[step, 0]), _NEGLIGIBLE)
+        b = max(size * (tails[since, 1] - powers[step - since, 1] * tails[step, 1]), _NEGLIGIBLE)
+        by_root, floor = single(1 / a), single(_EPSILON / b)
+        keep_mean, keep_square = single(powers[step - since, 1]), single(powers[step - since, 2])
         for column in range(weight.shape[1]):
             m, v = mean[row, column], square[row, column]
             weight[row, column] -= m / (np.sqrt(v) * by_root + floor)
             mean[row, column] = keep_mean * m if abs(keep_mean * m) > single(_NEGLIGIBLE) else single(0)
             square[row, column] = keep_square * v if keep_square * v > single(_NEGLIGIBLE) else single(0)
+    return count
 
 
 @kernel
 def _adam_step(
-    weight: Floats, mean: Floats, square: Floats, rows: Ints, factors: Floats, gradient: Floats
+    weight: Floats,
+    mean: Floats,
+    square: Floats,
+    updated: Ints,
+    rows: Ints,
+    gradient: Floats,
+    step: int,
+    a: float,
+    b: float,
 ) -> None:
     single = np.float32
+    by_root, floor = single(1 / a), single(_EPSILON / b)
     for position, row in enumerate(rows):
-        by_root, floor = single(1) / factors[position, 2], single(_EPSILON) / factors[position, 3]
+        updated[row] = step
         for column in range(weight.shape[1]):
             slope = gradient[position, column]
             m = single(_BETA1) * mean[row, column] + single(1 - _BETA1) * slope

@@ -60,10 +60,29 @@ class Edges:
     def distinct(self) -> tuple[Ints, Ints]:
         """The different (split, PSP, PSP) triples `[U, 3]`, and which of them each edge has, `[K, 2N-3]`."""
         rows = self.rows.reshape(-1, ROWS_PER_EDGE)
-        psps = rows[:, 1].astype(np.int64) << 32 | rows[:, 2]
-        # A PSP implies its split; with neither PSP in the support, the split tells edges apart.
-        _, first, which = np.unique(np.where(psps, psps, -rows[:, 0]), return_index=True, return_inverse=True)
-        return np.ascontiguousarray(rows[first, :3]), which.reshape(self.rows.shape[:2])
+        triples, which = np.empty((len(rows), 3), np.int32), np.empty(len(rows), np.int32)
+        slots = np.zeros(2 << len(rows).bit_length(), np.int32)
+        return triples[: _list_triples(rows, slots, triples, which)], which.reshape(self.rows.shape[:2])
+
+
+@kernel
+def _list_triples(rows: Ints, slots: Ints, triples: Ints, which: Ints) -> int:
+    """`slots` is an empty hash table, whose size is a power of two. It holds a triple's number plus 1."""
+    size, mask = 0, len(slots) - 1
+    for edge in range(len(rows)):
+        split, lower, upper = rows[edge, 0], rows[edge, 1], rows[edge, 2]
+        slot = (split * 73_856_093 + lower * 19_349_663 + upper * 83_492_791) >> 4 & mask
+        while True:
+            if slots[slot] == 0:
+                triples[size, 0], triples[size, 1], triples[size, 2] = split, lower, upper
+                size += 1
+                slots[slot] = size
+            found = slots[slot] - 1
+            if triples[found, 0] == split and triples[found, 1] == lower and triples[found, 2] == upper:
+                which[edge] = found
+                break
+            slot = (slot + 1) & mask
+    return size
 
 
 @kernel

@@ -52,14 +52,14 @@ class EdgeTable(RowParameter):
         """`forward` or `distinct` on arrays, outside autograd."""
         flat, weight = rows.reshape(-1, rows.shape[-1]), self.weight.numpy(force=True)
         self._catch_up(flat)
-        sums: Floats = np.zeros((len(flat), weight.shape[1]), dtype)
+        sums: Floats = np.empty((len(flat), weight.shape[1]), dtype)
         _gather(weight, flat, self._rows_per_edge, sums)
         return sums.reshape(*rows.shape[:-1], -1)
 
     def to_rows(self, rows: Ints, gradient: Floats) -> RowGradient:
         """Take a gradient by `sum_rows(rows)` back to the table."""
         used, places = self._list_used(rows.reshape(-1, rows.shape[-1]))
-        values = np.zeros((len(used), gradient.shape[-1]), np.float32)
+        values = np.empty((len(used), gradient.shape[-1]), np.float32)
         _scatter(np.ascontiguousarray(gradient).reshape(len(places), -1), places, values)
         return used, values
 
@@ -94,7 +94,10 @@ class _SumRows(torch.autograd.Function):
 
 @kernel
 def _gather(weight: Floats, rows: Ints, rows_per_edge: int, sums: Floats) -> None:
+    """Each sum is cleared just before it is filled, which spares a wide table one pass over memory."""
     for edge in range(len(rows)):
+        for column in range(weight.shape[1]):
+            sums[edge, column] = 0
         for part in range(rows_per_edge):
             row = rows[edge, part]
             if row > 0:
@@ -120,9 +123,15 @@ def _list_distinct(rows: Ints, position: Ints, used: Ints, places: Ints) -> int:
 
 @kernel
 def _scatter(gradient: Floats, places: Ints, values: Floats) -> None:
+    """Places are numbered in order of first use, so each can be cleared when it is first met."""
+    cleared = 0
     for edge in range(len(places)):
         for part in range(places.shape[1]):
             place = places[edge, part]
+            if place == cleared:
+                cleared += 1
+                for column in range(values.shape[1]):
+                    values[place, column] = 0
             if place >= 0:
                 for column in range(values.shape[1]):
                     values[place, column] += gradient[edge, column]
