@@ -41,7 +41,7 @@ def settled_limits(series: Sequence[Series], falling: bool = False) -> Limits:
 
     Bounds rise to their end; a divergence is `falling`, towards zero.
     """
-    ends = [line.y[len(line.y) // 2 :] for line in series if len(line.y)]
+    ends = [line.y[len(line.y) * 5 // 6 :] for line in series if len(line.y)]
     if falling:
         return 0.0, 3 * max([1e-3, *(float(np.quantile(end, 0.9)) for end in ends)])
     low = min((float(np.quantile(end, 0.1)) for end in ends), default=0.0)
@@ -95,7 +95,9 @@ class _Frame:
         self._x, self._y = x, y
         self._x_ticks = _ticks(x, max(size[0] / 70, 4), whole_x)
         self._y_ticks = _ticks(y, size[1] / 45) if has_y_axis else {}
-        self.left = round(12 + max((text_width(label, 11) for label in self._y_ticks.values()), default=8))
+        # Room for seven characters at least, so that charts in a column line up.
+        labels = ["0" * 7, *self._y_ticks.values()] if has_y_axis else ["0"]
+        self.left = round(12 + max(text_width(label, 11) for label in labels))
         self.right, self.bottom = size[0] - _RIGHT, size[1] - _BOTTOM
 
     def x(self, value: Any) -> Any:

@@ -37,7 +37,7 @@ def draw_consensus(results: Results, outgroup: Sequence[int] = ()) -> Markup:
     parts = [
         element("path", d=branches, fill="none", stroke=INK, stroke_width=1.2, stroke_linecap="square"),
         *(text(name, x[taxon] + 5, y[taxon] + 0.35 * font_size) for taxon, name in enumerate(taxa)),
-        *_supports(tree, x, y, max(font_size - 3, 9)),
+        *_supports(tree, x, y, font_size - 2),
         *_scale_bar(extent, scale, bottom),
     ]
     width = max(_WIDTH, float((x[: len(taxa)] + label_widths).max()))

@@ -35,7 +35,8 @@ def by_model(runs: Sequence[Run]) -> dict[str, list[Run]]:
 def by_method(runs: Sequence[Run]) -> dict[str, list[Run]]:
     def method(run: Run) -> Row:
         ignored = {*_NOT_METHOD, *_SHORTHANDS, *run.model}
-        return {key: value for key, value in run.settings.items() if key not in ignored}
+        kept = (key for key in run.settings if key not in ignored and not key.startswith("sampling."))
+        return {key: run.settings[key] for key in kept}
 
     def title(settings: Row) -> str:
         name, layers = str(settings.get("flow.name")), stated_depth(settings)
@@ -52,16 +53,15 @@ def _label(
     ]
     labelled: dict[str, list[Run]] = {}
     for run in runs:
-        own, keys = identity(run), set()
+        own = identity(run)
+        keys: set[str] = set()
         for other in variants:
             differing = _differences(own, other)
-            # Another title brings its own defaults, so only a choice of group is worth naming then.
-            keys |= (
-                differing
-                if title(other) == title(own)
-                else {key for key in differing if key.endswith(".name")}
-            )
-        details = [f"{key.removesuffix('.name')}={own[key]}" for key in sorted(keys - set(in_title))]
+            # Another title brings its own defaults, so only the main choices are worth naming then.
+            main = {key for key in differing if key.endswith((".name", ".steps", ".estimator"))}
+            keys |= differing if title(other) == title(own) else main
+        named = sorted(key for key in keys - set(in_title) if own[key] is not None)
+        details = [f"{key.removesuffix('.name')}={own[key]}" for key in named]
         labelled.setdefault(" ".join([title(own), *details]), []).append(run)
     return {label: labelled[label] for label in sorted(labelled, key=_numbers_in_order)}
 
