@@ -1,5 +1,5 @@
 name: realnvp
 _target_: vbpinf.variational.flows.realnvp.RealNVP
 layers: 10
-step_size: {fast: 0.003, paper: 0.0001}
+step_size: {fast: 0.002, paper: 0.0001}
 options: {hidden: 100}

@@ -19,7 +19,7 @@ class Rows:
 
     def __init__(self, owner: nn.Module, parameter: Tensor, step_size: float, compiled: bool) -> None:
         self.table = owner if isinstance(owner, RowParameter) else None
-        self.owner, self.parameter, self.step_size, self.compiled = owner, parameter, step_size, compiled
+        self.parameter, self.step_size, self.compiled = parameter, step_size, compiled
         weight = parameter.data if self.table else parameter.data.view(1, -1)
         self.tensors = {
             "weight": weight,
@@ -39,8 +39,8 @@ class Rows:
 
     def gradient(self, given: Mapping[nn.Module, RowGradient]) -> tuple[Ints, Any] | None:
         """The distinct rows that have a gradient, and that gradient."""
-        if self.owner in given:
-            return given[self.owner]
+        if self.table is not None and self.table in given:
+            return given[self.table]
         gradient = self.parameter.grad
         if gradient is None:
             return None
@@ -80,7 +80,7 @@ class RowOptimizer(torch.optim.Optimizer):
     def descend(self, given: Mapping[nn.Module, RowGradient] | None = None) -> bool:
         """Take a step and clear the gradients. With none, or a non-finite one, only time passes: False.
 
-        `given` holds gradients that were found outside autograd, for modules with one parameter of their own.
+        `given` holds the gradients of tables that were found outside autograd.
         """
         gradients = [
             (part, found) for part in self.parts if (found := part.gradient(given or {})) is not None
