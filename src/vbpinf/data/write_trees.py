@@ -84,37 +84,24 @@ def _trees_block(taxa: Sequence[str], commands: list[str]) -> str:
 
 
 def _newick(children: Ints, words: list[str], lengths: Floats | None, outgroup: Sequence[int]) -> str:
-    n_taxa, last = len(words), 2 * len(words) - 3
-    neighbours: list[list[int]] = [[] for _ in words] + children.tolist()
-    for node in range(n_taxa, last + 1):
-        for child in neighbours[node][:2]:
-            neighbours[child].append(node)
-    neighbours[0].append(last)
-    neighbours[last].insert(0, 0)
+    n_taxa, last, rows = len(words), 2 * len(words) - 3, children.tolist()
     ends = [""] * last if lengths is None else [f":{length:.9g}" for length in lengths.tolist()]
+    clades = list(words)
+    for first, second in rows:
+        clades.append(f"({clades[first]}{ends[first]},{clades[second]}{ends[second]})")
+    if not len(outgroup):
+        return f"({words[0]}{ends[0]},{clades[last][1:]};"
 
-    # Work left, last first: text to write, or a node and the neighbour from which it is entered.
-    work: list[str | tuple[int, int]] = [(last, -1)]
-    if len(outgroup):
-        edge, is_below = root_edge(children, outgroup)
-        below, above = (edge, neighbours[edge][-1]) if edge else (last, 0)
-        first, second = (below, above) if is_below else (above, below)
-        half = "" if lengths is None else f":{lengths[edge] / 2:.9g}"
-        work = [half + ")", (second, first), half + ",", (first, second), "("]
-    text = []
-    while work:
-        item = work.pop()
-        if isinstance(item, str):
-            text.append(item)
-        elif item[0] < n_taxa:
-            text.append(words[item[0]])
-        else:
-            node, entered_from = item
-            text.append("(")
-            mark = ")"
-            for other in reversed(neighbours[node]):
-                if other != entered_from:
-                    # Children are numbered before their parents, and an edge takes its lower end's number.
-                    work += [ends[min(node, other)] + mark, (other, node)]
-                    mark = ","
-    return "".join(text) + ";"
+    edge, is_below = root_edge(children, outgroup)
+    parents = {child: node for node, pair in enumerate(rows, n_taxa) for child in pair}
+    path = [edge or last]
+    while path[-1] != last:
+        path.append(parents[path[-1]])
+    # Going down from taxon 0, each node on the path joins its other child to all that lies above it.
+    above, end = words[0], ends[0]
+    for node in reversed(path[:-1]):
+        sibling = sum(rows[parents[node] - n_taxa]) - node
+        above, end = f"({above}{end},{clades[sibling]}{ends[sibling]})", ends[node]
+    first, second = (clades[path[0]], above) if is_below else (above, clades[path[0]])
+    half = "" if lengths is None else f":{lengths[edge] / 2:.9g}"
+    return f"({first}{half},{second}{half});"

@@ -25,7 +25,7 @@ class Estimate(NamedTuple):
 
 
 class _Point(NamedTuple):
-    """Chains' positions, and log densities `[2, C]` with their gradients: the reference's, then the joint's."""
+    """Chains' positions, and log densities `[2, C]` with gradients: the reference's, then the joint's."""
 
     position: Floats
     densities: Floats

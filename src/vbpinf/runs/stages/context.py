@@ -13,7 +13,7 @@ from vbpinf.variational.approximation import Approximation
 
 @dataclass(frozen=True)
 class Fitted:
-    """A model, the approximation fitted to it, and the settings with which to sample. `refine` is the key's."""
+    """A model, the approximation fitted to it, and the settings with which to sample."""
 
     model: PhyloModel
     q: Approximation

@@ -6,8 +6,8 @@ from vbpinf.runs.stages.diagnosis import DIFFUSE, MISSED_MODE, Diagnosis
 MOST_GROWTHS = 2
 # Split probabilities from inside the support can be off by as much as the share outside it.
 NEGLIGIBLE_OUTSIDE = 0.02
-# Importance sampling's own error estimates need this many effective draws.
-_FEWEST_EFFECTIVE = 200
+# Importance sampling's own error estimates need this many effective draws; fewer do if the weights are even.
+_FEWEST_EFFECTIVE, _FEWEST_EVEN, _EVEN_SHARE = 1000, 200, 0.25
 _LARGEST_PARETO_K = 0.7
 # A heavy tail does no harm while its heaviest draw holds less than this share of the weight.
 _HARMLESS_SHARE = 0.005
@@ -25,7 +25,8 @@ def should_grow(diagnosis: Diagnosis, growths: int) -> bool:
 
 def weights_are_sound(corrected: Corrected) -> bool:
     light_tail = corrected.pareto_k <= _LARGEST_PARETO_K or corrected.largest_share < _HARMLESS_SHARE
-    return corrected.effective_draws >= _FEWEST_EFFECTIVE and light_tail
+    even = corrected.effective_draws >= _EVEN_SHARE * corrected.draws
+    return corrected.effective_draws >= (_FEWEST_EVEN if even else _FEWEST_EFFECTIVE) and light_tail
 
 
 def support_holds_posterior(diagnosis: Diagnosis) -> bool:

@@ -83,7 +83,7 @@ def copula_twin(
 def copula_arrays(
     noise: Floats, parameters: Floats, score: Floats, children: Ints
 ) -> tuple[Floats, Floats, Floats, Callable[[Floats, Floats], tuple[Floats, Floats]]]:
-    """The same from the kernels, and a function from the gradients by y and log |det| to those by the inputs."""
+    """The same from the kernels, and a function that takes gradients by y and log |det| to the inputs."""
     y, score_y, log_det = np.empty(noise.shape), score.copy(), np.empty(len(noise))
     x, slopes = noise.copy(), np.empty((*noise.shape, 4))
     _forward(children, parameters, x, score_y, y, log_det, slopes)
