@@ -43,7 +43,7 @@ class OutsideShare:
 
 @dataclass(frozen=True)
 class ChainRun:
-    """`topologies` are the most probable ones, with their probabilities. `sweeps` counts those of one chain."""
+    """`topologies` are the most probable ones, with their probabilities. `sweeps` are per chain."""
 
     splits: SplitTable
     topologies: WeightedTopologies

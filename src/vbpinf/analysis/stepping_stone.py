@@ -38,7 +38,7 @@ _WORK, _FEWEST_SWEEPS, _MOST_SWEEPS = 4e9, 20_000, 400_000
 
 @dataclass(frozen=True)
 class SteppingStone:
-    """`runs` independent runs over `stones` temperatures. `sweeps` counts all chains and all ladders tried."""
+    """`runs` independent runs over `stones` temperatures. `sweeps` counts all runs on all ladders."""
 
     value: float
     standard_error: float
@@ -122,7 +122,7 @@ class _Path:
         return sections
 
     def error(self, estimates: Floats) -> float:
-        """The larger of the jackknife's error and that of lognormal runs, which allows for unseen high ones."""
+        """The larger of the jackknife's error and that of lognormal runs, which counts unseen high ones."""
         count, variance = len(estimates), _spread(estimates)
         padded = np.pad(estimates, 1, constant_values=-np.inf)
         before, after = np.logaddexp.accumulate(padded), np.logaddexp.accumulate(padded[::-1])[::-1]
@@ -167,7 +167,7 @@ def _next_length(stones: int, excess: float, affordable: int) -> int:
 
 
 def _respace(ladder: Floats, sections: Floats, stones: int) -> Floats:
-    """Give each section stones in proportion to its standard deviation, which minimises the total variance."""
+    """Give each section stones in proportion to its standard deviation, for the least total variance."""
     deviations = np.sqrt([_spread(section) for section in sections.T])
     old = len(ladder) - 1
     lengths = (deviations + 0.1 * deviations.mean())[np.arange(old) * _SECTIONS // old]

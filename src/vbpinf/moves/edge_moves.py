@@ -24,7 +24,7 @@ _FACTOR_WIDTH = 1.5
 class Target(NamedTuple):
     """The density likelihood^beta * T^total_power * prod(t^power * exp(-rate t)), where T = sum(t).
 
-    Each kind of edge has its own power and rate. Edges of the last kind are free; the others keep their splits.
+    Each kind of edge has its own power and rate. Only edges of the last kind may change their splits.
     """
 
     beta: float

@@ -27,8 +27,8 @@ def sweep(
 ) -> None:
     """Advance every chain by `count` sweeps that keep likelihood^beta * prior.
 
-    With a `reference` they keep (likelihood * prior)^beta * reference^(1 - beta) among the trees that hold its
-    backbone, as the chains must; no subtree is then regrafted. `covariance` is a guess at that of the D
+    With a `reference` they keep (likelihood * prior)^beta * reference^(1 - beta) among the trees that hold
+    its backbone, as the chains must; no subtree is then regrafted. `covariance` is a guess at that of the D
     parameters and the log tree length. It affects only how fast they mix.
     """
     target = _target(model, beta, reference)

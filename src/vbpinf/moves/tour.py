@@ -19,6 +19,7 @@ from vbpinf.moves.planar import (
     write_tree,
 )
 from vbpinf.moves.regraft import regraft
+from vbpinf.numerics import denormals
 from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.numerics.jit import helper, kernel
 
@@ -52,6 +53,7 @@ def tour(
 
     A sweep is 2(2N-3) steps, which on a fixed tree pass each edge once in each direction.
     """
+    mode = denormals.flush()
     order, towards = tree.notes[0], tree.notes[1]
     for chain in range(start, stop):
         rates, stream = None if all_rates is None else all_rates[chain], streams[chain:]
@@ -80,6 +82,7 @@ def tour(
                 point(tree, partials, rates, tail, head)
         write_tree(tree, children[chain], lengths[chain])
         log_likelihood[chain] = current
+    denormals.restore(mode)
 
 
 @helper
