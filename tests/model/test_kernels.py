@@ -10,6 +10,7 @@ from vbpinf.model.kernels import workspace
 from vbpinf.model.simulate import simulate_from_prior
 from vbpinf.numerics.threads import using_threads
 from vbpinf.trees.generate import random_topologies
+from vbpinf.trees.splits import edge_clades
 
 MODELS = [(m, r) for m in ("jc69", "hky", "gtr") for r in ("equal", "gamma", "invariant", "invgamma")]
 BOTH_KERNELS = pytest.mark.parametrize("choice", [("jc69", "equal"), ("gtr", "invgamma")], ids="+".join)
@@ -115,10 +116,12 @@ def test_wild_values_stay_finite_and_nan_stays_in_its_row(choice):
 
 @BOTH_KERNELS
 def test_neither_threads_nor_earlier_calls_change_a_number(choice):
-    alignment = untidy_alignment(25, 40)
+    alignment = untidy_alignment(40, 40)
     model = build_model(alignment, *choice)
-    children, log_lengths, parameters = draw(model, 400)  # Enough to overflow the store of repeats.
+    children, log_lengths, parameters = draw(model, 600)  # Enough to overflow the store of repeats.
     expected = evaluate(model, children, log_lengths, parameters)
+    clades = edge_clades(children)[:, model.n_taxa :]
+    assert len(np.unique(clades)) > len(workspace.new_workspace(model.patterns, 1)[0][0].repeats.sizes)
     with using_threads(3):
         for found, wanted in zip(evaluate(model, children, log_lengths, parameters), expected, strict=True):
             np.testing.assert_array_equal(found, wanted)

@@ -88,7 +88,7 @@ def test_edges_of_length_zero():
     assert log_likelihood({"a": "AC", "b": "AC", "c": "AG"}, tree) == -np.inf
 
 
-@pytest.mark.parametrize("choice", [("jc69", "equal"), ("jc69", "invgamma")], ids="+".join)
+@pytest.mark.parametrize("choice", [("jc69", "equal"), ("gtr", "invgamma")], ids="+".join)
 def test_the_torch_backend_stays_on_its_device(choice):
     model = build_model(untidy_alignment(6, 20), *choice, "gammadir", backend="torch").to("meta")
     children, *arrays = draw(model, 2)
@@ -113,3 +113,14 @@ def test_the_torch_backend_stays_on_its_device(choice):
 def test_bad_values_are_refused(arguments, message):
     with pytest.raises(VbpinfError, match=message):
         log_likelihood(FOUR, TREE, **arguments)
+
+
+def test_a_tree_that_is_not_text_is_refused(tmp_path):
+    with pytest.raises(VbpinfError, match="must be Newick text"):
+        log_likelihood(FOUR, tmp_path / "tree.nwk")
+
+
+def test_endless_edges_leave_independent_sequences():
+    tree = "(a:1e300,b:1e300,c:1e300);"
+    found = log_likelihood({"a": "A", "b": "C", "c": "T"}, tree, "hky", **VALUES["hky"][0])
+    assert found == pytest.approx(np.log(0.35 * 0.15 * 0.3))

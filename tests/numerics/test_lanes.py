@@ -71,3 +71,10 @@ def test_rows_hold_any_number_of_groups(groups):
     out, lane = np.zeros_like(x), np.arange(4 * groups)
     assert in_groups(x, (0,) * groups, out) == (x[2].sum(), x[2].min())
     np.testing.assert_array_equal(out, [x[2, lane ^ 1], 2 * x[2, lane ^ 2], x[2, lane ^ 3]])
+
+
+def test_rows_of_float64_keep_their_precision_until_stored():
+    x, out = 1 + 1e-12 * np.arange(24.0).reshape(3, 8), np.zeros((3, 8), np.float32)
+    total, smallest = in_groups(x, (0, 0), out)
+    assert total == pytest.approx(x[2].sum(), rel=1e-15) and smallest == x[2, 0]
+    np.testing.assert_array_equal(out[:, 0], [1, 2, 1])

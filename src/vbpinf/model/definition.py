@@ -18,6 +18,8 @@ from vbpinf.trees.topology import log_topology_count
 
 # Trees are pruned in groups with about this many partial likelihoods, which bounds the memory of many draws.
 _PARTIALS_IN_A_GROUP = 2**23
+# Long past equilibrium, and short enough that the repeated squaring in matrix_exp stays accurate.
+_LONGEST_TIME = 1e6
 
 
 class TorchLikelihood(nn.Module):
@@ -75,7 +77,7 @@ class TorchLikelihood(nn.Module):
 
     def _transitions(self, exchange: Tensor, frequencies: Tensor, times: Tensor) -> Tensor:
         """exp(Q t), `[K, E, C, S, S]`. With no eigenvectors, equal eigenvalues do its gradient no harm."""
-        times = times[..., None, None]
+        times = times.clamp(max=_LONGEST_TIME)[..., None, None]
         identity = torch.eye(N_STATES, dtype=times.dtype, device=times.device)
         if self.space.substitution.n_classes == 1 and not self.space.substitution.free_frequencies:
             return identity + torch.expm1(-times * N_STATES / (N_STATES - 1)) * (identity - 1 / N_STATES)

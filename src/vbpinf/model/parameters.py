@@ -65,7 +65,7 @@ class ParameterSpace:
     def pull_back(self, parameters: Floats, process: SiteProcess, gradient: ProcessGradient) -> Floats:
         """The chain rule through `process`: derivatives `[K, D]` by the parameters."""
         by_pair, by_state = reversible_gradient(process, gradient)
-        parts = [by_pair @ self.pair_classes]
+        parts: list[Floats] = [by_pair @ self.pair_classes]
         if "frequencies" in self.priors:
             parts.append(by_state[:, :-1])
         if "alpha" in self.priors:

@@ -38,7 +38,7 @@ def _schedule(children: Ints) -> tuple[list[tuple[Ints, Ints, Ints, Ints]], Ints
     place[:, :n_taxa] = np.arange(n_taxa)
     trees, rows = np.indices(children.shape[:2]).reshape(2, -1)
     waiting = np.empty((2, 0), np.int64)
-    levels = []
+    levels: list[tuple[Ints, Ints, Ints, Ints]] = []
     while len(trees):
         edges = children[trees, rows].astype(np.int64)
         below = place[trees[:, None], edges]

@@ -6,6 +6,7 @@ import torch
 
 from vbpinf.data.alignment import as_alignment
 from vbpinf.data.newick import parse_tree
+from vbpinf.errors import VbpinfError
 from vbpinf.model.definition import TorchLikelihood
 from vbpinf.model.fixed import unconstrained
 from vbpinf.model.parameters import ParameterSpace
@@ -22,6 +23,8 @@ def log_likelihood(
     CT, GT, on any scale), `frequencies` (A, C, G, T), `alpha` and `pinvar`. The result is minus infinity if
     edges of length zero join sequences that differ.
     """
+    if not isinstance(newick, str):
+        raise VbpinfError(f"The tree must be Newick text, not a {type(newick).__name__}.")
     alignment = as_alignment(alignment)
     space = ParameterSpace(model, rates)
     parameters = unconstrained(space, values)

@@ -123,7 +123,7 @@ def _element_type(place: Any) -> Any:
 def _address(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> Any:
     place, index_type = signature.args[:2]
     if isinstance(index_type, types.BaseTuple):
-        given = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True))
+        given = list(zip(cgutils.unpack_tuple(builder, values[1]), signature.args[1], strict=True))
     else:
         given = [(values[1], index_type)]
     index = [context.cast(builder, value, kind, types.intp) for value, kind in given]

@@ -1,1 +1,1 @@
-"""Felsenstein pruning in float32 lanes, with hand-written gradients. `pruning.py` is the twin."""
+"""Felsenstein pruning in float32 lanes, with hand-written gradients. Its twin is `definition.py`."""

@@ -20,7 +20,7 @@ from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.jit import helper, kernel
 from vbpinf.numerics.lanes import Lanes, Row
 
-# The matrices of one tree's process. Row i of the first holds λ_i, and the second holds the category's rate.
+# The parts of `system [parts, 4, C, 4]`: one tree's matrices by diagonals. A vector is a main diagonal.
 _EIGENVALUES, _RATES, _VECTORS, _INVERSE, _INVERSE_GAPS, _COINCIDENT, _BY_LOG_RATES, _BY_RATE_MATRIX = range(
     8
 )

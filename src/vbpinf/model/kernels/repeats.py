@@ -1,4 +1,4 @@
-"""Patterns that agree on a clade's taxa share its partial likelihoods (Kobert, Stamatakis and Flouri 2017).
+"""Patterns that agree on a clade's taxa share its partial likelihoods.
 
 Such patterns form a *class* of the clade, and a node computes one message for each class: on real data, a
 fifth to a third as many as there are patterns. A node's classes are the distinct pairs of its children's.
@@ -70,7 +70,7 @@ def find_entries(repeats: Repeats, children: Ints, entries: Ints, pair_table: In
 
 
 @helper
-def _slot_of(clades: Words, slots: Ints, wanted: int) -> int:
+def _slot_of(clades: Words, slots: Ints, wanted: int) -> np.int64:
     """The slot of the entry that has the same two clades, or else a free one."""
     key = np.uint64(0)
     for word in range(clades.shape[2]):
@@ -88,19 +88,20 @@ def _slot_of(clades: Words, slots: Ints, wanted: int) -> int:
 
 
 @helper
-def _join(links: Ints, left: int, right: int, right_size: int, entry: int, pair_table: Ints) -> int:
-    """Number the distinct pairs of two entries' classes. The loop has no branch to mispredict."""
+def _join(links: Ints, left: int, right: int, right_size: int, entry: int, pair_table: Ints) -> np.uint64:
+    """Number the distinct pairs of two entries' classes. The table holds each number plus one."""
     of_left, of_right, classes = links[left, CLASS], links[right, CLASS], links[entry, CLASS]
     lefts, rights = links[entry, LEFT], links[entry, RIGHT]
+    # Unsigned, so that indexing tests for no negative index.
     size, stride, one = np.uint64(0), np.uint64(right_size), np.uint64(1)
     for pattern in range(len(classes)):
-        lefts[size], rights[size] = first, second = of_left[pattern], of_right[pattern]
-        known = np.uint64(pair_table[first * stride + second])
-        is_new = np.uint64(known == np.uint64(0))
-        size += is_new
-        number = known + is_new * size
-        pair_table[first * stride + second] = number
+        first, second = of_left[pattern], of_right[pattern]
+        number = np.uint64(pair_table[first * stride + second])
+        if not number:
+            lefts[size], rights[size] = first, second
+            size += one
+            pair_table[first * stride + second] = number = size
         classes[pattern] = number - one
     for index in range(np.int64(size)):
         pair_table[lefts[index] * stride + rights[index]] = 0
-    return int(np.int64(size))
+    return size
