@@ -32,8 +32,8 @@ def warnings_for(summary: dict[str, Any], sampling: Sampling, refine: str) -> li
     elif summary["largest_split_error"] > sampling.split_error:
         budget = "max_sweeps" if swept else "max_draws"
         warnings.append(
-            f"The largest standard error of a split probability is {summary['largest_split_error']:.3f}, above "
-            f"the target of {sampling.split_error:g}. Run again with sampling.{budget} above "
+            f"The largest standard error of a split probability is {summary['largest_split_error']:.3f}, "
+            f"above the target of {sampling.split_error:g}. Run again with sampling.{budget} above "
             f"{getattr(sampling, budget)}{'' if swept else ', or with more steps'}."
         )
     error = summary["evidence"]["standard_error"]
