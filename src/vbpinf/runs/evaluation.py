@@ -103,10 +103,12 @@ def disagreements(summary: dict[str, Any]) -> list[str]:
 
 def _warnings(summary: dict[str, Any], config: dict[str, Any], alignment: Alignment) -> list[str]:
     """Worked out again, because some depend on the evidence."""
-    from vbpinf.model.patterns import SitePatterns
+    from vbpinf.model.joint import build_model
     from vbpinf.runs.stages.advice import warnings_for
 
-    sampling = Sampling(**config["sampling"]).sized_for(alignment.n_taxa, len(SitePatterns.of(alignment)))
+    model = build_model(alignment, config["model"], config["rates"])
+    sizes = model.n_taxa, len(model.patterns), model.space.categories
+    sampling = Sampling(**config["sampling"]).sized_for(*sizes)
     return [*alignment.warnings(), *warnings_for(summary, sampling, config["refine"])]
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from vbpinf.analysis.results import Results
 from vbpinf.data.alignment import Alignment
-from vbpinf.data.newick import parse_tree
+from vbpinf.data.newick import parse_topology
 from vbpinf.data.write_trees import format_newick
 from vbpinf.errors import VbpinfError
-from vbpinf.numerics.arrays import Floats
+from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.progress import SILENT
 from vbpinf.reporting import posterior_trees
 from vbpinf.reporting.files import write_results
@@ -163,9 +163,8 @@ class Posterior:
             write_results(target.path, self._results, record.config, run.curves, record.config["outgroup"])
         return target.path
 
-    def _topology(self, newick: str) -> Any:
-        children, _ = parse_tree(newick, self.taxa)
-        return children[None]
+    def _topology(self, newick: str) -> Ints:
+        return parse_topology(newick, self.taxa)[None]
 
     def _roots(self, outgroup: Any) -> list[int]:
         if outgroup is None:
