@@ -22,9 +22,11 @@ from vbpinf.trees.topology import WeightedTopologies, tally
 _HOTTEST, _KEPT_FROM = 0.1, 0.35
 _HOT_SWEEPS, _WARM_SWEEPS, _SETTLED_SWEEPS = 20, 50, 12
 # Beyond this many taxa times patterns times rate categories, restarts fall as its square root grows.
-_RESTARTS, _FEWEST_RESTARTS, _AFFORDABLE_SIZE = 64, 12, 64_000
+_RESTARTS, _FEWEST_RESTARTS, _AFFORDABLE_SIZE = 64, 16, 100_000
 # Parameters matter little to which trees are good, and cost as much to move as the tree does.
 _PARAMETER_PERIOD = 3
+# The trees of a restart less plausible than this would only swell the support.
+_LEAST_PLAUSIBILITY = 1e-7
 
 
 @dataclass(frozen=True)
@@ -69,9 +71,11 @@ def search_topologies(
     trees = np.stack(visited[_HOT_SWEEPS:], axis=1)
     settled_joints = np.stack(log_joints[-_SETTLED_SWEEPS:], axis=1)
     plausibility = _plausibility(settled_joints)
-    weights = plausibility[:, None] * betas[_HOT_SWEEPS:] ** 4
+    kept = plausibility >= _LEAST_PLAUSIBILITY
+    # Warm trees are there to be in the support, and should hardly count.
+    weights = plausibility[kept, None] * betas[_HOT_SWEEPS:] ** 4
     return SearchResult(
-        topologies=tally(trees.reshape(-1, *trees.shape[2:]), weights.ravel() / weights.sum()),
+        topologies=tally(trees[kept].reshape(-1, *trees.shape[2:]), weights.ravel() / weights.sum()),
         finals=chains,
         settled=trees[:, -_SETTLED_SWEEPS:].copy(),
         log_joint=settled_joints.mean(axis=1),
@@ -99,4 +103,4 @@ def _plausibility(log_joints: Floats) -> Floats:
     """From `[R, M]` log joint densities. Their spread within a restart says what a real difference is."""
     means, spread = log_joints.mean(axis=1), log_joints.std(axis=1, ddof=1).mean()
     shortfall = (means.max() - means) / spread
-    return np.exp(-np.clip(shortfall - 2.0, 0.0, 8.0) * 2.0)
+    return np.exp(-2.0 * np.maximum(shortfall - 2.0, 0.0))
