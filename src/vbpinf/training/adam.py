@@ -26,7 +26,6 @@ _BETA1, _BETA2, _EPSILON = 0.9, 0.999, 1e-8
 _RATIOS = np.array([_BETA1 / np.sqrt(_BETA2), _BETA1])
 # Moments below this would become denormal numbers, which are slow, and move nothing.
 _NEGLIGIBLE = 1e-30
-_ARRAYS = ("weight", "mean", "square", "updated")
 
 
 class LazyAdam(RowOptimizer):
@@ -60,8 +59,7 @@ class LazyAdam(RowOptimizer):
         """Apply the steps that these rows missed, and say whether there were any."""
         step = self.steps_taken if step is None else step
         coast, behind = _coast if part.compiled else coast_twin, np.empty(len(rows), np.int64)
-        arrays = map(part.arrays.get, _ARRAYS)
-        count = coast(*arrays, rows, step, part.step_size, self._tails, self._powers, behind)
+        count = coast(*_state(part), rows, step, part.step_size, self._tails, self._powers, behind)
         if count:
             part.changed(behind[:count])
         return count > 0
@@ -72,7 +70,11 @@ class LazyAdam(RowOptimizer):
             self._catch_up(part, rows, step - 1)
         a, b = (max(part.step_size * term, _NEGLIGIBLE) for term in self._terms[step - 1].tolist())
         update = _adam_step if part.compiled else adam_step_twin
-        update(*map(part.arrays.get, _ARRAYS), rows, gradient, step, a, b)
+        update(*_state(part), rows, gradient, step, a, b)
+
+
+def _state(part: Rows) -> tuple[Any, Any, Any, Any]:
+    return part.arrays["weight"], part.arrays["mean"], part.arrays["square"], part.arrays["updated"]
 
 
 def coast_twin(
