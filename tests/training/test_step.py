@@ -38,7 +38,14 @@ def problem(flow="copula", paper=False, backend="numba", general=False, spread=0
 @pytest.mark.parametrize("paper", [False, True])
 @pytest.mark.parametrize(
     ("flow", "general"),
-    [("copula", False), ("psp", False), ("planar", False), ("realnvp", True), ("copula", True)],
+    [
+        ("copula", False),
+        ("psp", False),
+        ("planar", False),
+        ("realnvp", False),
+        ("realnvp", True),
+        ("copula", True),
+    ],
 )
 def test_the_fused_step_matches_plain_pytorch(flow, general, paper):
     outcomes = []

@@ -1,7 +1,7 @@
 """A step's particles straight from the kernels, with the chain rule written out.
 
 On trees of usual size, building and walking autograd's graph costs more than the likelihood. This is the
-twin of `AutogradParticles`; only flows after the base, and model parameters, still go through autograd.
+twin of `AutogradParticles`; only researchers' own flows, and model parameters, still go through autograd.
 """
 
 from collections.abc import Callable
@@ -18,13 +18,15 @@ from vbpinf.variational.approximation import Approximation
 from vbpinf.variational.branches import BranchDraw, normal_log_density
 from vbpinf.variational.edges import Edges
 from vbpinf.variational.flows.copula import Copula, copula_arrays
+from vbpinf.variational.flows.stacked import StackedLayers
 from vbpinf.variational.psp import LARGEST_LOG_SIGMA
 from vbpinf.variational.sparse import RowGradient
 
 # A `BranchDraw` as arrays.
 _Draw = tuple[Floats, Floats, Floats, Floats | None, Floats | None]
-# From the gradients by a draw's log lengths, parameters and log density, to those by x and by the mean.
-_Backward = Callable[[Floats, Floats, Floats], tuple[Floats, Floats | float]]
+# From the gradients by a draw's log lengths, parameters and log density, to those by x, the mean and modules.
+_Gradients = tuple[Floats, Floats | float, dict[nn.Module, RowGradient]]
+_Backward = Callable[[Floats, Floats, Floats], _Gradients]
 
 
 class FusedParticles:
@@ -34,6 +36,7 @@ class FusedParticles:
         self.copula_table = next((flow.table for flow in q.branches.flows if isinstance(flow, Copula)), None)
         self.largest_log_sigma = np.inf if q.branches.base.paper else LARGEST_LOG_SIGMA
         self.final_shift, self.n_parameters = q.branches.base.final_shift, model.n_parameters
+        self.stack = next((flow for flow in q.branches.flows if isinstance(flow, StackedLayers)), None)
         self.ends_at_base = not self.n_parameters and all(flow.acts_on_noise for flow in q.branches.flows)
 
     @staticmethod
@@ -73,13 +76,15 @@ class FusedParticles:
             if parameter_score is not None:
                 by_parameters -= parameter_score
             by_density, weight = shares * (length_score is None), -shares[:, None]
-            by_x, by_mean = finish_backward(weight * by_lengths, weight * by_parameters, by_density)
+            by_x, by_mean, gradients = finish_backward(
+                weight * by_lengths, weight * by_parameters, by_density
+            )
 
             by_base = np.empty_like(base)
             by_base[..., 0] = by_x + by_mean
             by_log_sigma = by_x * deviation - by_density[:, None]
             by_base[..., 1] = by_log_sigma * ((base[..., 1] <= self.largest_log_sigma) | (by_log_sigma > 0))
-            gradients: dict[nn.Module, RowGradient] = {
+            gradients |= {
                 self.sbn: sbn_backward(-signal),
                 self.base_table: self.base_table.to_rows(edges.rows, by_base),
             }
@@ -93,24 +98,39 @@ class FusedParticles:
     def _finish(self, start: _Draw, mean: Floats, edges: Edges) -> tuple[_Draw, _Backward]:
         """`Branches.finish` on arrays."""
         if self.ends_at_base:
-            return (start[0] - self.final_shift, *start[1:]), lambda by_lengths, *_: (by_lengths, 0.0)
+            return (start[0] - self.final_shift, *start[1:]), lambda by_lengths, *_: (by_lengths, 0.0, {})
+        if self.stack is not None and not self.n_parameters:
+            return self._finish_with_stack(self.stack, start, mean, edges)
         x, edges.centre = torch.from_numpy(start[0]).requires_grad_(), torch.tensor(mean, requires_grad=True)
         score = None if start[3] is None else torch.from_numpy(start[3])
         noise, log_density = torch.from_numpy(start[1]), torch.from_numpy(start[2])
         draw = self.branches.finish(BranchDraw(x, noise, log_density, score, None), edges)
         outputs = draw[:3]
 
-        def backward(*gradients: Floats) -> tuple[Floats, Floats | float]:
+        def backward(*gradients: Floats) -> _Gradients:
             # The path derivative has no gradient by the density, which spares the log-determinants' own.
             used = [part for part in range(3 if gradients[2].any() else 2) if outputs[part].requires_grad]
             torch.autograd.backward(
                 [outputs[part] for part in used], [torch.from_numpy(gradients[part]) for part in used]
             )
             assert x.grad is not None
-            return x.grad.numpy(), 0.0 if edges.centre.grad is None else edges.centre.grad.numpy()
+            return x.grad.numpy(), 0.0 if edges.centre.grad is None else edges.centre.grad.numpy(), {}
 
         lengths, parameters, density = (part.numpy(force=True) for part in outputs)
         length_score, parameter_score = (
             None if part is None else part.numpy(force=True) for part in draw[3:]
         )
         return (lengths, parameters, density, length_score, parameter_score), backward
+
+    def _finish_with_stack(
+        self, stack: StackedLayers, start: _Draw, mean: Floats, edges: Edges
+    ) -> tuple[_Draw, _Backward]:
+        x, parameters, log_density, score, _ = start
+        y, log_det, score, stack_backward = stack.carry_arrays(x, mean, score, edges)
+
+        def backward(by_lengths: Floats, _: Floats, by_density: Floats) -> _Gradients:
+            by = stack_backward(by_lengths, -by_density)
+            stack.bias.grad = torch.from_numpy(by.bias)
+            return by.x, by.centre, {stack.table: by.table}
+
+        return (y - self.final_shift, parameters, log_density - log_det, score, None), backward

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vbpinf.analysis.bounds import Bounds
-from vbpinf.analysis.chains import run_chains
+from vbpinf.analysis.chains import ChainRun, run_chains
 from vbpinf.analysis.draws import draw_from, join, stream_batches
 from vbpinf.analysis.importance import Corrected, ImportanceSampler
 from vbpinf.analysis.results import Results, SplitTable, TreeSample
@@ -23,6 +23,7 @@ _MARGIN = 1.1
 _EVIDENCE_AIM = 0.02
 # Fewer effective draws than this from the whole budget are not worth waiting for.
 _HOPELESS = 1000
+_TRIAL_BUDGET = 0.25
 _SMALLEST_LISTED = 1e-6
 
 
@@ -31,15 +32,16 @@ def sample_posterior(fit: Fitted, diagnosis: Diagnosis, taxa: tuple[str, ...]) -
     may_sweep = fit.refine != "false"
     must_sweep = fit.refine == "true" or (may_sweep and not rules.support_holds_posterior(diagnosis))
     bounds, corrected, variational = _draw(fit, diagnosis, for_splits=not must_sweep)
-    sound = rules.weights_are_sound(corrected)
-    precise = sound and corrected.standard_error.max() <= fit.sampling.split_error
-    sweeps = 0
-    if must_sweep or (may_sweep and not precise):
-        settings = fit.sampling
-        assert settings.max_sweeps
-        limits = settings.split_error, settings.max_sweeps, settings.trees
-        run = run_chains(fit.model, diagnosis.starts, fit.seed, *limits, fit.progress)
-        splits, topologies, sample, sweeps = run.splits, run.topologies, run.sample, run.sweeps
+    sound, error = rules.weights_are_sound(corrected), corrected.standard_error.max()
+    run = None
+    if must_sweep or (may_sweep and not sound):
+        run = _run_chains(fit, diagnosis, 1.0)
+    elif may_sweep and error > fit.sampling.split_error:
+        # Chains can be the worse of the two: unlike weights, they share mass between modes only slowly.
+        trial = _run_chains(fit, diagnosis, _TRIAL_BUDGET)
+        run = trial if trial.splits.standard_error.max() < error else None
+    if run:
+        splits, topologies, sample = run.splits, run.topologies, run.sample
     else:
         splits, topologies, sample = (
             _split_table(fit, corrected),
@@ -59,10 +61,17 @@ def sample_posterior(fit: Fitted, diagnosis: Diagnosis, taxa: tuple[str, ...]) -
         "missed_mode": diagnosis.missed,
         "draws": corrected.draws,
         "largest_split_error": float(splits.standard_error.max()),
-        "refinement": {"sweeps": sweeps},
+        "refinement": {"sweeps": run.sweeps if run else 0},
         "parameters": {name: _describe(values) for name, values in columns.items()},
     }
     return Results(taxa, summary, splits, topologies, sample)
+
+
+def _run_chains(fit: Fitted, diagnosis: Diagnosis, share_of_budget: float) -> ChainRun:
+    settings = fit.sampling
+    assert settings.max_sweeps
+    limits = settings.split_error, math.ceil(share_of_budget * settings.max_sweeps), settings.trees
+    return run_chains(fit.model, diagnosis.starts, fit.seed, *limits, fit.progress)
 
 
 def _draw(fit: Fitted, diagnosis: Diagnosis, for_splits: bool) -> tuple[Bounds, Corrected, Floats]:
