@@ -67,7 +67,7 @@ def stepping_stone(
     path = _Path(model, seed, target_error, progress)
     goal = float(np.clip(math.log1p(_RUNS * target_error**2), 0.4, _TRUSTED_VARIANCE / _LEAST_GROWTH))
     with progress.stage("Stepping stone", max_sweeps) as advance:
-        ladder = np.linspace(0.0, 1.0, _FIRST_STONES + 1) ** 3
+        ladder: Floats = np.linspace(0.0, 1.0, _FIRST_STONES + 1) ** 3
         while True:
             sections = path.climb(ladder, _RUNS, advance)
             estimates, stones = sections.sum(axis=1), len(ladder) - 1
