@@ -84,6 +84,17 @@ def test_too_few_steps_give_a_warning():
     assert fit(SEQUENCES, steps=20, refine="false", **{"sampling.max_draws": 20_000}).summary["warnings"]
 
 
+def test_a_default_fit_stands_in_for_a_poor_one(tmp_path):
+    posterior = fit(QUARTET, flow="psp", steps=5, out=tmp_path / "run", tracker="none")
+    summary = posterior.summary
+    assert summary["ess_fraction"] < 0.05 < 0.5 < summary["refinement"]["stand_in"]["ess_fraction"]
+    assert (summary["steps"], summary["warnings"]) == (5, [])
+    assert summary["elbo"]["mean"] < summary["evidence"]["value"] - 3
+    assert "second fit" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+    assert_exact_on_the_quartet(posterior, 0.04)
+    assert_exact_on_the_quartet(vbpinf.load(tmp_path / "run").evaluate(progress=False), 0.04)
+
+
 def two_peaks():
     """The second half is the first with taxa renamed, so two distant trees have exactly equal mass."""
     names, renamed = list("abcdefgh"), dict(zip("abcdefgh", "aecgbfdh", strict=True))

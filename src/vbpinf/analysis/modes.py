@@ -10,48 +10,57 @@ import numpy as np
 from scipy.special import gammaln
 
 from vbpinf.model.joint import PhyloModel
-from vbpinf.moves.chains import States
+from vbpinf.moves.chains import Chains, States
+from vbpinf.moves.parameter_moves import fitted_covariance
+from vbpinf.moves.sweep import sweep
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.training.estimators import log_mean_exp
 
 _FIT_ROUNDS, _FIT_DRAWS, _SCORE_DRAWS = 2, 24, 64
-# Q has missed a tree if it gives it e^-4 of its due or less.
-_STARVED = 4.0
+# A mode of 1% that gets e^-6 of its due is drawn about twice in 100,000: past that, the weights are blind.
+_STARVED = 6.0
+# One tree's probability is a noisy guide to its mode's, so a restart is looked at several times.
+_LOOKS, _SWEEPS_BETWEEN = 4, 6
 
 
-def missed_shares(
+def missed_ratios(
     model: PhyloModel,
     log_q: Callable[[Ints], Floats],
     fitted: States,
-    restarts: States,
-    settled: Ints,
+    restarts: Chains,
     generator: np.random.Generator,
 ) -> Floats:
     """For each restart, a rough ratio of its mode's mass to the fit's, or 0 if the fit has that mode.
 
-    `fitted` are posterior draws. `restarts` are the last states, and `settled [R, M, N-2, 2]` the last
-    topologies, of R restarts. The ratio assumes that modes hold about equally many trees; it is good to a
+    `fitted` are posterior draws. The ratio assumes that modes hold about equally many trees; it is good to a
     factor of a few.
     """
-    parameters = fitted.parameters.mean(0)
-    fitted_log_q = log_q(fitted.children)
-    usual = log_q(settled.reshape(-1, *settled.shape[2:])).reshape(settled.shape[:2])
-    # A restart that mostly visits trees of a usual probability under Q is in a mode that Q has.
-    strange = np.sort(usual, axis=1)[:, 3 * usual.shape[1] // 4] < fitted_log_q.mean() - _STARVED
-    shares = np.zeros(len(settled))
-    if not strange.any():
-        return shares
+    fitted_log_q, ratios = log_q(fitted.children), np.zeros(len(restarts))
+    # A restart that visits a tree of a usual probability under Q is in a mode that Q has.
+    rare = fitted_log_q.mean() - _STARVED
+    apart, looks = np.flatnonzero(log_q(restarts.children) < rare), []
+    if not len(apart):
+        return ratios
+    chains = restarts.take(apart)
+    for _ in range(_LOOKS):
+        sweep(model, chains, count=_SWEEPS_BETWEEN, covariance=fitted_covariance(model, restarts))
+        looks.append(chains.copy())
+    looks_log_q = np.array([log_q(look.children) for look in looks])
+    stayed = np.flatnonzero(looks_log_q.max(0) < rare)
+    if not len(stayed):
+        return ratios
 
-    def scores(states: States, which: Ints) -> Floats:
-        pairs = zip(states.children[which], states.lengths[which], strict=True)
-        return np.array([log_topology_mass(model, *pair, parameters, generator) for pair in pairs])
+    def scores(states: States | Chains) -> Floats:
+        pairs = zip(states.children, states.lengths, strict=True)
+        return np.array(
+            [log_topology_mass(model, *pair, fitted.parameters.mean(0), generator) for pair in pairs]
+        )
 
-    fitted_scores = scores(fitted, np.arange(len(fitted.children)))
-    own_scores = scores(restarts, np.flatnonzero(strange))
-    shortfall = own_scores - log_q(restarts.children[strange]) - np.median(fitted_scores - fitted_log_q)
-    log_ratio = np.minimum(own_scores - fitted_scores.mean(), 50)
-    shares[strange] = np.exp(log_ratio) * (shortfall > _STARVED)
-    return shares
+    fitted_scores, own_scores = scores(fitted), np.array([scores(look.take(stayed)) for look in looks])
+    shortfall = own_scores - looks_log_q[:, stayed] - np.median(fitted_scores - fitted_log_q)
+    log_ratio = np.minimum(own_scores.mean(0) - fitted_scores.mean(), 50)
+    ratios[apart[stayed]] = np.exp(log_ratio) * (shortfall.mean(0) > _STARVED)
+    return ratios
 
 
 def log_topology_mass(

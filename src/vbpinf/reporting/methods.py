@@ -136,9 +136,12 @@ def _estimates(facts: Row, n_trees: int) -> str:
             f"over the tree that started from draws resampled by {weighting}"
         )
     else:
+        of = "refinement.stand_in." if "refinement.stand_in.draws" in facts else ""
         source = (
-            f"{weighting} of {_count(facts.get('draws'), 'draw')} (effective sample size "
-            f"{number(facts.get('ess_fraction'), '.1%')}, Pareto k {number(facts.get('pareto_k'))})"
+            f"{weighting} of {_count(facts.get(f'{of}draws'), 'draw')}"
+            f"{' from a second fit, with the copula flow and the fast schedule' if of else ''} "
+            f"(effective sample size {number(facts.get(f'{of}ess_fraction'), '.1%')}, "
+            f"Pareto k {number(facts.get(f'{of}pareto_k'))})"
         )
     return (
         f"Posterior probabilities, the majority-rule consensus tree and {_count(n_trees, 'posterior tree')} "

@@ -22,6 +22,7 @@ from vbpinf.runs.stages.context import Fitted
 from vbpinf.runs.stages.diagnosis import Diagnosis, diagnose
 from vbpinf.runs.stages.evidence import as_evidence, stepping_stone_estimate
 from vbpinf.runs.stages.posterior import sample_posterior
+from vbpinf.runs.stages.stand_in import needs_stand_in, stand_in_config, with_stand_in
 from vbpinf.runs.stages.warm_up import warm_up
 from vbpinf.runs.stored import as_arrays, as_tensors, store_results, stored_results, stored_topologies
 from vbpinf.support.index import SupportIndex
@@ -30,7 +31,7 @@ from vbpinf.training.module import VbpiModule
 from vbpinf.training.plan import Plan, make_plan
 from vbpinf.training.schedule import Anneal, Schedule
 from vbpinf.training.trainer import train
-from vbpinf.trees.topology import WeightedTopologies
+from vbpinf.trees.topology import WeightedTopologies, merge
 from vbpinf.variational.approximation import Approximation
 from vbpinf.variational.settings import FlowSettings
 
@@ -52,7 +53,8 @@ class Inference:
 
     The state's keys: `batches`, the topologies that the support was built and grown from; `fit`, the
     parameters; `training`, the optimiser while a fit is under way; `fitted`, the number of batches that are
-    fitted; `curves`; `diagnosis` and `posterior`, once those stages are done; and `seconds`.
+    fitted; `curves`; `diagnosis` and `posterior`, once those stages are done; `stand_in`, the whole
+    state of a default fit if one was needed; and `seconds`.
     """
 
     def __init__(
@@ -72,7 +74,7 @@ class Inference:
             Schedule(**self._config["schedule"]),
         )
         self._state = state or {
-            **dict.fromkeys(("fit", "training", "diagnosis", "posterior")),
+            **dict.fromkeys(("fit", "training", "diagnosis", "posterior", "stand_in")),
             "batches": [],
             "fitted": 0,
             "curves": Curves.new_record(),
@@ -104,27 +106,55 @@ class Inference:
                 with self._timed("train"):
                     self._train()
             with self._timed("evaluate"):
-                diagnosis = diagnose(self._fitted(), state["fitted"])
-                if self._config["refine"] != "false" and rules.should_grow(diagnosis, state["fitted"] - 1):
-                    self._grow(diagnosis.found)
+                diagnosis, found = diagnose(self._fitted(), state["fitted"])
+                if self._config["refine"] != "false" and rules.should_grow(
+                    diagnosis, found, state["fitted"] - 1
+                ):
+                    self._grow(found)
                 else:
                     state["diagnosis"] = as_tensors(diagnosis)
-        fit, taxa = self._fitted(), self._problem.alignment.taxa
+        fit = self._fitted()
         if state["posterior"] is None:
             with self._timed("evaluate"):
-                state["posterior"] = store_results(sample_posterior(fit, self._diagnosis(), taxa))
+                state["posterior"] = store_results(self._sample(fit))
         with self._timed("evaluate", save=False):
-            results = self._conclude(fit, stored_results(state["posterior"], taxa))
+            results = stored_results(state["posterior"], self._problem.alignment.taxa)
+            if (other := self._stand_in()) and needs_stand_in(results.summary, fit.sampling):
+                results = with_stand_in(results, other.run(lambda _: merge(*fit.q.index.batches)))
+            results = self._conclude(fit, results)
         state["posterior"] = None  # The results take its place.
         return replace(results, summary=results.summary | {"seconds": dict(state["seconds"])})
 
     def evaluate(self, draws: int | None, seed: int) -> Results:
         """New samples from the finished fit."""
         fit = self._fitted(seed, draws)
+        if self._state["stand_in"] and (other := self._stand_in()):
+            return self._conclude(fit, with_stand_in(self._sample(fit), other.evaluate(draws, seed)))
         return self._conclude(fit, sample_posterior(fit, self._diagnosis(), self._problem.alignment.taxa))
 
     def stepping_stone(self, seed: int) -> dict[str, Any]:
         return stepping_stone_estimate(self._fitted(seed))
+
+    def _stand_in(self) -> "Inference | None":
+        """The default fit that may take this one's place as the proposal. Its state lies inside this one's."""
+        config = stand_in_config(self._config, self.model.n_taxa)
+        if not config or config["refine"] != "auto" or self._diagnosis().outside > rules.NEGLIGIBLE_OUTSIDE:
+            return None
+
+        def save(state: dict[str, Any]) -> None:
+            self._state["stand_in"] = state
+            self._keep()
+
+        problem = Problem(self._problem.alignment, config, None)
+        return Inference(
+            problem, self._state["stand_in"], save, self._progress, lambda _: None, self._should_stop
+        )
+
+    def _sample(self, fit: Fitted) -> Results:
+        """With a stand-in to fall back on, a fit gets its pool of draws and no more."""
+        if self._stand_in():
+            fit = replace(fit, refine="false", sampling=replace(fit.sampling, max_draws=fit.sampling.draws))
+        return sample_posterior(fit, self._diagnosis(), self._problem.alignment.taxa)
 
     def _model_of(self, alignment: Alignment) -> PhyloModel:
         return build_model(
@@ -190,9 +220,7 @@ class Inference:
 
     def _diagnosis(self) -> Diagnosis:
         stored = as_arrays(self._state["diagnosis"])
-        return Diagnosis(
-            **stored | {"starts": States(**stored["starts"]), "found": WeightedTopologies(**stored["found"])}
-        )
+        return Diagnosis(**stored | {"starts": States(**stored["starts"])})
 
     def _conclude(self, fit: Fitted, results: Results) -> Results:
         """Add the evidence if it is lacking, what the summary says of the fit, and the warnings."""
@@ -201,14 +229,17 @@ class Inference:
             estimate = stepping_stone_estimate(fit)
             summary |= {"stepping_stone": estimate, "evidence": as_evidence(estimate)}
         divergence, outside = kl_to_reference(fit.q, reference) if reference else (None, None)
-        sweeps, growths = summary["refinement"]["sweeps"], len(index.batches) - 1
-        path = "exact_sweeps" if sweeps else "grown_support" if growths else "importance_sampling"
+        refinement = summary["refinement"]
+        growths = len(index.batches) - 1 + refinement.get("support_growths", 0)
+        path = (
+            "exact_sweeps" if refinement["sweeps"] else "grown_support" if growths else "importance_sampling"
+        )
         summary |= {
             "steps": self._state["curves"]["steps"],
             "skipped_steps": self._state["curves"]["skipped_steps"],
             "kl_to_reference": divergence,
             "reference_outside_support": outside,
-            "refinement": {"path": path, "support_growths": growths, "sweeps": sweeps},
+            "refinement": refinement | {"path": path, "support_growths": growths},
             "support": {
                 "trees": sum(map(len, index.batches)),
                 "splits": index.n_splits,

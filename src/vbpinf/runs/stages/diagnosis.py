@@ -6,14 +6,13 @@ import numpy as np
 
 from vbpinf.analysis.chains import outside_share
 from vbpinf.analysis.draws import draw_from, join, stream_batches
-from vbpinf.analysis.modes import missed_shares
+from vbpinf.analysis.modes import missed_ratios
 from vbpinf.analysis.settings import CHAINS
 from vbpinf.moves.chains import States
 from vbpinf.numerics.arrays import Ints
 from vbpinf.numerics.streams import derive_seed
 from vbpinf.runs.stages.context import Fitted
 from vbpinf.support.search import search_topologies
-from vbpinf.training.estimators import normalised
 from vbpinf.trees.topology import WeightedTopologies, merge, tally
 
 _PILOT_DRAWS = 5000
@@ -29,28 +28,24 @@ MISSED_MODE = 0.01
 class Diagnosis:
     """`outside` is the posterior's share outside the support, and `missed` that of the largest missed mode.
 
-    `effective_share` is the ESS of a pilot's weights over its draws. `starts` are states from which exact
-    sweeps can go on, and `found` the topologies that the checks met, with which a support can grow.
+    `starts` are states from which exact sweeps can go on.
     """
 
     outside: float
     outside_error: float
     levelled: bool
     missed: float
-    effective_share: float
     starts: States
-    found: WeightedTopologies
 
 
-def diagnose(fit: Fitted, attempt: int) -> Diagnosis:
+def diagnose(fit: Fitted, attempt: int) -> tuple[Diagnosis, WeightedTopologies]:
+    """Also returns the topologies that the checks met, with which the support can grow."""
     model, purpose = fit.model, f"diagnosis {attempt}"
     generator = fit.generator(purpose)
     count = max(min(_PILOT_DRAWS, (fit.sampling.draws or 0) // 4), CHAINS)
     pilot = join(
         *(draw_from(fit.q, model, part) for part in stream_batches(model.n_taxa, fit.seed, purpose, count))
     )
-    weights = normalised(pilot.log_weights)
-    effective = float(1 / (weights @ weights))
     # Resampling without replacement: where a few draws hold all the weight, the chains still start apart.
     chosen = pilot[np.argsort(-pilot.log_weights - generator.gumbel(size=count))[:CHAINS]]
     starts = States(chosen.children, chosen.lengths, chosen.parameters)
@@ -65,9 +60,7 @@ def diagnose(fit: Fitted, attempt: int) -> Diagnosis:
         replacing = np.flatnonzero(restarts.plausibility > 0.5)[: CHAINS // 2]
     else:
         yardstick = _some(starts, np.arange(_YARDSTICK_TREES))
-        ratios = missed_shares(
-            model, fit.q.topology_log_probs, yardstick, finals, restarts.settled, generator
-        )
+        ratios = missed_ratios(model, fit.q.topology_log_probs, yardstick, restarts.finals, generator)
         shares = ratios / (1 + ratios)
         missed = float(shares.max())
         if missed > MISSED_MODE:
@@ -76,9 +69,7 @@ def diagnose(fit: Fitted, attempt: int) -> Diagnosis:
             found.append(tally(trees, np.full(len(trees), 1 / len(trees))))
     for states, restarted in zip(ends, _some(finals, replacing), strict=True):
         states[CHAINS - len(replacing) :] = restarted
-    return Diagnosis(
-        swept.share, swept.standard_error, swept.levelled, missed, effective / count, ends, merge(*found)
-    )
+    return Diagnosis(swept.share, swept.standard_error, swept.levelled, missed, ends), merge(*found)
 
 
 def _some(states: States, which: Ints) -> States:

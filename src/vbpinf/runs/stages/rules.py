@@ -2,6 +2,7 @@
 
 from vbpinf.analysis.importance import Corrected
 from vbpinf.runs.stages.diagnosis import DIFFUSE, MISSED_MODE, Diagnosis
+from vbpinf.trees.topology import WeightedTopologies
 
 MOST_GROWTHS = 2
 # Split probabilities from inside the support can be off by as much as the share outside it.
@@ -13,11 +14,11 @@ _LARGEST_PARETO_K = 0.7
 _HARMLESS_SHARE = 0.005
 
 
-def should_grow(diagnosis: Diagnosis, growths: int) -> bool:
+def should_grow(diagnosis: Diagnosis, found: WeightedTopologies, growths: int) -> bool:
     """A missed mode is always worth a refit. Mass that is spread thinly outside is worth one, at most."""
     if growths >= MOST_GROWTHS:
         return False
-    repeats = diagnosis.found.weights.max() > 0.01
+    repeats = found.weights.max() > 0.01
     return diagnosis.missed > MISSED_MODE or (
         not growths and diagnosis.outside > NEGLIGIBLE_OUTSIDE and repeats
     )
