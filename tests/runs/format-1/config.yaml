@@ -1,0 +1,53 @@
+alignment: null
+data: null
+out: format-1
+model:
+  name: jc69
+rates:
+  name: equal
+branch_prior:
+  name: exponential
+  rate: 10.0
+outgroup: []
+seed: 0
+experiment: null
+flow:
+  name: copula
+  _target_: vbpinf.variational.flows.copula.Copula
+  layers: 1
+  step_size:
+    fast: 0.015
+    paper: 0.001
+  copula: false
+  options: {}
+layers: 1
+schedule:
+  name: fast
+  steps: 1000
+  estimator: rws
+  topology_step_size: 0.03
+  length_step_size: 0.015
+  decay: 0.02
+anneal:
+  name: linear
+  start: 0.001
+  fraction: 0.25
+steps: 1000
+particles: 10
+estimator: rws
+support:
+  name: search
+  effort: 1.0
+reference: null
+refine: 'false'
+sampling:
+  draws: 5000
+  max_draws: 5000
+  max_sweeps: 100
+  split_error: 0.006
+  evidence_error: 0.25
+  trees: 20
+threads: 1
+device: cpu
+backend: numba
+tracker: none
