@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import time
 import traceback
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +19,7 @@ from vbpinf.errors import VbpinfError
 from vbpinf.runs.compose import Composer
 from vbpinf.runs.folder import RunFolder
 from vbpinf.runs.identity import INCIDENTAL_KEYS, is_finished
-from vbpinf.runs.interruption import stopping_on
+from vbpinf.runs.interruption import PATIENCE_SECONDS, stopping_on
 from vbpinf.runs.progress_bars import Lines, visible_progress
 from vbpinf.runs.typed_text import with_home
 
@@ -45,6 +46,8 @@ class _Worker:
                 self.task(Job(self.shares.applied_to(config), progress, self.config_dir, self.group))
         except KeyboardInterrupt:
             if not requeue_signals():
+                if self.shares.jobs > 1:  # joblib kills every worker when one raises; the others are saving.
+                    time.sleep(PATIENCE_SECONDS)
                 raise
             print(f"{label}Interrupted. The job continues when it is next started.", file=sys.stderr)
             for caught in set(stop.signals) & set(requeue_signals()):
