@@ -136,7 +136,7 @@ class Inference:
         return stepping_stone_estimate(self._fitted(seed))
 
     def _stand_in(self) -> "Inference | None":
-        """The default fit that may take this one's place as the proposal. Its state lies inside this one's."""
+        """The default fit that may take this one's place as the proposal. Its state is kept in ours."""
         config = stand_in_config(self._config, self.model.n_taxa)
         if not config or config["refine"] != "auto" or self._diagnosis().outside > rules.NEGLIGIBLE_OUTSIDE:
             return None

@@ -102,3 +102,8 @@ class Checkpoints(_AfterBatch):
             self._saved = time.monotonic()
         if stop:
             raise KeyboardInterrupt
+
+    def on_exception(self, trainer: pl.Trainer, module: Any, exception: BaseException) -> None:
+        # Lightning answers a SIGTERM that came after `after` by exiting, also between batches.
+        if isinstance(exception, SystemExit):
+            self.save(module.export())
