@@ -107,13 +107,3 @@ def test_kernel_matches_its_twin(n_taxa, count):
     torch.testing.assert_close(outcomes[0][0], outcomes[1][0], rtol=0, atol=1e-10)
     torch.testing.assert_close(outcomes[0][1], outcomes[1][1], rtol=0, atol=1e-6)
     assert outcomes[0][1].abs().max() > 0.01
-
-
-def test_expectation_maximisation_never_loses_likelihood():
-    topologies = some_topologies(7, 80)
-    sbn, scores = random_sbn(topologies), []
-    trees = sbn.index.locate(topologies.children)
-    for _ in range(5):
-        scores.append(topologies.weights @ sbn.log_prob(trees).detach().numpy())
-        sbn.set_counts(sbn.count(trees, topologies.weights))
-    assert (np.diff(scores) > 0).all()

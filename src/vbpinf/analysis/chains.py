@@ -24,6 +24,8 @@ _NEGLIGIBLE_RISE = 0.005
 # `run_chains` adds stretches of a share of the sweeps made so far, and drops those that began early.
 _FIRST_STRETCH, _GROWTH, _BURN_IN = 32, 0.25, 0.2
 _FEWEST_STRETCHES = 3
+# Within this share of the budget sweeps are cheap, and go on to this share of the target error.
+_EARLY, _EARLY_AIM = 0.25, 0.6
 
 
 @dataclass(frozen=True)
@@ -125,9 +127,8 @@ def run_chains(
             stretches = [kept for kept in stretches if kept.start >= _BURN_IN * done] + [recorder.finish()]
             pooled = pool(stretches, n_trees, generator)
             splits = pooled.splits.table()
-            reached = len(stretches) >= _FEWEST_STRETCHES and bool(
-                splits.standard_error.max() <= target_error
-            )
+            aim = target_error * (_EARLY_AIM if done < _EARLY * max_sweeps else 1.0)
+            reached = len(stretches) >= _FEWEST_STRETCHES and bool(splits.standard_error.max() <= aim)
     draws = pooled.draws
     named = model.named_parameters_of(draws.parameters)
     sample = TreeSample(draws.children, draws.lengths, draws.log_likelihood, named)

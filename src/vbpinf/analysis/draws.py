@@ -9,7 +9,6 @@ import torch
 from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
 from vbpinf.numerics.streams import open_streams
-from vbpinf.support.index import Located
 from vbpinf.variational.approximation import Approximation
 
 _EDGES_PER_BATCH = 40_000
@@ -48,24 +47,16 @@ def stream_batches(n_taxa: int, seed: int, purpose: str, count: int, first: int 
 
 
 @torch.no_grad()
-def complete(
-    q: Approximation, model: PhyloModel, trees: Located, log_q_tree: Floats, streams: Words
-) -> Draws:
-    """Draw the lengths and parameters of topologies that were proposed with log-probability `log_q_tree`."""
-    draw = q.branches.draw(q.layout.edges(trees), streams)
-    log_likelihood, log_prior = model.log_densities(trees.children, draw.log_lengths, draw.parameters)
-    log_weights = (log_likelihood + log_prior - draw.log_density).numpy(force=True) - log_q_tree
-    arrays = (
-        tensor.numpy(force=True) for tensor in (draw.log_lengths.exp(), draw.parameters, log_likelihood)
-    )
-    # A length that overflowed lies where the posterior has no mass.
-    return Draws(
-        trees.children, trees.splits, *arrays, np.nan_to_num(log_weights, nan=-np.inf, neginf=-np.inf)
-    )
-
-
-@torch.no_grad()
 def draw_from(q: Approximation, model: PhyloModel, streams: Words) -> Draws:
     """One draw of Q from each stream."""
     trees = q.sbn.sample(streams)
-    return complete(q, model, trees, q.sbn.log_prob(trees).numpy(force=True), streams)
+    log_q_tree = q.sbn.log_prob(trees).numpy(force=True)
+    draw = q.branches.draw(q.layout.edges(trees), streams)
+    log_likelihood, log_prior = model.log_densities(trees.children, draw.log_lengths, draw.parameters)
+    log_weights = (log_likelihood + log_prior - draw.log_density).numpy(force=True) - log_q_tree
+    # A length that overflowed lies where the posterior has no mass.
+    log_weights[np.isnan(log_weights)] = -np.inf
+    lengths, parameters = draw.log_lengths.exp().numpy(force=True), draw.parameters.numpy(force=True)
+    return Draws(
+        trees.children, trees.splits, lengths, parameters, log_likelihood.numpy(force=True), log_weights
+    )

@@ -19,7 +19,7 @@ class Sampling:
     max_draws: int | None = None
     max_sweeps: int | None = None
     # The largest standard error of a split's probability that passes without a warning.
-    split_error: float = 0.006
+    split_error: float = 0.01
     # The same for the log marginal likelihood.
     evidence_error: float = 0.25
     # Equally weighted posterior trees to keep.

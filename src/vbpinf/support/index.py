@@ -40,7 +40,9 @@ class SupportIndex:
         self.batches = batches
         self.splits = SplitCatalogue(self.n_taxa)
         self._nodes, self._quads = RowSet(1), RowSet(1)
-        self.split_weights, self.node_weights, self.quad_weights = np.zeros(0), np.zeros(0), np.zeros(0)
+        self.split_weights: Floats = np.zeros(0)
+        self.node_weights: Floats = np.zeros(0)
+        self.quad_weights: Floats = np.zeros(0)
         self.node_splits = np.empty((0, 3), np.int32)
         for batch in batches:
             for part in self._parts(len(batch)):

@@ -48,7 +48,8 @@ class VbpiModule(pl.LightningModule):
         self.plan, self.resumed = plan, resumed
         drawer = FusedParticles if FusedParticles.fits(approximation) else AutogradParticles
         self._draw_particles = drawer(approximation, model, with_score=not plan.paper)
-        self.skipped_steps, self._skips_in_a_row = resumed["skips"] if resumed else (0, 0)
+        skips: list[int] = resumed["skips"] if resumed else [0, 0]
+        self.skipped_steps, self._skips_in_a_row = skips
 
     @property
     def approximation(self) -> Approximation:

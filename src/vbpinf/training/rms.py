@@ -27,7 +27,7 @@ class SparseRms(RowOptimizer):
         step = self.steps_taken
         # Early on, the running square is short of the mean square by this factor.
         warm = math.sqrt(1 - _DECAY**step)
-        update = _rms_step if part.compiled else rms_step_twin
+        update: Any = _rms_step if part.compiled else rms_step_twin
         size = part.step_size * self.factors[step - 1]
         update(*(part.arrays[name] for name in _ARRAYS), rows, gradient, step, size, warm)
 

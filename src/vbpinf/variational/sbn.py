@@ -41,13 +41,6 @@ class SBN(RowParameter):
         counts[self.layout.pair_logit] = self.index.quad_weights[:, None]
         return counts
 
-    def count(self, trees: Located, weights: Floats) -> Floats:
-        """For each logit, its expected use by weighted trees: the E step of expectation-maximisation."""
-        counts, terms = np.zeros(len(self.weight)), self._terms(trees)
-        _, rootings = self._sum_rootings(trees.children, terms)
-        sbn_kernels.count_terms(trees.children, terms, rootings, weights, counts)
-        return counts
-
     def set_counts(self, counts: Floats) -> None:
         """Make each group's probabilities proportional to `counts`."""
         with torch.no_grad():

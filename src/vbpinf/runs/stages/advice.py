@@ -26,9 +26,9 @@ def warnings_for(summary: dict[str, Any], sampling: Sampling, refine: str) -> li
         )
     if not swept and not summary["weights_are_sound"]:
         warnings.append(
-            f"The importance weights are unreliable ({summary['ess_fraction'] * summary['draws']:,.0f} effective "
-            f"draws of {summary['draws']:,}), and so are the split probabilities and their errors. Run again "
-            "with more steps or draws, or with refine=auto."
+            f"The importance weights are unreliable ({summary['ess_fraction'] * summary['draws']:,.0f} "
+            f"effective draws of {summary['draws']:,}), and so are the split probabilities and their errors. "
+            "Run again with more steps or draws, or with refine=auto."
         )
     elif summary["largest_split_error"] > sampling.split_error:
         budget = "max_sweeps" if swept else "max_draws"

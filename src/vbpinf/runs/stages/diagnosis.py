@@ -73,4 +73,4 @@ def diagnose(fit: Fitted, attempt: int) -> tuple[Diagnosis, WeightedTopologies]:
 
 
 def _some(states: States, which: Ints) -> States:
-    return States(*(part[which] for part in states))
+    return States(states.children[which], states.lengths[which], states.parameters[which])

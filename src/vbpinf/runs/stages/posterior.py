@@ -17,9 +17,8 @@ from vbpinf.runs.stages.context import Fitted
 from vbpinf.runs.stages.diagnosis import Diagnosis
 
 _EDGES_PER_CHUNK = 500_000
-# While it has drawn only a few pools' worth, importance sampling aims well below the target error.
-_AIM, _CHEAP_POOLS = 0.4, 2
-_MARGIN = 1.1
+# Draws are cheap, so importance sampling aims at a share of the target error: a lower one for a few pools.
+_AIM, _CHEAP_AIM, _CHEAP_POOLS = 0.57, 0.24, 2
 _EVIDENCE_AIM = 0.02
 # Fewer effective draws than this from the whole budget are not worth waiting for.
 _HOPELESS = 1000
@@ -109,7 +108,7 @@ def _draws_wanted(fit: Fitted, corrected: Corrected, diagnosis: Diagnosis, for_s
         needs.append(0 if rules.weights_are_sound(corrected) else 2 * drawn)
     if for_splits and rules.support_holds_posterior(diagnosis):
         for_target = drawn * (corrected.standard_error.max() / settings.split_error) ** 2
-        needs += [_MARGIN * for_target, min(for_target / _AIM**2, _CHEAP_POOLS * settings.draws)]
+        needs += [for_target / _AIM**2, min(for_target / _CHEAP_AIM**2, _CHEAP_POOLS * settings.draws)]
     return max(needs)
 
 

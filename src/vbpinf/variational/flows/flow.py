@@ -70,6 +70,9 @@ class FlowStack(nn.ModuleList):
         """Push draws, their log density (Zhang 2020, equation 2) and their score, if any, through."""
         for flow in self:
             if isinstance(flow, Flow) and flow.acts_on_noise == on_noise:
-                x, log_det, score = (*flow(x, edges), None) if score is None else flow.carry(x, score, edges)
+                if score is None:
+                    x, log_det = flow(x, edges)
+                else:
+                    x, log_det, score = flow.carry(x, score, edges)
                 log_density = log_density - log_det
         return x, log_density, score
