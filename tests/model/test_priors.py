@@ -7,7 +7,6 @@ from scipy import stats
 
 from vbpinf.model.joint import build_model
 from vbpinf.model.parameters import ParameterSpace
-from vbpinf.numerics.streams import open_streams
 
 FIVE = dict.fromkeys("abcde", "ACGT")
 GTR = {"name": "gtr", "exchange_prior": [1, 3, 0.7, 2, 4, 1.5], "frequency_prior": [2, 1, 5, 3]}
@@ -62,10 +61,17 @@ def test_the_density_of_the_rate_parameters_integrates_to_one():
     )
 
 
+def prior_draws(model, count):
+    generator = np.random.default_rng(0)
+    return (
+        part.sample(generator.random((count, part.n_uniforms))) for part in (model.length_prior, model.space)
+    )
+
+
 def test_draws_follow_the_stated_priors():
     def draws(*choices):
         model = build_model(FIVE, *choices)
-        lengths, parameters = model.sample_prior(open_streams(0, "test", 3000))
+        lengths, parameters = prior_draws(model, 3000)
         return lengths, model.named_parameters_of(parameters)
 
     (shared, gtr), (independent, hky) = draws(GTR, RATES, GAMMADIR), draws(HKY)
@@ -87,5 +93,5 @@ def test_draws_follow_the_stated_priors():
 def test_draws_from_very_sparse_priors_are_finite():
     sparse = {"name": "hky", "frequency_prior": [1e-4] * 4}
     model = build_model(FIVE, sparse, "equal", {"name": "gammadir", "concentration": 1e-4})
-    lengths, parameters = model.sample_prior(open_streams(0, "test", 100))
+    lengths, parameters = prior_draws(model, 100)
     assert np.isfinite(np.log(lengths)).all() and np.isfinite(parameters).all()

@@ -104,7 +104,7 @@ def test_the_methods_state_the_runs_settings_and_list_what_they_cite():
         assert words in methods.paragraph
     cited = sorted(re.findall(r"([A-Z]\w+)(?: and \w+| et al\.)? (\d{4})\b", methods.paragraph))
     assert cited == sorted(re.match(r"(\w+).*?\((\d{4})\)", entry).groups() for entry in methods.references)
-    assert {"Tavaré", "Yang", "Xie", "Hoang"} < dict(cited).keys() and "Jukes" not in dict(cited)
+    assert {"Tavaré", "Yang", "Fan", "Hoang"} < dict(cited).keys() and "Jukes" not in dict(cited)
 
 
 def test_in_a_browser_300_names_are_text_and_neither_overlap_nor_leave_the_figure(tmp_path):

@@ -122,7 +122,7 @@ def test_a_mode_that_no_sweep_reaches_is_found_and_added(tmp_path):
         assert probability == pytest.approx(mirrored, abs=0.03)
 
 
-def test_identical_sequences_get_exact_sweeps_and_a_path_from_the_prior():
+def test_identical_sequences_get_exact_sweeps_and_stepping_stone():
     names = [f"t{taxon}" for taxon in range(24)]
     posterior = fit(dict.fromkeys(names, "ACGT" * 10), steps=200, **{"support.effort": 0.1})
     summary = posterior.summary

@@ -16,8 +16,7 @@ from vbpinf.model.patterns import SitePatterns
 from vbpinf.model.priors import LengthPrior
 from vbpinf.model.process import SiteProcess
 from vbpinf.model.settings import Choice, branch_prior_settings
-from vbpinf.numerics.arrays import Floats, Ints, Words
-from vbpinf.numerics.streams import uniforms
+from vbpinf.numerics.arrays import Floats, Ints
 
 BACKENDS = ("numba", "torch")
 
@@ -59,11 +58,6 @@ class PhyloModel(nn.Module):
 
     def initial_parameters(self) -> Floats:
         return self.space.initial(self.patterns)
-
-    def sample_prior(self, streams: Words) -> tuple[Floats, Floats]:
-        """Lengths `[K, E]` and parameters `[K, D]`, one row for each stream."""
-        lengths = self.length_prior.sample(uniforms(streams, self.length_prior.n_uniforms))
-        return lengths, self.space.sample(uniforms(streams, self.space.n_uniforms))
 
     def named_parameters_of(self, parameters: Floats) -> dict[str, Floats]:
         return self.space.named(parameters)

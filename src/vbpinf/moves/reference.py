@@ -1,4 +1,4 @@
-"""A distribution to temper towards in place of the prior (Fan et al. 2011; Holder et al. 2014).
+"""A distribution to temper towards in place of the prior (Fan et al. 2011).
 
 Its topology is uniform among those that hold a *backbone* of splits. The backbone cuts a tree's internal
 nodes into *cells*, one for each of its polytomies, and the edges inside a cell are *free*.

@@ -9,6 +9,8 @@ from vbpinf.reporting.tables import Row, flatten
 _REFERENCES = {
     "Bornschein and Bengio 2015": "Bornschein J, Bengio Y (2015). Reweighted wake-sleep. "
     "International Conference on Learning Representations.",
+    "Fan et al. 2011": "Fan Y, Wu R, Chen MH, Kuo L, Lewis PO (2011). Choosing among partition models in "
+    "Bayesian phylogenetics. Molecular Biology and Evolution 28:523–532.",
     "Hasegawa et al. 1985": "Hasegawa M, Kishino H, Yano T (1985). Dating of the human-ape splitting by a "
     "molecular clock of mitochondrial DNA. Journal of Molecular Evolution 22:160–174.",
     "Hoang et al. 2018": "Hoang DT, Chernomor O, von Haeseler A, Minh BQ, Vinh LS (2018). UFBoot2: improving "
@@ -23,8 +25,6 @@ _REFERENCES = {
     "sequences. Lectures on Mathematics in the Life Sciences 17:57–86.",
     "Vehtari et al. 2024": "Vehtari A, Simpson D, Gelman A, Yao Y, Gabry J (2024). Pareto smoothed "
     "importance sampling. Journal of Machine Learning Research 25(72):1–58.",
-    "Xie et al. 2011": "Xie W, Lewis PO, Fan Y, Kuo L, Chen MH (2011). Improving marginal likelihood "
-    "estimation for Bayesian phylogenetic model selection. Systematic Biology 60:150–160.",
     "Yang 1994": "Yang Z (1994). Maximum likelihood phylogenetic estimation from DNA sequences with variable "
     "rates over sites: approximate methods. Journal of Molecular Evolution 39:306–314.",
     "Zhang 2020": "Zhang C (2020). Improved variational Bayesian phylogenetic inference with normalizing "
@@ -154,7 +154,7 @@ def _evidence(facts: Row) -> str:
     if facts.get("evidence.value") is None:
         return ""
     method = facts["evidence.method"]
-    source = " (Xie et al. 2011)" if method == "stepping_stone" else ""
+    source = ", in its generalized form (Fan et al. 2011)" if method == "stepping_stone" else ""
     return (
         f"The log marginal likelihood was {number(facts['evidence.value'])} (standard error "
         f"{error(facts.get('evidence.standard_error'))}) by {METHOD_NAMES.get(method, method)}{source}."

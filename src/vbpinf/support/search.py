@@ -61,7 +61,9 @@ def search_topologies(
         ]
     )
     visited, log_joints = [], []
-    with progress.stage("Searching for trees", len(betas)) as advance:
+    with progress.stage(
+        "Searching for trees" if purpose == "search" else "Searching again, independently", len(betas)
+    ) as advance:
         for index, beta in enumerate(betas):
             mix = MoveMix(lengths=1, parameters=index % _PARAMETER_PERIOD == 0)
             sweep(model, chains, beta, covariance=fitted_covariance(model, chains), mix=mix)
