@@ -57,8 +57,19 @@ def test_the_seed_decides_the_numbers_and_the_threads_do_not():
     assert numbers(seed=0) == numbers(seed=0, threads=2) != numbers(seed=1)
 
 
-def test_plain_pytorch_trains_to_the_same_bounds():
-    compiled, plain = (fit(SEQUENCES, steps=300, backend=name).summary for name in ("numba", "torch"))
+@pytest.mark.parametrize(
+    "model", [{}, {"model": "gtr", "rates": "invgamma", "branch_prior": "gammadir"}], ids=len
+)
+def test_plain_pytorch_trains_to_the_same_bounds(model):
+    budgets = {
+        "refine": "false",
+        "sampling.draws": 2000,
+        "sampling.max_draws": 2000,
+        "sampling.max_sweeps": 10,
+    }
+    compiled, plain = (
+        fit(SEQUENCES, steps=200, backend=name, **model, **budgets).summary for name in ("numba", "torch")
+    )
     for bound in ("elbo", "bound_10", "log_marginal_likelihood"):
         assert plain[bound]["mean"] == pytest.approx(compiled[bound]["mean"], abs=0.05)
 

@@ -44,7 +44,7 @@ sampling:
   draws: 5000
   max_draws: 5000
   max_sweeps: 100
-  split_error: 0.006
+  split_error: 0.01
   evidence_error: 0.25
   trees: 20
 threads: 1
