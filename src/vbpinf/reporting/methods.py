@@ -125,6 +125,7 @@ def _training(facts: Row, settings: Row) -> str:
         f"The approximation was trained for {_count(facts['steps'], 'step')} of "
         f"{_count(particles, 'particle')} by {_ESTIMATORS.get(str(estimator), estimator)}, with "
         f"{'no' if anneal == 'none' else anneal} annealing and random seed {settings.get('seed')}."
+        f"{' The last steps used more particles.' if facts.get('refinement.polishing_rounds') else ''}"
     )
 
 

@@ -19,7 +19,7 @@ from vbpinf.progress import Progress
 from vbpinf.runs.stages import rules
 from vbpinf.runs.stages.advice import warnings_for
 from vbpinf.runs.stages.context import Fitted
-from vbpinf.runs.stages.diagnosis import Diagnosis, diagnose
+from vbpinf.runs.stages.diagnosis import DIFFUSE, Diagnosis, diagnose, effective_share
 from vbpinf.runs.stages.evidence import as_evidence, stepping_stone_estimate
 from vbpinf.runs.stages.posterior import sample_posterior
 from vbpinf.runs.stages.stand_in import needs_stand_in, stand_in_config, with_stand_in
@@ -28,7 +28,7 @@ from vbpinf.runs.stored import as_arrays, as_tensors, store_results, stored_resu
 from vbpinf.support.index import SupportIndex
 from vbpinf.training.callbacks import Advance, Checkpoints, Curves
 from vbpinf.training.module import VbpiModule
-from vbpinf.training.plan import Plan, make_plan
+from vbpinf.training.plan import Plan, make_plan, polishing_plan
 from vbpinf.training.schedule import Anneal, Schedule
 from vbpinf.training.trainer import train
 from vbpinf.trees.topology import WeightedTopologies, merge
@@ -53,7 +53,8 @@ class Inference:
 
     The state's keys: `batches`, the topologies that the support was built and grown from; `fit`, the
     parameters; `training`, the optimiser while a fit is under way; `fitted`, the number of batches that are
-    fitted; `curves`; `diagnosis` and `posterior`, once those stages are done; `stand_in`, the whole
+    fitted; `polished`, the rounds of polishing;
+    `curves`; `diagnosis` and `posterior`, once those stages are done; `stand_in`, the whole
     state of a default fit if one was needed; and `seconds`.
     """
 
@@ -77,6 +78,7 @@ class Inference:
             **dict.fromkeys(("fit", "training", "diagnosis", "posterior", "stand_in")),
             "batches": [],
             "fitted": 0,
+            "polished": 0,
             "curves": Curves.new_record(),
             "seconds": dict.fromkeys(("support", "train", "evaluate", "total"), 0.0),
         }
@@ -104,7 +106,9 @@ class Inference:
         while state["diagnosis"] is None:
             if state["fitted"] < len(state["batches"]):
                 with self._timed("train"):
-                    self._train()
+                    refits = state["fitted"]
+                    self._train(self._plan(refits), "Training on the grown support" if refits else "Training")
+                    state["fitted"] = len(state["batches"])
             with self._timed("evaluate"):
                 diagnosis, found = diagnose(self._fitted(), state["fitted"])
                 if self._config["refine"] != "false" and rules.should_grow(
@@ -115,6 +119,7 @@ class Inference:
                     state["diagnosis"] = as_tensors(diagnosis)
         fit = self._fitted()
         if state["posterior"] is None:
+            self._polish(fit)
             with self._timed("evaluate"):
                 state["posterior"] = store_results(self._sample(fit))
         with self._timed("evaluate", save=False):
@@ -179,24 +184,36 @@ class Inference:
             purpose=f"training {refits}",
         )
 
-    def _train(self) -> None:
+    def _polish(self, fit: Fitted) -> None:
+        """Only a fit with no stand-in is polished, so that other flows' bounds stay their schedule's."""
+        state = self._state
+        weaker = stand_in_config(self._config, self.model.n_taxa) is not None
+        if weaker or fit.refine == "false" or self._diagnosis().outside > DIFFUSE:
+            return
+        for done in range(state["polished"], len(rules.POLISH_BELOW)):
+            purpose = f"polishing {done}"
+            if not (
+                state["training"] or rules.should_polish(effective_share(fit, f"before {purpose}"), done)
+            ):
+                return
+            with self._timed("train"):
+                self._train(polishing_plan(self._flow, fit.seed, purpose), "Polishing with more particles")
+                state["polished"] += 1
+
+    def _train(self, plan: Plan, title: str) -> None:
         state, q, reference = self._state, self.approximation, self._problem.reference
-        plan, done = (
-            self._plan(state["fitted"]),
-            state["training"]["optimizer"]["steps_taken"] if state["training"] else 0,
-        )
+        done = state["training"]["optimizer"]["steps_taken"] if state["training"] else 0
 
         def save(training: dict[str, Any]) -> None:
             state["training"], state["fit"] = training, _on_host(q)
             self._keep()
 
         divergence = partial(quick_kl_to_reference, q, reference) if reference else None
-        title = "Training on the grown support" if state["fitted"] else "Training"
         with self._progress.stage(title, plan.steps - done) as advance:
             curves = Curves(state["curves"], divergence, self._on_curve_row)
             callbacks = curves, Checkpoints(save, self._should_stop), Advance(advance)
             train(VbpiModule(q, self.model, plan, state["training"]), self._device, callbacks)
-        state.update(training=None, fit=_on_host(q), fitted=len(state["batches"]))
+        state.update(training=None, fit=_on_host(q))
 
     def _grow(self, found: WeightedTopologies) -> None:
         """The new topologies weigh as much as all the old ones."""
@@ -239,7 +256,8 @@ class Inference:
             "skipped_steps": self._state["curves"]["skipped_steps"],
             "kl_to_reference": divergence,
             "reference_outside_support": outside,
-            "refinement": refinement | {"path": path, "support_growths": growths},
+            "refinement": refinement
+            | {"path": path, "support_growths": growths, "polishing_rounds": self._state["polished"]},
             "support": {
                 "trees": sum(map(len, index.batches)),
                 "splits": index.n_splits,

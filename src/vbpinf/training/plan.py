@@ -27,6 +27,15 @@ class Plan:
         return len(self.inverse_temperatures)
 
 
+def polishing_plan(flow: FlowSettings, seed: int, purpose: str) -> Plan:
+    """A few steps of wake-sleep with many particles.
+
+    With ten, wake-sleep is biased toward the main modes, and the trees that it starves get huge weights.
+    """
+    schedule = Schedule(topology_step_size=0.05, length_step_size=0.005, decay=0.1)
+    return make_plan(schedule, Anneal("none"), flow, steps=400, seed=seed, particles=200, purpose=purpose)
+
+
 def make_plan(
     schedule: Schedule,
     anneal: Anneal,

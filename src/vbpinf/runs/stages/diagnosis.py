@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vbpinf.analysis.chains import outside_share
-from vbpinf.analysis.draws import draw_from, join, stream_batches
+from vbpinf.analysis.draws import Draws, draw_from, join, stream_batches
 from vbpinf.analysis.modes import missed_ratios
 from vbpinf.analysis.settings import CHAINS
 from vbpinf.moves.chains import States
@@ -13,6 +13,7 @@ from vbpinf.numerics.arrays import Ints
 from vbpinf.numerics.streams import derive_seed
 from vbpinf.runs.stages.context import Fitted
 from vbpinf.support.search import search_topologies
+from vbpinf.training.estimators import normalised
 from vbpinf.trees.topology import WeightedTopologies, merge, tally
 
 _PILOT_DRAWS = 5000
@@ -42,12 +43,9 @@ def diagnose(fit: Fitted, attempt: int) -> tuple[Diagnosis, WeightedTopologies]:
     """Also returns the topologies that the checks met, with which the support can grow."""
     model, purpose = fit.model, f"diagnosis {attempt}"
     generator = fit.generator(purpose)
-    count = max(min(_PILOT_DRAWS, (fit.sampling.draws or 0) // 4), CHAINS)
-    pilot = join(
-        *(draw_from(fit.q, model, part) for part in stream_batches(model.n_taxa, fit.seed, purpose, count))
-    )
+    pilot = _pilot(fit, purpose)
     # Resampling without replacement: where a few draws hold all the weight, the chains still start apart.
-    chosen = pilot[np.argsort(-pilot.log_weights - generator.gumbel(size=count))[:CHAINS]]
+    chosen = pilot[np.argsort(-pilot.log_weights - generator.gumbel(size=len(pilot)))[:CHAINS]]
     starts = States(chosen.children, chosen.lengths, chosen.parameters)
     swept = outside_share(model, starts, fit.q.index.covers, derive_seed(fit.seed, purpose), fit.progress)
     ends = States(swept.chains.children, swept.chains.lengths, swept.chains.parameters)
@@ -70,6 +68,18 @@ def diagnose(fit: Fitted, attempt: int) -> tuple[Diagnosis, WeightedTopologies]:
     for states, restarted in zip(ends, _some(finals, replacing), strict=True):
         states[CHAINS - len(replacing) :] = restarted
     return Diagnosis(swept.share, swept.standard_error, swept.levelled, missed, ends), merge(*found)
+
+
+def effective_share(fit: Fitted, purpose: str) -> float:
+    """The ESS of a pilot's weights over its draws. So few draws overrate a fit whose weights have a tail."""
+    weights = normalised(_pilot(fit, purpose).log_weights)
+    return float(1 / (weights @ weights) / len(weights))
+
+
+def _pilot(fit: Fitted, purpose: str) -> Draws:
+    count = max(min(_PILOT_DRAWS, (fit.sampling.draws or 0) // 4), CHAINS)
+    batches = stream_batches(fit.model.n_taxa, fit.seed, purpose, count)
+    return join(*(draw_from(fit.q, fit.model, streams) for streams in batches))
 
 
 def _some(states: States, which: Ints) -> States:

@@ -11,7 +11,11 @@ NEGLIGIBLE_OUTSIDE = 0.02
 _FEWEST_EFFECTIVE, _FEWEST_EVEN, _EVEN_SHARE = 1000, 200, 0.25
 _LARGEST_PARETO_K = 0.7
 # A heavy tail does no harm while its heaviest draw holds less than this share of the weight.
-_HARMLESS_SHARE = 0.005
+_HARMLESS_SHARE = 0.01
+# A first and a second round of polishing follow if a pilot's effective share is below these.
+POLISH_BELOW = (0.4, 0.25)
+# With less than this, a polishing step would not see one effective draw.
+_FEWEST_TO_POLISH = 0.003
 
 
 def should_grow(diagnosis: Diagnosis, found: WeightedTopologies, growths: int) -> bool:
@@ -22,6 +26,10 @@ def should_grow(diagnosis: Diagnosis, found: WeightedTopologies, growths: int) -
     return diagnosis.missed > MISSED_MODE or (
         not growths and diagnosis.outside > NEGLIGIBLE_OUTSIDE and repeats
     )
+
+
+def should_polish(effective_share: float, rounds_done: int) -> bool:
+    return _FEWEST_TO_POLISH < effective_share < POLISH_BELOW[rounds_done]
 
 
 def weights_are_sound(corrected: Corrected) -> bool:
