@@ -51,11 +51,13 @@ class Problem:
 class Inference:
     """Each stage depends on the state and the seed alone, so a run that goes on gets the same numbers.
 
-    The state's keys: `batches`, the topologies that the support was built and grown from; `fit`, the
-    parameters; `training`, the optimiser while a fit is under way; `fitted`, the number of batches that are
-    fitted; `polished`, the rounds of polishing;
-    `curves`; `diagnosis` and `posterior`, once those stages are done; `stand_in`, the whole
-    state of a default fit if one was needed; and `seconds`.
+    The state holds:
+        batches     the topologies that the support was built and grown from
+        fit         the parameters; and `training`, the optimiser while a stretch of training is under way
+        fitted      how many of the batches are fitted; and `polished`, the rounds of polishing done
+        diagnosis   once the support is final; and `posterior`, from sampling until the results are whole
+        stand_in    the whole state of a default fit, if one was needed
+        curves, seconds
     """
 
     def __init__(
