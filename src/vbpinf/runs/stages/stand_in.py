@@ -15,6 +15,8 @@ from vbpinf.numerics.interning import RowSet
 from vbpinf.training.schedule import Anneal, Schedule
 from vbpinf.variational.settings import FlowSettings
 
+# Past this Pareto k the weights have no finite variance, and a weak fit's errors come out too small.
+_FINITE_VARIANCE_K = 0.5
 _OF_THE_ANSWER = (
     "evidence",
     "stepping_stone",
@@ -41,7 +43,8 @@ def stand_in_config(config: dict[str, Any], n_taxa: int) -> dict[str, Any] | Non
 
 
 def needs_stand_in(summary: dict[str, Any], sampling: Sampling) -> bool:
-    return summary["evidence"] is None or summary["largest_split_error"] > sampling.split_error
+    heavy_tail = (summary["pareto_k"] or 0) > _FINITE_VARIANCE_K
+    return heavy_tail or summary["evidence"] is None or summary["largest_split_error"] > sampling.split_error
 
 
 def with_stand_in(own: Results, other: Results) -> Results:
