@@ -12,6 +12,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+from measuring import span, table
 
 from vbpinf.runs.finished import open_run
 from vbpinf.trees.splits import clade_members, split_probabilities
@@ -65,8 +66,8 @@ def reference_splits(run, answers):
 
 def largest_difference(splits, n_taxa):
     """Over the non-trivial splits of any of the tables."""
-    clades = {clade for table in splits for clade in table if 1 < len(clade) < n_taxa - 1}
-    return max((np.ptp([table.get(clade, 0) for table in splits]) for clade in clades), default=0)
+    clades = {clade for found in splits for clade in found if 1 < len(clade) < n_taxa - 1}
+    return max((np.ptp([found.get(clade, 0) for found in splits]) for clade in clades), default=0)
 
 
 def top_topology_error(run):
@@ -92,16 +93,9 @@ def error_ratio(runs, truth):
 def seed_ratio(runs):
     """The same against the mean of the seeds, which has no error of a reference in it."""
     tables = [own_splits(run) for run in runs]
-    mean = {clade: np.mean([table.get(clade, 0) for table in tables]) for clade in tables[0]}
+    mean = {clade: np.mean([found.get(clade, 0) for found in tables]) for clade in tables[0]}
     ratio = error_ratio(runs, mean) if len(runs) > 1 else None
     return ratio and ratio * np.sqrt(len(runs) / (len(runs) - 1))
-
-
-def span(values, decimals):
-    shown = [
-        f"{pick(kept):.{decimals}f}" for pick in (min, max) if (kept := [v for v in values if v is not None])
-    ]
-    return " to ".join(dict.fromkeys(shown))
 
 
 def bounds_row(runs):
@@ -124,7 +118,7 @@ def posterior_row(runs, answers):
     stones = answers["stepping_stone_runs"] if answers else []
     return {
         "Path": ", ".join(sorted({s["refinement"]["path"] for s in summaries})),
-        "Split error": span([largest_difference([table, truth], n_taxa) for table in tables if truth], 3),
+        "Split error": span([largest_difference([found, truth], n_taxa) for found in tables if truth], 3),
         "Top ten error": span([top_topology_error(run) for run in runs if truth and not answers], 3),
         "Seeds differ": span([largest_difference(tables, n_taxa)] if len(runs) > 1 else [], 3),
         "Error / s.e.": span([truth and error_ratio(runs, truth)], 1),
@@ -150,18 +144,6 @@ def parameters_row(runs, answers):
     }
 
 
-def print_table(rows):
-    if rows:
-        columns = [column for column in rows[0] if any(row[column] != "" for row in rows)]
-        for cells in (
-            columns,
-            ["---"] * len(columns),
-            *([row[column] for column in columns] for row in rows),
-        ):
-            print("| " + " | ".join(map(str, cells)) + " |")
-        print()
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("runs", nargs="+", type=Path)
@@ -177,8 +159,7 @@ def main():
         posteriors.append(head | posterior_row(runs, answers))
         if answers:
             parameters.append(head | parameters_row(runs, answers))
-    for rows in (bounds, posteriors, parameters):
-        print_table(rows)
+    print("\n\n".join(table(rows) for rows in (bounds, posteriors, parameters) if rows))
 
 
 if __name__ == "__main__":

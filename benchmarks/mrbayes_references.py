@@ -9,22 +9,20 @@ estimates. A case whose JSON exists is skipped.
 
 import argparse
 import json
-import re
 import shutil
-import subprocess
 import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from make_example import fasta_text
+from mrbayes import JC69, QUIET, read_table, run_mrbayes, stepping_stone_estimate
 
 from vbpinf.data.write_trees import format_newick
 from vbpinf.model.simulate import simulate_alignment
 from vbpinf.trees.generate import random_topologies
 
 BURN_IN = 0.2
-JC69 = "lset nst=1 rates=equal; prset statefreqpr=fixed(equal) brlenspr=unconstrained:exp(10)"
 
 
 @dataclass(frozen=True)
@@ -78,26 +76,6 @@ def simulate(case):
     return alignment, format_newick(children, alignment.taxa, lengths)
 
 
-def run_mrbayes(folder, alignment, seed, commands, beagle):
-    rows = "\n".join(map(" ".join, zip(alignment.taxa, alignment.sequences, strict=True)))
-    library = "usebeagle=yes beagledevice=cpu beagleprecision=double beaglesse=yes beaglescaling=dynamic"
-    (folder / "run.nex").write_text(
-        f"#NEXUS\nbegin data;\ndimensions ntax={alignment.n_taxa} nchar={alignment.n_sites};\n"
-        f"format datatype=dna;\nmatrix\n{rows}\n;\nend;\nbegin mrbayes;\n"
-        f"set autoclose=yes nowarn=yes seed={seed} swapseed={seed} {library if beagle else 'usebeagle=no'};\n"
-        f"{commands};\nquit;\nend;\n",
-        encoding="utf-8",
-    )
-    return subprocess.run(
-        ["mb", "run.nex"], cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, text=True, check=True
-    ).stdout
-
-
-def read_table(path):
-    lines = [line for line in path.read_text(encoding="utf-8").splitlines() if not line.startswith("[")]
-    return [dict(zip(lines[0].split(), line.split(), strict=True)) for line in lines[1:]]
-
-
 def summarise_parameters(folder):
     runs = [read_table(path) for path in sorted(folder.glob("run.nex.run*.p"))]
     rows = [row for run in runs for row in run[int(BURN_IN * len(run)) :]]
@@ -118,21 +96,19 @@ def summarise_splits(folder, taxa):
     return splits, round(difference, 4)
 
 
-def reference(case, alignment, beagle):
-    chain = (
-        f"ngen={case.generations} nchains=1 samplefreq=100 printfreq=100000 diagnfreq=100000 checkpoint=no"
-    )
+def reference(case, alignment, kernel):
+    chain = f"ngen={case.generations} nchains=1 samplefreq=100 {QUIET}"
     settings = f"{case.settings}; mcmc {chain} nruns=2"
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         summary = f"sumt relburnin=yes burninfrac={BURN_IN} minpartfreq=0.005 calctreeprobs=no"
-        run_mrbayes(folder, alignment, case.seed, f"{settings}; {summary}", beagle)
+        run_mrbayes(folder, alignment, case.seed, f"{settings}; {summary}", kernel)
         splits, difference = summarise_splits(folder, alignment.taxa)
         parameters = summarise_parameters(folder)
-        estimates = []
-        for run in range(case.stepping_stones):
-            log = run_mrbayes(folder, alignment, 100 + run, f"{case.settings}; ss {chain} nruns=1", beagle)
-            estimates.append(float(re.search(r"Marginal likelihood \(ln\)\s+-+\s+1\s+(\S+)", log)[1]))
+    estimates = [
+        stepping_stone_estimate(alignment, 100 + run, f"{case.settings}; ss {chain} nruns=1", kernel)
+        for run in range(case.stepping_stones)
+    ]
     return {
         "settings": settings,
         "largest_split_difference_between_runs": difference,
@@ -157,7 +133,7 @@ def main():
             alignment, newick = simulate(CASES[name])
             path.with_suffix(".fasta").write_text(fasta_text(alignment), encoding="utf-8")
             path.with_suffix(".nwk").write_text(newick + "\n", encoding="utf-8")
-            answers = reference(CASES[name], alignment, arguments.beagle)
+            answers = reference(CASES[name], alignment, "BEAGLE SSE" if arguments.beagle else "native")
             path.write_text(json.dumps(answers) + "\n", encoding="utf-8")
         print(path, flush=True)
 
