@@ -3,6 +3,9 @@
 import json
 from pathlib import Path
 
+from vbpinf.data.newick import parse_tree
+from vbpinf.model.simulate import simulate_alignment
+
 ROOT = Path(__file__).resolve().parents[1]
 FIXTURE = ROOT / "tests" / "runs" / "format-1"
 
@@ -45,3 +48,13 @@ def numbers_in(folder):
 
 def snapshot(folder):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def two_peaks():
+    """The second half is the first with taxa renamed, so two distant trees have exactly equal mass."""
+    names, renamed = list("abcdefgh"), dict(zip("abcdefgh", "aecgbfdh", strict=True))
+    one = "(((a:.03,b:.03):.06,(c:.03,d:.03):.06):.06,(e:.03,f:.03):.06,(g:.03,h:.03):.06);"
+    half = dict(
+        zip(names, simulate_alignment(*parse_tree(one, names), 1500, taxa=names).sequences, strict=True)
+    )
+    return {name: half[name] + half[renamed[name]] for name in names}, renamed

@@ -3,11 +3,9 @@
 import numpy as np
 import pytest
 from exact_jc69 import QUARTET, topology_likelihoods
-from tiny_runs import SEQUENCES
+from tiny_runs import SEQUENCES, two_peaks
 
 import vbpinf
-from vbpinf.data.newick import parse_tree
-from vbpinf.model.simulate import simulate_alignment
 
 QUICK = {"steps": 600, "sampling.draws": 10_000, "sampling.trees": 200, "progress": False, "threads": 1}
 
@@ -104,16 +102,6 @@ def test_a_default_fit_stands_in_for_a_poor_one(tmp_path):
     assert "second fit" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
     assert_exact_on_the_quartet(posterior, 0.04)
     assert_exact_on_the_quartet(vbpinf.load(tmp_path / "run").evaluate(progress=False), 0.04)
-
-
-def two_peaks():
-    """The second half is the first with taxa renamed, so two distant trees have exactly equal mass."""
-    names, renamed = list("abcdefgh"), dict(zip("abcdefgh", "aecgbfdh", strict=True))
-    one = "(((a:.03,b:.03):.06,(c:.03,d:.03):.06):.06,(e:.03,f:.03):.06,(g:.03,h:.03):.06);"
-    half = dict(
-        zip(names, simulate_alignment(*parse_tree(one, names), 1500, taxa=names).sequences, strict=True)
-    )
-    return {name: half[name] + half[renamed[name]] for name in names}, renamed
 
 
 def test_a_mode_that_no_sweep_reaches_is_found_and_added(tmp_path):

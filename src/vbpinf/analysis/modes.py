@@ -10,17 +10,24 @@ import numpy as np
 from scipy.special import gammaln
 
 from vbpinf.model.joint import PhyloModel
-from vbpinf.moves.chains import Chains, States
+from vbpinf.moves.chains import Chains, States, concatenate
 from vbpinf.moves.parameter_moves import fitted_covariance
 from vbpinf.moves.sweep import sweep
 from vbpinf.numerics.arrays import Floats, Ints
+from vbpinf.numerics.streams import open_streams
+from vbpinf.support.index import SupportIndex
 from vbpinf.training.estimators import log_mean_exp
+from vbpinf.trees.topology import tally
+from vbpinf.variational.sbn import SBN
 
 _FIT_ROUNDS, _FIT_DRAWS, _SCORE_DRAWS = 2, 24, 64
 # A mode of 1% that gets e^-6 of its due is drawn about twice in 100,000: past that, the weights are blind.
 _STARVED = 6.0
-# One tree's probability is a noisy guide to its mode's, so a restart is looked at several times.
 _LOOKS, _SWEEPS_BETWEEN = 4, 6
+# A restart is explored by this many chains, and so many trees of a mode are scored.
+_EXPLORERS, _SCORED = 16, 12
+# One tree's score is a guide to its mode's mass within a few nats; this far down, the mode cannot matter.
+_HOPELESS = -12.0
 
 
 def missed_ratios(
@@ -32,35 +39,62 @@ def missed_ratios(
 ) -> Floats:
     """For each restart, a rough ratio of its mode's mass to the fit's, or 0 if the fit has that mode.
 
-    `fitted` are posterior draws. The ratio assumes that modes hold about equally many trees; it is good to a
-    factor of a few.
+    `fitted` are posterior draws. The ratio is good to a factor of a few.
     """
     fitted_log_q, ratios = log_q(fitted.children), np.zeros(len(restarts))
-    # A restart that visits a tree of a usual probability under Q is in a mode that Q has.
-    rare = fitted_log_q.mean() - _STARVED
-    apart, looks = np.flatnonzero(log_q(restarts.children) < rare), []
-    if not len(apart):
-        return ratios
-    chains = restarts.take(apart)
-    for _ in range(_LOOKS):
-        sweep(model, chains, count=_SWEEPS_BETWEEN, covariance=fitted_covariance(model, restarts))
-        looks.append(chains.copy())
-    looks_log_q = np.array([log_q(look.children) for look in looks])
-    stayed = np.flatnonzero(looks_log_q.max(0) < rare)
-    if not len(stayed):
-        return ratios
+    # A chain that visits a tree of a usual probability under Q is in a mode that Q has.
+    rare, covariance = fitted_log_q.mean() - _STARVED, fitted_covariance(model, restarts)
 
-    def scores(states: States | Chains) -> Floats:
-        pairs = zip(states.children, states.lengths, strict=True)
+    def looks_apart(chains: Chains) -> tuple[Ints, Chains]:
+        """The chains that stay among rare trees, and their states at each look."""
+        looks = []
+        for _ in range(_LOOKS):
+            sweep(model, chains, count=_SWEEPS_BETWEEN, covariance=covariance)
+            looks.append(chains.copy())
+        stayed = np.flatnonzero(np.max([log_q(look.children) for look in looks], axis=0) < rare)
+        return stayed, concatenate([look.take(stayed) for look in looks])
+
+    def scores(states: States | Chains, which: Ints) -> Floats:
+        pairs = zip(states.children[which], states.lengths[which], strict=True)
         return np.array(
             [log_topology_mass(model, *pair, fitted.parameters.mean(0), generator) for pair in pairs]
         )
 
-    fitted_scores, own_scores = scores(fitted), np.array([scores(look.take(stayed)) for look in looks])
-    shortfall = own_scores - looks_log_q[:, stayed] - np.median(fitted_scores - fitted_log_q)
-    log_ratio = np.minimum(own_scores.mean(0) - fitted_scores.mean(), 50)
-    ratios[apart[stayed]] = np.exp(log_ratio) * (shortfall.mean(0) > _STARVED)
+    apart = np.flatnonzero(log_q(restarts.children) < rare)
+    if not len(apart):
+        return ratios
+    stayed, looks = looks_apart(restarts.take(apart))
+    if not len(stayed):
+        return ratios
+    fitted_scores = scores(fitted, np.arange(_SCORED))
+    usual_weight = np.median(fitted_scores - fitted_log_q[:_SCORED])
+    for position, restart in enumerate(apart[stayed]):
+        last = np.array([len(looks) - len(stayed) + position])
+        if scores(looks, last)[0] - fitted_scores.mean() < _HOPELESS:
+            continue
+        explorers = looks.take(last.repeat(_EXPLORERS))
+        explorers.streams = open_streams(int(generator.integers(2**31)), "explorers", _EXPLORERS)
+        mode = looks_apart(explorers)[1]
+        if len(mode) < _SCORED:
+            continue
+        scored = np.arange(len(mode) - _SCORED, len(mode))
+        own_scores = scores(mode, scored)
+        if np.mean(own_scores - log_q(mode.children[scored])) - usual_weight > _STARVED:
+            # Shares from few trees come out too high, so the fit's are taken from as many.
+            own = own_scores - _log_shares(mode.children)[scored]
+            usual = fitted_scores - _log_shares(fitted.children[: len(mode)])[:_SCORED]
+            ratios[restart] = np.exp(min(own.mean() - usual.mean(), 50))
     return ratios
+
+
+def _log_shares(children: Ints) -> Floats:
+    """Each tree's log share of the mode that they were all drawn from, by an SBN of their counts.
+
+    A mode's mass is any of its trees' mass over that tree's share.
+    """
+    sbn = SBN(SupportIndex(tally(children)))
+    sbn.set_counts(sbn.support_counts())
+    return sbn.log_prob_arrays(sbn.index.locate(children))[0]
 
 
 def log_topology_mass(

@@ -3,8 +3,7 @@
 from typing import Any
 
 from vbpinf.analysis.settings import Sampling
-from vbpinf.runs.stages.diagnosis import MISSED_MODE
-from vbpinf.runs.stages.rules import NEGLIGIBLE_OUTSIDE
+from vbpinf.runs.stages.rules import LARGE_MODE, NEGLIGIBLE_OUTSIDE
 
 _TOLERATED_SKIPS = 0.01
 # A stopping rule leaves an error just about at its target, so only a clear miss is worth a warning.
@@ -14,7 +13,8 @@ _EVIDENCE_SLACK = 1.2
 def warnings_for(summary: dict[str, Any], sampling: Sampling, refine: str) -> list[str]:
     swept, warnings = summary["refinement"]["path"] == "exact_sweeps", []
     cure = "Run again with refine=auto" if refine == "false" else "Run again with a higher support.effort"
-    if summary["missed_mode"] > MISSED_MODE:
+    # Some chains start in a missed mode, so if they do not mix with the rest, the splits' errors show it.
+    if summary["missed_mode"] > (LARGE_MODE if swept else NEGLIGIBLE_OUTSIDE):
         warnings.append(
             f"An independent search found a group of trees that the fit lacks, with roughly "
             f"{summary['missed_mode']:.0%} of the posterior. All results may be wrong. {cure}."

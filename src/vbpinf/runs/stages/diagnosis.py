@@ -18,7 +18,6 @@ from vbpinf.trees.topology import WeightedTopologies, merge, tally
 
 _PILOT_DRAWS = 5000
 _CHECK_EFFORT = 0.4
-_YARDSTICK_TREES = 16
 # Past this share outside, the posterior is diffuse: no support of a workable size would hold it.
 DIFFUSE = 0.5
 # A missed mode counts from this share of the mass.
@@ -57,8 +56,7 @@ def diagnose(fit: Fitted, attempt: int) -> tuple[Diagnosis, WeightedTopologies]:
         # Q says nothing about single trees here. Restarts join the chains, where a mode apart shows as error.
         replacing = np.flatnonzero(restarts.plausibility > 0.5)[: CHAINS // 2]
     else:
-        yardstick = _some(starts, np.arange(_YARDSTICK_TREES))
-        ratios = missed_ratios(model, fit.q.topology_log_probs, yardstick, restarts.finals, generator)
+        ratios = missed_ratios(model, fit.q.topology_log_probs, starts, restarts.finals, generator)
         shares = ratios / (1 + ratios)
         missed = float(shares.max())
         if missed > MISSED_MODE:

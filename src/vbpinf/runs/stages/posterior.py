@@ -118,7 +118,9 @@ def _evidence(corrected: Corrected, diagnosis: Diagnosis) -> dict[str, Any] | No
     inside = 1 - diagnosis.outside
     return {
         "value": corrected.log_mass - math.log(inside),
-        "standard_error": math.hypot(corrected.log_mass_error, diagnosis.outside_error / inside),
+        "standard_error": math.hypot(
+            corrected.log_mass_error, diagnosis.outside_error / inside, diagnosis.missed
+        ),
         "method": "importance_sampling",
     }
 

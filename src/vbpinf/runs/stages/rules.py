@@ -7,6 +7,8 @@ from vbpinf.trees.topology import WeightedTopologies
 MOST_GROWTHS = 2
 # Split probabilities from inside the support can be off by as much as the share outside it.
 NEGLIGIBLE_OUTSIDE = 0.02
+# A missed mode below this moves the log marginal likelihood by less than stepping stone's error.
+LARGE_MODE = 0.1
 # Importance sampling's own error estimates need this many effective draws; fewer do if the weights are even.
 _FEWEST_EFFECTIVE, _FEWEST_EVEN, _EVEN_SHARE = 1000, 200, 0.25
 _LARGEST_PARETO_K = 0.7
@@ -19,13 +21,11 @@ _FEWEST_TO_POLISH = 0.003
 
 
 def should_grow(diagnosis: Diagnosis, found: WeightedTopologies, growths: int) -> bool:
-    """A missed mode is always worth a refit. Mass that is spread thinly outside is worth one, at most."""
-    if growths >= MOST_GROWTHS:
-        return False
+    """Only a large mode is worth a second refit. A small one that stays starved is beyond the SBN's form."""
+    if growths:
+        return growths < MOST_GROWTHS and diagnosis.missed > LARGE_MODE
     repeats = found.weights.max() > 0.01
-    return diagnosis.missed > MISSED_MODE or (
-        not growths and diagnosis.outside > NEGLIGIBLE_OUTSIDE and repeats
-    )
+    return diagnosis.missed > MISSED_MODE or (diagnosis.outside > NEGLIGIBLE_OUTSIDE and repeats)
 
 
 def should_polish(effective_share: float, rounds_done: int) -> bool:
@@ -39,9 +39,9 @@ def weights_are_sound(corrected: Corrected) -> bool:
 
 
 def support_holds_posterior(diagnosis: Diagnosis) -> bool:
-    return diagnosis.outside <= NEGLIGIBLE_OUTSIDE and diagnosis.missed <= MISSED_MODE
+    return max(diagnosis.outside, diagnosis.missed) <= NEGLIGIBLE_OUTSIDE
 
 
 def support_holds_enough_for_evidence(diagnosis: Diagnosis) -> bool:
     """The importance estimate is divided by the share inside, so that share has to be known."""
-    return diagnosis.outside < DIFFUSE and diagnosis.levelled and diagnosis.missed <= MISSED_MODE
+    return diagnosis.outside < DIFFUSE and diagnosis.levelled and diagnosis.missed <= LARGE_MODE

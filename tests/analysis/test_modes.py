@@ -1,0 +1,36 @@
+"""The mass of a missed mode, against a case where symmetry gives it."""
+
+import numpy as np
+from tiny_runs import two_peaks
+
+from vbpinf.analysis.modes import missed_ratios
+from vbpinf.data.alignment import Alignment
+from vbpinf.model.joint import build_model
+from vbpinf.moves.chains import Chains, States
+from vbpinf.moves.sweep import sweep
+from vbpinf.numerics.streams import open_streams
+from vbpinf.support.index import SupportIndex
+from vbpinf.support.search import search_topologies
+from vbpinf.trees.topology import tally
+from vbpinf.variational.sbn import SBN
+
+
+def test_the_mirror_image_of_a_fitted_mode_has_the_same_mass():
+    sequences, _ = two_peaks()
+    model = build_model(Alignment(tuple(sequences), tuple(sequences.values())))
+    restarts = search_topologies(model, seed=0, effort=0.25).finals
+    best = restarts.take(np.full(64, restarts.log_likelihood.argmax()))
+    fitted = Chains.start(
+        model, States(best.children, best.lengths, best.parameters), open_streams(0, "fit", 64)
+    )
+    sweep(model, fitted, count=30)
+    sbn = SBN(SupportIndex(tally(fitted.children)))
+    sbn.set_counts(sbn.support_counts())
+
+    def log_q(children):
+        return sbn.log_prob_arrays(sbn.index.locate(children))[0]
+
+    draws = States(fitted.children, fitted.lengths, fitted.parameters)
+    ratios = missed_ratios(model, log_q, draws, restarts, np.random.default_rng(0))
+    assert 0.7 < ratios.max() < 1.4
+    assert not ratios[np.isfinite(log_q(restarts.children))].any()
