@@ -63,7 +63,7 @@ CASES = {
     "middle18": Case(
         seed=3, taxa=18, sites=400, pendant_mean=0.05, internal_mean=0.015, generations=1_000_000
     ),
-    "deep20": Case(seed=4, taxa=20, sites=300, pendant_mean=0.3, internal_mean=0.08, generations=5_000_000),
+    "deep20": Case(seed=4, taxa=20, sites=300, pendant_mean=0.3, internal_mean=0.08, generations=2_000_000),
 }
 
 

@@ -17,7 +17,7 @@ from vbpinf.trees.topology import tally
 
 SAMPLE_EVERY, BURN_IN, POINTS = 100, 0.25, 120
 STONES_GENERATIONS = 100_000
-_TIMED_GENERATIONS = 1000, 6000
+_TIMED_GENERATIONS = 500, 5500
 
 
 def chain(generations, chains=4):

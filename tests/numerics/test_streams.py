@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 from scipy.stats import kstest
@@ -30,3 +32,15 @@ def test_slices_cover_every_item_once(threads, items):
     with using_threads(threads):
         in_slices(visit, items, visits)
     assert (visits == 1).all()
+
+
+def test_slices_within_slices_stay_on_their_thread():
+    owners = []
+
+    def outer(start, stop):
+        caller = threading.get_ident()
+        in_slices(lambda *_: owners.append(threading.get_ident() == caller), 4)
+
+    with using_threads(2):
+        in_slices(outer, 2)
+    assert owners == [True, True]

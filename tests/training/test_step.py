@@ -3,10 +3,12 @@ import pytest
 import torch
 from omegaconf import OmegaConf
 
+from vbpinf.analysis.draws import draw_many
 from vbpinf.data.benchmark import alignment_path
 from vbpinf.errors import VbpinfError
 from vbpinf.model.joint import build_model
 from vbpinf.numerics.streams import normals, open_streams
+from vbpinf.numerics.threads import using_threads
 from vbpinf.runs.settings import CONF
 from vbpinf.support.index import SupportIndex
 from vbpinf.training.fused import FusedParticles
@@ -35,6 +37,12 @@ def problem(flow="copula", paper=False, backend="numba", general=False, spread=0
     return q, model, settings
 
 
+def as_for_a_new_flow(q, model, with_score):
+    drawer = FusedParticles(q, model, with_score)
+    drawer.needs_autograd = True
+    return drawer
+
+
 @pytest.mark.parametrize("paper", [False, True])
 @pytest.mark.parametrize(
     ("flow", "general"),
@@ -49,7 +57,11 @@ def problem(flow="copula", paper=False, backend="numba", general=False, spread=0
 )
 def test_the_fused_step_matches_plain_pytorch(flow, general, paper):
     outcomes = []
-    for backend, drawer in (("numba", FusedParticles), ("torch", AutogradParticles)):
+    for backend, drawer in (
+        ("torch", AutogradParticles),
+        ("numba", FusedParticles),
+        ("numba", as_for_a_new_flow),
+    ):
         q, model, _ = problem(flow, paper, backend, general)
         with torch.no_grad():
             q.branches.base.table.weight[1:4, 1] += 2  # Past the cap on log sigma.
@@ -58,8 +70,9 @@ def test_the_fused_step_matches_plain_pytorch(flow, general, paper):
         for table, gradient in given.items():
             table.weight.grad = table.row_gradient(*gradient)
         outcomes.append((particles[:2], {name: p.grad.to_dense() for name, p in q.named_parameters()}))
-    np.testing.assert_allclose(outcomes[0][0], outcomes[1][0], rtol=1e-5)
-    torch.testing.assert_close(outcomes[0][1], outcomes[1][1], rtol=2e-3, atol=2e-3)
+    for values, gradients in outcomes[1:]:
+        np.testing.assert_allclose(values, outcomes[0][0], rtol=1e-5)
+        torch.testing.assert_close(gradients, outcomes[0][1], rtol=2e-3, atol=2e-3)
 
 
 def test_density_and_scores_of_lengths_and_parameters_follow_from_the_jacobian():
@@ -106,3 +119,13 @@ def test_non_finite_steps_are_skipped_and_counted(monkeypatch):
 def test_persistent_non_finite_steps_stop_the_run(monkeypatch):
     with pytest.raises(VbpinfError, match="diverged.*step 60"):
         train(failing_module(monkeypatch, lambda step: step >= 10), torch.device("cpu"))
+
+
+@pytest.mark.parametrize(("flow", "general"), [("copula", True), ("realnvp", False)])
+def test_threads_change_no_draw(flow, general):
+    q, model, _ = problem(flow, general=general)
+    alone = draw_many(q, model, open_streams(0, "draws", 4500))
+    with using_threads(3):
+        shared = draw_many(q, model, open_streams(0, "draws", 4500))
+    assert len(np.unique(alone.log_weights)) == 4500
+    np.testing.assert_array_equal(shared.log_weights, alone.log_weights)

@@ -1,6 +1,5 @@
 """Independent draws from a fit, each with its importance weight."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -8,8 +7,11 @@ import torch
 
 from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
-from vbpinf.numerics.streams import open_streams
+from vbpinf.numerics.threads import in_slices
 from vbpinf.variational.approximation import Approximation
+from vbpinf.variational.flows.copula import Copula
+from vbpinf.variational.flows.planar import Planar
+from vbpinf.variational.flows.realnvp import RealNVP
 
 _EDGES_PER_BATCH = 40_000
 
@@ -39,11 +41,27 @@ def join(*parts: Draws) -> Draws:
     return Draws(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Draws)))
 
 
-def stream_batches(n_taxa: int, seed: int, purpose: str, count: int, first: int = 0) -> Iterator[Words]:
-    """The streams of draws `first` to `first + count - 1`, a cache-sized batch at a time."""
+def in_batches(streams: Words, n_taxa: int) -> list[Words]:
+    """Cache-sized parts of `streams`."""
     size = min(max(_EDGES_PER_BATCH // (2 * n_taxa), 16), 1000)
-    for start in range(0, count, size):
-        yield open_streams(seed, purpose, min(size, count - start), first + start)
+    return [streams[first : first + size] for first in range(0, len(streams), size)]
+
+
+def draw_many(q: Approximation, model: PhyloModel, streams: Words) -> Draws:
+    """`draw_from` in batches, which the threads share out."""
+    first, *others = in_batches(streams, model.n_taxa)
+    # The first batch fills the caches that the others only read.
+    drawn = {-1: draw_from(q, model, first)}
+
+    def draw(start: int, stop: int) -> None:
+        drawn.update({number: draw_from(q, model, others[number]) for number in range(start, stop)})
+
+    # A researcher's own flow may keep state, so it stays on one thread.
+    if q.sbn.compiled and all(type(flow) in (Copula, Planar, RealNVP) for flow in q.branches.flows):
+        in_slices(draw, len(others))
+    else:
+        draw(0, len(others))
+    return join(*(drawn[number] for number in sorted(drawn)))
 
 
 @torch.no_grad()

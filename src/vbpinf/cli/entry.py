@@ -1,5 +1,7 @@
 """What every command does round its own work: arguments, help, sweeps, signals and failures."""
 
+import atexit
+import gc
 import os
 import shlex
 import signal
@@ -13,6 +15,8 @@ from vbpinf.errors import VbpinfError
 from vbpinf.progress import Progress
 
 _THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+# At Python's default, a third of the time that imports take goes on collections that find nothing.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 @dataclass(frozen=True)
@@ -57,8 +61,10 @@ def run_command(command: str, task: Task, words: Sequence[str] | None = None) ->
 
 
 def prepare_process() -> None:
-    """Before NumPy and PyTorch are imported: one thread in their pools, and no developers' warnings."""
+    """Before NumPy and PyTorch are imported: one thread in their pools, few collections, no warnings."""
     os.environ.update(dict.fromkeys(_THREAD_POOLS, "1"))
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # Spares the collections at exit, over all that the libraries hold.
     if not sys.warnoptions:
         warnings.simplefilter("ignore")
     for stream in (sys.stdout, sys.stderr):

@@ -1,5 +1,6 @@
 """`-m`: a job for each combination of values, run by one of Hydra's launchers."""
 
+import gc
 import signal
 import sys
 import time
@@ -36,6 +37,7 @@ class _Worker:
 
     def __call__(self, _: DictConfig) -> str | None:
         prepare_process()
+        gc.collect()  # The last job's tables, which a cycle of references holds.
         number = HydraConfig.get().job.num
         name, config = self.jobs[number]
         label = f"[{number + 1}/{len(self.jobs)}] "

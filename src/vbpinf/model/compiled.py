@@ -63,6 +63,8 @@ class CompiledModel:
     def log_prior(self, log_lengths: Floats, lengths: Floats, parameters: Floats) -> Density:
         """The density of topology, log lengths and parameters. `by_lengths` is by the log lengths."""
         of_lengths, by_log_lengths = self.length_prior.log_density(log_lengths, lengths)
+        if self.space.size == 0:
+            return Density(of_lengths + self.log_topology_prior, by_log_lengths, parameters)
         of_parameters, by_parameters = self.space.log_prior(parameters)
         return Density(of_lengths + of_parameters + self.log_topology_prior, by_log_lengths, by_parameters)
 

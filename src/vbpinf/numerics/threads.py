@@ -35,9 +35,11 @@ def in_slices(function: Callable[..., None], items: int, *arguments: Any) -> Non
         return
     ends = [items * part // slices for part in range(slices + 1)]
     others = [pool.submit(function, ends[part], ends[part + 1], *arguments) for part in range(1, slices)]
+    token = _workers.set(None)  # The pool is taken, so a call from inside this one stays on its thread.
     try:
         function(0, ends[1], *arguments)
     finally:
+        _workers.reset(token)
         wait(others)
     for other in others:
         other.result()

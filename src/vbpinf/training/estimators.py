@@ -23,8 +23,8 @@ def vimco(log_weights: Floats) -> Floats:
     The baseline is the bound with the tree's log weight replaced by the mean of the others'.
     """
     particles = len(log_weights)
-    replaced = np.tile(log_weights, (particles, 1))
-    np.fill_diagonal(replaced, (log_weights.sum() - log_weights) / (particles - 1))
+    replaced = log_weights[None].repeat(particles, 0)
+    replaced.flat[:: particles + 1] = (log_weights.sum() - log_weights) / (particles - 1)
     return log_mean_exp(log_weights) - log_mean_exp(replaced) - normalised(log_weights)
 
 

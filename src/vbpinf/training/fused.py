@@ -1,7 +1,7 @@
 """A step's particles straight from the kernels, with the chain rule written out.
 
 On trees of usual size, building and walking autograd's graph costs more than the likelihood. This is the
-twin of `AutogradParticles`; only researchers' own flows, and model parameters, still go through autograd.
+twin of `AutogradParticles`; only researchers' own flows still go through autograd.
 """
 
 from collections.abc import Callable
@@ -37,7 +37,10 @@ class FusedParticles:
         self.largest_log_sigma = np.inf if q.branches.base.paper else LARGEST_LOG_SIGMA
         self.final_shift, self.n_parameters = q.branches.base.final_shift, model.n_parameters
         self.stack = next((flow for flow in q.branches.flows if isinstance(flow, StackedLayers)), None)
-        self.ends_at_base = not self.n_parameters and all(flow.acts_on_noise for flow in q.branches.flows)
+        self.needs_autograd = any(
+            not flow.acts_on_noise and flow is not self.stack for flow in q.branches.flows
+        )
+        self.model_parameters = q.branches.model_parameters
 
     @staticmethod
     def fits(q: Approximation) -> bool:
@@ -97,10 +100,35 @@ class FusedParticles:
 
     def _finish(self, start: _Draw, mean: Floats, edges: Edges) -> tuple[_Draw, _Backward]:
         """`Branches.finish` on arrays."""
-        if self.ends_at_base:
-            return (start[0] - self.final_shift, *start[1:]), lambda by_lengths, *_: (by_lengths, 0.0, {})
-        if self.stack is not None and not self.n_parameters:
-            return self._finish_with_stack(self.stack, start, mean, edges)
+        if self.needs_autograd:
+            return self._finish_by_autograd(start, mean, edges)
+        x, noise, log_density, score, _ = start
+        stack, posterior = self.stack, self.model_parameters
+        if stack is not None:
+            x, log_det, score, stack_backward = stack.carry_arrays(x, mean, score, edges)
+            log_density = log_density - log_det
+        parameters, parameter_score = noise, None
+        if posterior is not None:
+            parameters, shifts, log_scale, parameter_score, posterior_backward = posterior.forward_arrays(
+                noise, score, edges
+            )
+            x, log_density = x + shifts, log_density - log_scale
+
+        def backward(by_lengths: Floats, by_parameters: Floats, by_density: Floats) -> _Gradients:
+            gradients: dict[nn.Module, RowGradient] = {}
+            if posterior is not None:
+                gradients[posterior.coupling] = posterior_backward(
+                    by_parameters, by_lengths, -by_density.sum()
+                )
+            if stack is None:
+                return by_lengths, 0.0, gradients
+            by = stack_backward(by_lengths, -by_density)
+            stack.bias.grad = torch.from_numpy(by.bias)
+            return by.x, by.centre, gradients | {stack.table: by.table}
+
+        return (x - self.final_shift, parameters, log_density, score, parameter_score), backward
+
+    def _finish_by_autograd(self, start: _Draw, mean: Floats, edges: Edges) -> tuple[_Draw, _Backward]:
         x, edges.centre = torch.from_numpy(start[0]).requires_grad_(), torch.tensor(mean, requires_grad=True)
         score = None if start[3] is None else torch.from_numpy(start[3])
         noise, log_density = torch.from_numpy(start[1]), torch.from_numpy(start[2])
@@ -121,16 +149,3 @@ class FusedParticles:
             None if part is None else part.numpy(force=True) for part in draw[3:]
         )
         return (lengths, parameters, density, length_score, parameter_score), backward
-
-    def _finish_with_stack(
-        self, stack: StackedLayers, start: _Draw, mean: Floats, edges: Edges
-    ) -> tuple[_Draw, _Backward]:
-        x, parameters, log_density, score, _ = start
-        y, log_det, score, stack_backward = stack.carry_arrays(x, mean, score, edges)
-
-        def backward(by_lengths: Floats, _: Floats, by_density: Floats) -> _Gradients:
-            by = stack_backward(by_lengths, -by_density)
-            stack.bias.grad = torch.from_numpy(by.bias)
-            return by.x, by.centre, {stack.table: by.table}
-
-        return (y - self.final_shift, parameters, log_density - log_det, score, None), backward

@@ -74,7 +74,8 @@ class VbpiModule(pl.LightningModule):
         streams = open_streams(
             self.plan.seed, self.plan.purpose, len(batch) * particles, batch[0] * particles
         )
-        taken = [self._step(*pair) for pair in zip(batch, streams.reshape(-1, particles), strict=True)]
+        with np.errstate(all="ignore"):
+            taken = [self._step(*pair) for pair in zip(batch, streams.reshape(-1, particles), strict=True)]
         return {"log_weights": np.ravel([weights for weights in taken if weights is not None])}
 
     def on_train_end(self) -> None:
@@ -82,20 +83,19 @@ class VbpiModule(pl.LightningModule):
 
     def _step(self, step: int, streams: Words) -> Floats | None:
         beta = float(self.plan.inverse_temperatures[step])
-        with np.errstate(all="ignore"):
-            particles = self._draw_particles(streams)
-            log_weights = beta * particles.log_likelihood + particles.log_prior_ratio
-            gradients = None
-            if math.isfinite(log_weights.sum()):
-                shares = normalised(log_weights)
-                if not self.plan.paper:
-                    # Halfway to the ELBO's weights, so that poor draws are mended too and not just ignored.
-                    shares = (shares + 1 / len(shares)) / 2
-                gradients = particles.backward(beta, shares, ESTIMATORS[self.plan.estimator](log_weights))
-            if self.optimizer.descend(gradients):
-                if self._skips_in_a_row:
-                    self._skips_in_a_row = 0
-                return particles.log_likelihood + particles.log_prior_ratio
+        particles = self._draw_particles(streams)
+        log_weights = beta * particles.log_likelihood + particles.log_prior_ratio
+        gradients = None
+        if math.isfinite(log_weights.sum()):
+            shares = normalised(log_weights)
+            if not self.plan.paper:
+                # Halfway to the ELBO's weights, so that poor draws are mended too and not just ignored.
+                shares = (shares + 1 / len(shares)) / 2
+            gradients = particles.backward(beta, shares, ESTIMATORS[self.plan.estimator](log_weights))
+        if self.optimizer.descend(gradients):
+            if self._skips_in_a_row:
+                self._skips_in_a_row = 0
+            return particles.log_likelihood + particles.log_prior_ratio
         self._count_skip(step)
         return None
 

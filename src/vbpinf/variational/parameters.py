@@ -1,11 +1,15 @@
 """Q for the substitution model's parameters, and how the branch lengths follow them."""
 
+from collections.abc import Callable
+
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from vbpinf.numerics.arrays import Floats
 from vbpinf.variational.edges import Edges
 from vbpinf.variational.flows.flow import FlowSetup
+from vbpinf.variational.sparse import RowGradient
 
 _START_LOG_SCALE = -2.0
 # Couplings are a few hundredths, far smaller than the base's parameters, so they step less far.
@@ -28,6 +32,7 @@ class ParameterPosterior(nn.Module):
         self.mixing = nn.Parameter(torch.zeros(size, size))
         self.shared_coupling = nn.Parameter(torch.zeros(size))
         self.coupling = setup.table(size)
+        self._unit, self._below = np.eye(size), np.tri(size, k=-1)
 
     def forward(
         self, noise: Tensor, length_score: Tensor | None, edges: Edges
@@ -43,3 +48,36 @@ class ParameterPosterior(nn.Module):
                 by_noise = -noise - (length_score[:, None] @ coupling)[:, 0]
                 score = torch.linalg.solve_triangular(factor, by_noise, upper=False, left=False)
         return self.mean + noise @ factor.T, (coupling @ noise[..., None])[..., 0], log_scale.sum(), score
+
+    def forward_arrays(
+        self, noise: Floats, length_score: Floats | None, edges: Edges
+    ) -> tuple[Floats, Floats, float, Floats | None, Callable[[Floats, Floats, float], RowGradient]]:
+        """`forward` outside autograd, and a function that takes gradients by its first three results back.
+
+        That function returns the coupling table's gradient, and leaves the others in `grad`.
+        """
+        dense = self.mean, self.log_scale, self.mixing, self.shared_coupling
+        mean, log_scale, mixing, shared = (part.detach().numpy().astype(np.float64) for part in dense)
+        scale = np.exp(log_scale)[:, None]
+        unscaled = self._unit + mixing * self._below
+        factor = scale * unscaled
+        coupling = self.coupling.sum_rows(edges.rows) * _COUPLING_UNIT + shared
+        score = None
+        if length_score is not None:
+            by_noise = -noise - (length_score[:, None] @ coupling)[:, 0]
+            score = by_noise @ np.linalg.inv(unscaled) / scale.T
+
+        def backward(by_parameters: Floats, by_shifts: Floats, by_log_det: float) -> RowGradient:
+            by_factor = by_parameters.T @ noise
+            gradients = (
+                by_parameters.sum(0),
+                (by_factor * factor).sum(1) + by_log_det,
+                by_factor * scale * self._below,
+                by_shifts.sum(1) @ noise,
+            )
+            for part, gradient in zip(dense, gradients, strict=True):
+                part.grad = torch.from_numpy(gradient.astype(np.float32))
+            return self.coupling.to_rows(edges.rows, by_shifts[..., None] * (_COUPLING_UNIT * noise)[:, None])
+
+        shifts = (coupling @ noise[..., None])[..., 0]
+        return mean + noise @ factor.T, shifts, log_scale.sum(), score, backward

@@ -53,8 +53,7 @@ class SBN(RowParameter):
         return self._probabilities
 
     def rows_changed(self, rows: Ints) -> None:
-        weight = self.weight
-        logits = weight.numpy(force=True).reshape(-1)
+        weight, logits = self.weight, self.host_weight().reshape(-1)
         group, group_start = self.layout.group, self.layout.group_start
         sbn_kernels.normalise(logits, rows, group, group_start, self._log_p, self._probabilities)
         if self._normalised_version != weight._version:

@@ -29,6 +29,16 @@ class RowParameter(nn.Module):
         # Set by an optimiser that lets rows fall behind. It updates the rows, and says if any were behind.
         self.catch_up: Callable[[Ints], bool] | None = None
         self.last_gradient_rows = -1
+        self._view: tuple[int, Floats] | None = None
+
+    def host_weight(self) -> Floats:
+        """`weight` as an array. On the CPU the view is kept: making one costs as much as a small kernel."""
+        weight = self.weight
+        if not weight.is_cpu:
+            return weight.numpy(force=True)
+        if self._view is None or self._view[0] != weight.data_ptr():
+            self._view = weight.data_ptr(), weight.numpy(force=True)
+        return self._view[1]
 
     def rows_changed(self, rows: Ints) -> None:
         """Called by an optimiser after it wrote these rows."""

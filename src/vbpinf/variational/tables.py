@@ -50,7 +50,7 @@ class EdgeTable(RowParameter):
 
     def sum_rows(self, rows: Ints, dtype: type = np.float64) -> Floats:
         """`forward` or `distinct` on arrays, outside autograd."""
-        flat, weight = rows.reshape(-1, rows.shape[-1]), self.weight.numpy(force=True)
+        flat, weight = rows.reshape(-1, rows.shape[-1]), self.host_weight()
         self._catch_up(flat)
         sums: Floats = np.empty((len(flat), weight.shape[1]), dtype)
         _gather(weight, flat, self._rows_per_edge, sums)

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 import torch
 
-from vbpinf.analysis.draws import stream_batches
+from vbpinf.analysis.draws import in_batches
 from vbpinf.analysis.gaps.single_trees import SingleTreeFits, shares_nothing_but_tables
 from vbpinf.analysis.gaps.tree_evidence import TreePath
 from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Floats
-from vbpinf.numerics.streams import derive_seed
+from vbpinf.numerics.streams import derive_seed, open_streams
 from vbpinf.progress import SILENT, Progress
 from vbpinf.trees.topology import WeightedTopologies, log_topology_count
 from vbpinf.variational.approximation import Approximation
@@ -86,7 +86,7 @@ def _draw(
 ) -> tuple[Floats, Floats, Floats]:
     """Log weights for p(Y | topology), lengths and parameters."""
     parts = []
-    for streams in stream_batches(model.n_taxa, seed, purpose, draws):
+    for streams in in_batches(open_streams(seed, purpose, draws), model.n_taxa):
         edges = copies(len(streams))
         draw = branches.draw(edges, streams)
         log_likelihood, log_prior = model.log_densities(edges.children, draw.log_lengths, draw.parameters)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from vbpinf.analysis.chains import outside_share
-from vbpinf.analysis.draws import Draws, draw_from, join, stream_batches
+from vbpinf.analysis.draws import Draws, draw_many
 from vbpinf.analysis.modes import missed_ratios
 from vbpinf.analysis.settings import CHAINS
 from vbpinf.moves.chains import States
 from vbpinf.numerics.arrays import Ints
-from vbpinf.numerics.streams import derive_seed
+from vbpinf.numerics.streams import derive_seed, open_streams
 from vbpinf.runs.stages.context import Fitted
 from vbpinf.support.search import search_topologies
 from vbpinf.training.estimators import normalised
@@ -76,8 +76,7 @@ def effective_share(fit: Fitted, purpose: str) -> float:
 
 def _pilot(fit: Fitted, purpose: str) -> Draws:
     count = max(min(_PILOT_DRAWS, (fit.sampling.draws or 0) // 4), CHAINS)
-    batches = stream_batches(fit.model.n_taxa, fit.seed, purpose, count)
-    return join(*(draw_from(fit.q, fit.model, streams) for streams in batches))
+    return draw_many(fit.q, fit.model, open_streams(fit.seed, purpose, count))
 
 
 def _some(states: States, which: Ints) -> States:

@@ -8,10 +8,11 @@ import numpy as np
 
 from vbpinf.analysis.bounds import Bounds
 from vbpinf.analysis.chains import ChainRun, run_chains
-from vbpinf.analysis.draws import draw_from, join, stream_batches
+from vbpinf.analysis.draws import draw_many
 from vbpinf.analysis.importance import Corrected, ImportanceSampler
 from vbpinf.analysis.results import Results, SplitTable, TreeSample
 from vbpinf.numerics.arrays import Floats
+from vbpinf.numerics.streams import open_streams
 from vbpinf.runs.stages import rules
 from vbpinf.runs.stages.context import Fitted
 from vbpinf.runs.stages.diagnosis import Diagnosis
@@ -83,8 +84,8 @@ def _draw(fit: Fitted, diagnosis: Diagnosis, for_splits: bool) -> tuple[Bounds, 
     while True:
         with fit.progress.stage(title, goal - sampler.draws) as advance:
             for first in range(sampler.draws, goal, chunk):
-                batches = stream_batches(n_taxa, fit.seed, "evaluation", min(chunk, goal - first), first)
-                draws = join(*(draw_from(fit.q, fit.model, streams) for streams in batches))
+                streams = open_streams(fit.seed, "evaluation", min(chunk, goal - first), first)
+                draws = draw_many(fit.q, fit.model, streams)
                 bounds.add(draws.log_weights)
                 sampler.add(draws)
                 seen += np.bincount(draws.splits.ravel(), minlength=len(seen))
