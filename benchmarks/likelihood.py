@@ -1,6 +1,4 @@
-"""Time one tree's likelihood against BEAGLE's SSE kernels, and print a Markdown table.
-
-    python benchmarks/likelihood.py [--data ds1 ds8] [--rounds 15]
+"""Time one tree's likelihood against BEAGLE's SSE kernels.
 
 Each figure is the median CPU time over alternating rounds, for batches of ten trees, as in a training step.
 Ours includes the Python call and, under GTR, the eigen systems and the chain rule. "Search" trees are the
@@ -9,7 +7,6 @@ are forgotten before they recur and have no relation to the data: the worst case
 only arithmetic that is done, not that which repeated patterns save.
 """
 
-import argparse
 import itertools
 import statistics
 import time
@@ -103,21 +100,13 @@ def compare(model, batches, lengths, rounds, peak):
     )
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--data", nargs="+", default=["ds1", "ds8"])
-    parser.add_argument("--rounds", type=int, default=15)
-    arguments = parser.parse_args()
-    peak = peak_flops(arguments.rounds)
-    print(f"| {COLUMNS} |\n|{'---|' * (COLUMNS.count('|') + 1)}")
-    for data in arguments.data:
+def section(rounds=15):
+    peak, lines = peak_flops(rounds), [f"| {COLUMNS} |", f"|{'---|' * (COLUMNS.count('|') + 1)}"]
+    for data in ("ds1", "ds8"):
         lengths, batches = tree_batches(data)
         for title, kind in itertools.product(MODELS, batches):
             model = build_model(alignment_path(data), *MODELS[title])
-            implementation, row = compare(model, batches[kind], lengths, arguments.rounds, peak)
-            print(f"| {data.upper()} | {title} | {kind} | {row} |", flush=True)
-    print(f"\nBEAGLE ran as {implementation}. The measured float32 peak is {peak / 1e9:.0f} GFLOP/s.")
-
-
-if __name__ == "__main__":
-    main()
+            implementation, row = compare(model, batches[kind], lengths, rounds, peak)
+            lines.append(f"| {data.upper()} | {title} | {kind} | {row} |")
+    lines.append(f"\nBEAGLE ran as {implementation}. The measured float32 peak is {peak / 1e9:.0f} GFLOP/s.")
+    return "\n".join(lines)

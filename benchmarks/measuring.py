@@ -6,7 +6,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
+
+
+def read_json(file):
+    return json.loads(file.read_text(encoding="utf-8"))
 
 
 def remembered(file, measure):
@@ -15,7 +18,7 @@ def remembered(file, measure):
         found = measure()
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(json.dumps(found) + "\n", encoding="utf-8")
-    return json.loads(file.read_text(encoding="utf-8"))
+    return read_json(file)
 
 
 def timed_process(command, cwd=None, environment=None, succeeds=True):
@@ -50,7 +53,7 @@ def timed_run(out, *words, environment=None):
     if out.exists():
         sys.exit(f"{out} is left from an interrupted measurement. Remove it, and start again.")
     usage = timed_vbpinf("train", f"out={out.resolve()}", *words, environment=environment)
-    return usage | {"summary": json.loads(Path(out, "summary.json").read_text(encoding="utf-8"))}
+    return usage | {"folder": str(out.resolve()), "summary": read_json(out / "summary.json")}
 
 
 def span(values, decimals):

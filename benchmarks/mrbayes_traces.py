@@ -24,42 +24,48 @@ def chain(generations, chains=4):
     return f"ngen={generations} nruns=1 nchains={chains} samplefreq={SAMPLE_EVERY} {mrbayes.QUIET}"
 
 
-def speed(work, data):
-    """Generations of four chains a second under each kernel, from the difference of two runs' times."""
+def generations_per_second(data, kernel):
+    """Of four chains, from the difference of two runs' times."""
+    alignment, seconds = read_alignment(alignment_path(data)), []
+    for generations in _TIMED_GENERATIONS:
+        with tempfile.TemporaryDirectory() as name:
+            mrbayes.write_input(
+                Path(name), alignment, 1, f"{mrbayes.JC69}; mcmc {chain(generations)}", kernel
+            )
+            seconds.append(timed_process(mrbayes.COMMAND, name)["seconds"])
+    return float(np.diff(_TIMED_GENERATIONS)[0] / np.diff(seconds)[0])
 
-    def measure():
-        alignment, speeds = read_alignment(alignment_path(data)), {}
-        for kernel in mrbayes.KERNELS:
-            seconds = []
-            for generations in _TIMED_GENERATIONS:
-                with tempfile.TemporaryDirectory() as name:
-                    commands = f"{mrbayes.JC69}; mcmc {chain(generations)}"
-                    mrbayes.write_input(Path(name), alignment, 1, commands, kernel)
-                    seconds.append(timed_process(mrbayes.COMMAND, name)["seconds"])
-            speeds[kernel] = float(np.diff(_TIMED_GENERATIONS)[0] / np.diff(seconds)[0])
-        return speeds
 
-    speeds = remembered(work / "mrbayes" / f"{data}-speed.json", measure)
+def fastest(work, data):
+    """The faster kernel, and its speed."""
+    speeds = remembered(
+        work / "mrbayes" / f"{data}-speed.json",
+        lambda: {kernel: generations_per_second(data, kernel) for kernel in mrbayes.KERNELS},
+    )
     return max(speeds.items(), key=lambda pair: pair[1])
 
 
+def speed_now(work, data, seed):
+    """That kernel's speed again, for one seed's comparison."""
+    file = work / "mrbayes" / f"{data}-speed-{seed}.json"
+    return remembered(file, lambda: generations_per_second(data, fastest(work, data)[0]))
+
+
 def trace(work, data, seed, cap):
-    """Rows of generation, seconds, largest split error and KL divergence, for a run of `cap` seconds."""
-    kernel, per_second = speed(work, data)
+    """Rows of generation, largest split error and KL divergence, for a run of about `cap` seconds."""
 
     def measure():
-        alignment = read_alignment(alignment_path(data))
+        (kernel, per_second), alignment = fastest(work, data), read_alignment(alignment_path(data))
         commands = f"{mrbayes.JC69}; mcmc {chain(int(cap * per_second))}"
         trees = mrbayes.sampled_topologies(alignment, seed + 1, commands, kernel)
         return _errors(trees, reference_posterior(data, alignment.taxa))
 
-    rows = remembered(work / "mrbayes" / f"{data}-{seed}.json", measure)
-    return [row | {"seconds": row["generation"] / per_second} for row in rows]
+    return remembered(work / "mrbayes" / f"{data}-{seed}.json", measure)
 
 
 def stones(work, data, runs):
-    """Independent stepping-stone estimates from one chain each, and the seconds that one takes."""
-    (kernel, per_second), alignment = speed(work, data), read_alignment(alignment_path(data))
+    """Independent stepping-stone estimates from one chain each, and the generations of one."""
+    kernel, alignment = fastest(work, data)[0], read_alignment(alignment_path(data))
     commands = f"{mrbayes.JC69}; ss {chain(STONES_GENERATIONS, chains=1)}"
     estimates = [
         remembered(
@@ -68,7 +74,7 @@ def stones(work, data, runs):
         )
         for seed in range(runs)
     ]
-    return estimates, STONES_GENERATIONS / (4 * per_second)
+    return estimates, STONES_GENERATIONS
 
 
 def _errors(trees, reference):

@@ -1,4 +1,4 @@
-"""Show that reading time grows linearly in sites, taxa and trees: `python benchmarks/reading.py`."""
+"""How reading time grows with sites, taxa and trees."""
 
 import os
 import tempfile
@@ -7,8 +7,10 @@ import timeit
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
+from measuring import table
 
 from vbpinf.data.read_alignment import read_alignment
 from vbpinf.data.read_trees import read_topologies
@@ -59,30 +61,26 @@ def tree_reader(path: Path, taxa: int, trees: int) -> Callable[[], object]:
     return partial(read_topologies, path, names(taxa))
 
 
-def report(title: str, prepare: Callable[..., Callable[[], object]], **sizes: int) -> None:
-    """A row for each size: the best CPU time of three, as given and with that size ten times larger."""
+def growth(title: str, prepare: Callable[..., Callable[[], object]], **sizes: int) -> dict[str, str]:
+    """The best CPU time of three, and its ratio with each size ten times larger."""
 
     def seconds(**larger: int) -> float:
         return min(timeit.repeat(prepare(**sizes | larger), timer=time.process_time, number=1, repeat=3))
 
     base = seconds()
     described = ", ".join(f"{size:,} {key}" for key, size in sizes.items())
-    for key, size in sizes.items():
-        grown = seconds(**{key: 10 * size})
-        print(
-            f"| {title} | {described} | {base:.3f} | {key} | {grown:.3f} | {grown / base:.1f} |", flush=True
-        )
+    ratios = {key: f"{seconds(**{key: 10 * size}) / base:.1f}" for key, size in sizes.items()}
+    row = {"Format": title, "Size": described, "Seconds": f"{base:.3f}"}
+    return row | {f"Ten times the {key}": ratios.get(key, "") for key in ("taxa", "sites", "trees")}
 
 
-def main() -> None:
-    print("| Format | Size | Seconds | Ten times the | Seconds | Ratio |\n|---|---|---|---|---|---|")
+def section() -> str:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "input"
-        os.environ["VBPINF_CACHE"] = str(path)  # A file cannot hold a cache, so every reading parses.
-        for form in HEADERS:
-            report(form, partial(alignment_reader, form, path), taxa=100, sites=10_000)
-        report("NEXUS trees", partial(tree_reader, path), taxa=100, trees=1000)
-
-
-if __name__ == "__main__":
-    main()
+        # A file cannot hold a cache, so every reading parses.
+        with patch.dict(os.environ, VBPINF_CACHE=str(path)):
+            rows = [
+                growth(form, partial(alignment_reader, form, path), taxa=100, sites=10_000)
+                for form in HEADERS
+            ]
+            return table([*rows, growth("NEXUS trees", partial(tree_reader, path), taxa=100, trees=500)])

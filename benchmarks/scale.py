@@ -36,7 +36,7 @@ def ours(work, taxa, sites):
     file, _, truth = simulated(work, taxa, sites)
 
     def measure():
-        run = timed_run(file.with_suffix(""), f"alignment={file}", "threads=1")
+        run = timed_run(file.with_suffix(""), f"alignment={file}")
         splits = open_run(file.with_suffix("")).results.splits
         majority = {clade.tobytes() for clade in splits.clades[splits.probability > 0.5]}
         true = internal_splits(truth)

@@ -1,0 +1,86 @@
+"""Measure the tables of docs/performance.md, and write them and the plot in their places.
+
+    python benchmarks/performance.py WORK [--only runs scale ...] [--seeds 3] [--cap 900]
+
+Run it on a quiet Linux machine with MrBayes, BEAGLE and IQ-TREE; all of it takes some hours. WORK keeps
+each measurement, so an interrupted benchmark goes on. Start from an empty one to measure anew.
+"""
+
+import argparse
+import os
+import platform
+import re
+import subprocess
+from importlib import metadata
+from pathlib import Path
+
+import likelihood
+import peers
+import reading
+import scale
+import steps
+import whole_runs
+from llvmlite.binding import get_host_cpu_name
+from measuring import remembered
+
+from vbpinf.support.ufboot import find_iqtree
+
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+
+
+def machine():
+    def version(command, pattern):
+        said = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True).stdout
+        return re.search(pattern, said)[1]
+
+    cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text(encoding="utf-8"))
+    versions = {name: metadata.version(name) for name in ("torch", "lightning", "numba", "numpy")} | {
+        "MrBayes": version(["mb", "-v"], r"Version:\s+(\S+)"),
+        "IQ-TREE": version([find_iqtree(), "--version"], r"version (\S+)"),
+    }
+    return (
+        f"Measured on {os.cpu_count()} cores of {cpu[1] if cpu else platform.machine()} "
+        f"({get_host_cpu_name()}), with Python {platform.python_version()}, "
+        f"{', '.join(f'{name} {number}' for name, number in versions.items())}."
+    )
+
+
+SECTIONS = {
+    "machine": lambda _: machine(),
+    "splits": lambda a: peers.splits_section(a.work, a.seeds, a.cap, DOCS / "images" / "split-error.svg"),
+    "evidence": lambda a: peers.evidence_section(a.work),
+    "search": lambda a: peers.search_section(a.work),
+    "runs": lambda a: whole_runs.runs_section(a.work),
+    "start-up": lambda a: whole_runs.start_up_section(a.work),
+    "cores": lambda a: whole_runs.cores_section(a.work),
+    "likelihood": lambda a: remembered(a.work / "likelihood.json", likelihood.section),
+    "steps": lambda a: steps.section(a.work),
+    "reading": lambda a: remembered(a.work / "reading.json", reading.section),
+    "scale": lambda a: scale.section(a.work),
+}
+
+
+def put(page, name, text):
+    """Replace what stands between a section's two comments."""
+    before, opening, rest = page.read_text(encoding="utf-8").partition(f"<!-- {name} -->\n")
+    _, closing, after = rest.partition("<!-- end -->")
+    if not closing:
+        raise SystemExit(f"{page} has no place for the section {name}.")
+    page.write_text(f"{before}{opening}\n{text}\n\n{closing}{after}", encoding="utf-8")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("work", type=Path)
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    parser.add_argument("--seeds", type=int, default=3, help="of the race with MrBayes")
+    parser.add_argument("--cap", type=float, default=900, help="seconds of a MrBayes run")
+    arguments = parser.parse_args()
+    for name in arguments.only:
+        text = SECTIONS[name](arguments)
+        print(f"{text}\n", flush=True)
+        put(DOCS / "performance.md", name, text)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,122 @@
+"""Whole processes of ours: default runs, start-up, two threads, and two jobs at once."""
+
+import itertools
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from measuring import read_json, remembered, table, timed_run, timed_vbpinf
+
+from vbpinf.data.benchmark import alignment_path
+from vbpinf.model.joint import build_model
+from vbpinf.numerics.threads import using_threads
+from vbpinf.trees.generate import random_topologies
+
+GTR = "model=gtr rates=gamma"
+RUNS = (
+    *(f"data=ds{number}" for number in range(1, 9)),
+    "data=ds4 flow=realnvp layers=10",
+    *(f"data=ds{number} {GTR}" for number in (1, 4, 8)),
+)
+# A quarter of each default budget, which keeps the stages in their proportions.
+THREADED = (
+    f"data=ds7 {GTR} support.effort=0.25 steps=1500 "
+    + "sampling.draws=25000 sampling.max_draws=25000 refine=false"
+)
+SWEEP = "-m data=ds1,ds2 flow=psp,copula threads=1"
+
+
+def run(work, settings, seed=0, threads=1):
+    words = [*settings.split(), f"seed={seed}", f"threads={threads}"]
+    out = work / "runs" / ",".join(words)
+    return remembered(out.with_name(f"{out.name}.json"), lambda: timed_run(out, *words))
+
+
+def runs_section(work):
+    rows = []
+    for settings in RUNS:
+        found = run(work, settings)
+        stages = found["summary"]["seconds"]
+        rows.append(
+            {
+                "Settings": f"`{settings}`",
+                "Seconds": f"{found['seconds']:.0f}",
+                **{stage.title(): f"{stages[stage]:.0f}" for stage in ("support", "train", "evaluate")},
+                "Times the default": f"{found['seconds'] / run(work, settings.split()[0])['seconds']:.1f}"
+                * (" " in settings),
+                "GB": f"{found['gigabytes']:.1f}",
+            }
+        )
+    return table(rows)
+
+
+def start_up_section(work):
+    def median(*words, **options):
+        return statistics.median(timed_vbpinf("train", *words, **options)["seconds"] for _ in range(3))
+
+    def measure():
+        with tempfile.TemporaryDirectory() as folder:
+            protein, fresh = Path(folder, "protein.fasta"), {"NUMBA_CACHE_DIR": folder}
+            protein.write_text("".join(f">{name}\nMKVLEFPQIL\n" for name in "abcd"), encoding="utf-8")
+            return {
+                "`vbpinf train --help`": median("--help"),
+                "A refused input": median(f"alignment={protein}", succeeds=False),
+                "The example's first run, which compiles": timed_vbpinf("train", environment=fresh)[
+                    "seconds"
+                ],
+                "A later run of the example": median(environment=fresh),
+            }
+
+    found = remembered(work / "start-up.json", measure)
+    return table([{"Command": name, "Seconds": f"{seconds:.1f}"} for name, seconds in found.items()])
+
+
+def cores_section(work):
+    one, two = (run(work, THREADED, threads=threads)["summary"] for threads in (1, 2))
+    seconds = [sum(s["seconds"][stage] for stage in ("support", "train", "evaluate")) for s in (one, two)]
+    comparisons = {
+        "DS7 under GTR+Γ: search, training and draws, on threads": (*seconds, _same([one], [two])),
+        f"`{SWEEP}`, with joblib": remembered(work / "joblib.json", _sweeps),
+        "Likelihoods alone, on threads: the machine's limit": remembered(work / "kernel.json", _kernel),
+    }
+    return table(
+        [
+            {
+                "Work": name,
+                "One core, s": f"{alone:.1f}",
+                "Two cores, s": f"{shared:.1f}",
+                "Times faster": f"{alone / shared:.2f}",
+                "Same numbers": "yes" if same else "no",
+            }
+            for name, (alone, shared, same) in comparisons.items()
+        ]
+    )
+
+
+def _same(some, others):
+    return [summary | {"seconds": 0} for summary in some] == [summary | {"seconds": 0} for summary in others]
+
+
+def _sweeps():
+    seconds, summaries = [], []
+    for launcher in ("basic", "joblib"):
+        with tempfile.TemporaryDirectory() as folder:
+            words = *SWEEP.split(), f"hydra/launcher={launcher}", f"out={folder}"
+            seconds.append(timed_vbpinf("train", *words)["seconds"])
+            summaries.append([read_json(file) for file in sorted(Path(folder).glob("*/summary.json"))])
+    return *seconds, _same(*summaries)
+
+
+def _kernel(trees=200, rounds=8):
+    model, generator = build_model(alignment_path("ds7"), "gtr", "gamma"), np.random.default_rng(0)
+    children = random_topologies(model.n_taxa, 1, generator).repeat(trees, 0)
+    lengths = generator.exponential(0.05, (trees, 2 * model.n_taxa - 3))
+    parameters, seconds, values = np.tile(model.initial_parameters(), (trees, 1)), {1: 0.0, 2: 0.0}, {}
+    for round_, threads in itertools.product(range(rounds + 1), seconds):
+        with using_threads(threads):
+            start = time.perf_counter()
+            values[threads] = model.compiled.log_likelihood(children, lengths, parameters, True).value
+            seconds[threads] += (time.perf_counter() - start) * (round_ > 0)  # The first round warms up.
+    return *seconds.values(), np.array_equal(*values.values())
