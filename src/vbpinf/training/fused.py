@@ -109,22 +109,21 @@ class FusedParticles:
             log_density = log_density - log_det
         parameters, parameter_score = noise, None
         if posterior is not None:
-            parameters, shifts, log_scale, parameter_score, posterior_backward = posterior.forward_arrays(
-                noise, score, edges
-            )
-            x, log_density = x + shifts, log_density - log_scale
+            coupled, posterior_backward = posterior.forward_arrays(x, mean, noise, score, edges)
+            x, parameters, log_det, score, parameter_score = coupled
+            log_density = log_density - log_det
 
-        def backward(by_lengths: Floats, by_parameters: Floats, by_density: Floats) -> _Gradients:
+        def backward(by_x: Floats, by_parameters: Floats, by_density: Floats) -> _Gradients:
             gradients: dict[nn.Module, RowGradient] = {}
+            by_mean: Floats | float = 0.0
             if posterior is not None:
-                gradients[posterior.coupling] = posterior_backward(
-                    by_parameters, by_lengths, -by_density.sum()
+                by_x, by_mean, gradients[posterior.table] = posterior_backward(
+                    by_x, by_parameters, -by_density.sum()
                 )
-            if stack is None:
-                return by_lengths, 0.0, gradients
-            by = stack_backward(by_lengths, -by_density)
-            stack.bias.grad = torch.from_numpy(by.bias)
-            return by.x, by.centre, gradients | {stack.table: by.table}
+            if stack is not None:
+                by_x, by_centre, gradients[stack.table], by_bias = stack_backward(by_x, -by_density)
+                by_mean, stack.bias.grad = by_mean + by_centre, torch.from_numpy(by_bias)
+            return by_x, by_mean, gradients
 
         return (x - self.final_shift, parameters, log_density, score, parameter_score), backward
 

@@ -80,9 +80,12 @@ class Branches(nn.Module):
         """All that comes after the base, whose draw has standard noise in place of the parameters."""
         x, parameters, log_density, score, _ = base
         x, log_density, score = self.flows(x, log_density, score, edges, on_noise=False)
+        parameter_score = None
+        if self.model_parameters is not None:
+            x, parameters, log_det, score, parameter_score = self.model_parameters(
+                x, parameters, score, edges
+            )
+            log_density = log_density - log_det
         if self.base.final_shift:
             x = x - self.base.final_shift
-        if self.model_parameters is None:
-            return BranchDraw(x, parameters, log_density, score, None)
-        parameters, shifts, log_det, parameter_score = self.model_parameters(parameters, score, edges)
-        return BranchDraw(x + shifts, parameters, log_density - log_det, score, parameter_score)
+        return BranchDraw(x, parameters, log_density, score, parameter_score)

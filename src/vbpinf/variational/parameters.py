@@ -1,6 +1,7 @@
 """Q for the substitution model's parameters, and how the branch lengths follow them."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,14 +15,28 @@ from vbpinf.variational.sparse import RowGradient
 _START_LOG_SCALE = -2.0
 # Couplings are a few hundredths, far smaller than the base's parameters, so they step less far.
 _COUPLING_UNIT = 0.1
+# All edges' offsets step together, so they are averaged. This factor lets a single split's still count.
+_OFFSET_UNIT = 8.0
+
+
+class CoupledGradients(NamedTuple):
+    x: Floats
+    centre: Floats
+    table: RowGradient
 
 
 class ParameterPosterior(nn.Module):
     """A normal distribution with full covariance on the unconstrained scale, coupled to the lengths.
 
-    With standard noise u, the parameters are mean + L u for a lower triangular L, and edge e's log length
-    moves by B_e . u. B_e is a part that all edges share, which carries the tree length's correlation with
-    the rate parameters, plus the edge's own rows. The Jacobian is triangular.
+    With standard noise u, the parameters are mean + L (u + d) for a lower triangular L and an offset d that
+    the topology's rows give. Log length x_e becomes
+
+        y_e = x_e + (stretch - 1) log(T(x) / T(centre)) + B_e . u,      T(x) = sum of exp(x).
+
+    B_e is a part that all edges share, which carries the tree length's correlation with the rate parameters,
+    plus the edge's own rows. Where sites' rates vary, the edges also rise and fall together at fixed
+    parameters; without the stretch the importance weights can have infinite variance.
+    The Jacobian's determinant is stretch * det L.
     """
 
     def __init__(self, setup: FlowSetup, start: Floats) -> None:
@@ -31,53 +46,78 @@ class ParameterPosterior(nn.Module):
         self.log_scale = nn.Parameter(torch.full((size,), _START_LOG_SCALE))
         self.mixing = nn.Parameter(torch.zeros(size, size))
         self.shared_coupling = nn.Parameter(torch.zeros(size))
-        self.coupling = setup.table(size)
+        self.log_stretch = nn.Parameter(torch.zeros(1))
+        self.table = setup.table(2 * size)
         self._unit, self._below = np.eye(size), np.tri(size, k=-1)
 
     def forward(
-        self, noise: Tensor, length_score: Tensor | None, edges: Edges
-    ) -> tuple[Tensor, Tensor, Tensor, Tensor | None]:
-        """The parameters `[K, D]`, the log lengths' shifts `[K, 2N-3]`, log det L, and the first's score."""
-        log_scale = self.log_scale.double()
+        self, x: Tensor, noise: Tensor, score: Tensor | None, edges: Edges
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor | None, Tensor | None]:
+        """y, the parameters `[K, D]`, log |det|, and from the score at x those at y and at the parameters."""
+        log_scale, log_stretch = self.log_scale.double(), self.log_stretch.double()
         unit = torch.eye(len(log_scale), dtype=noise.dtype, device=noise.device)
         factor = log_scale.exp()[:, None] * (unit + self.mixing.tril(-1))
-        coupling = self.coupling(edges) * _COUPLING_UNIT + self.shared_coupling
-        score = None
-        if length_score is not None:
+        own, offsets = self.table(edges).chunk(2, -1)
+        coupling, moved = own * _COUPLING_UNIT + self.shared_coupling, noise + _OFFSET_UNIT * offsets.mean(1)
+        excess = x.logsumexp(1, keepdim=True) - edges.centre.logsumexp(1, keepdim=True)
+        y = x + log_stretch.expm1() * excess + (coupling @ noise[..., None])[..., 0]
+        parameter_score = None
+        if score is not None:
             with torch.no_grad():
-                by_noise = -noise - (length_score[:, None] @ coupling)[:, 0]
-                score = torch.linalg.solve_triangular(factor, by_noise, upper=False, left=False)
-        return self.mean + noise @ factor.T, (coupling @ noise[..., None])[..., 0], log_scale.sum(), score
+                score = score + (-log_stretch).expm1() * score.sum(1, keepdim=True) * x.softmax(1)
+                by_noise = -noise - (score[:, None] @ coupling)[:, 0]
+                parameter_score = torch.linalg.solve_triangular(factor, by_noise, upper=False, left=False)
+        return y, self.mean + moved @ factor.T, log_scale.sum() + log_stretch, score, parameter_score
 
     def forward_arrays(
-        self, noise: Floats, length_score: Floats | None, edges: Edges
-    ) -> tuple[Floats, Floats, float, Floats | None, Callable[[Floats, Floats, float], RowGradient]]:
+        self, x: Floats, centre: Floats, noise: Floats, score: Floats | None, edges: Edges
+    ) -> tuple[
+        tuple[Floats, Floats, Floats, Floats | None, Floats | None],
+        Callable[[Floats, Floats, float], CoupledGradients],
+    ]:
         """`forward` outside autograd, and a function that takes gradients by its first three results back.
 
-        That function returns the coupling table's gradient, and leaves the others in `grad`.
+        That function leaves the gradients of all but the table in `grad`.
         """
-        dense = self.mean, self.log_scale, self.mixing, self.shared_coupling
-        mean, log_scale, mixing, shared = (part.detach().numpy().astype(np.float64) for part in dense)
-        scale = np.exp(log_scale)[:, None]
-        unscaled = self._unit + mixing * self._below
-        factor = scale * unscaled
-        coupling = self.coupling.sum_rows(edges.rows) * _COUPLING_UNIT + shared
-        score = None
-        if length_score is not None:
-            by_noise = -noise - (length_score[:, None] @ coupling)[:, 0]
-            score = by_noise @ np.linalg.inv(unscaled) / scale.T
+        dense = self.mean, self.log_scale, self.mixing, self.shared_coupling, self.log_stretch
+        mean, log_scale, mixing, shared, log_stretch = (part.detach().numpy().astype(float) for part in dense)
+        scale, unscaled = np.exp(log_scale)[:, None], self._unit + mixing * self._below
+        factor, extra = scale * unscaled, np.expm1(log_stretch)
+        rows, size = self.table.sum_rows(edges.rows), len(mean)
+        coupling = rows[..., :size] * _COUPLING_UNIT + shared
+        moved = noise + _OFFSET_UNIT * rows[..., size:].mean(1)
+        (total, shares), (central_total, central_shares) = _total_and_shares(x), _total_and_shares(centre)
+        excess = np.log(total / central_total)
+        y = x + extra * excess + (coupling @ noise[..., None])[..., 0]
+        parameter_score = None
+        if score is not None:
+            score = score + np.expm1(-log_stretch) * score.sum(1, keepdims=True) * shares
+            parameter_score = (-noise - (score[:, None] @ coupling)[:, 0]) @ np.linalg.inv(unscaled) / scale.T
 
-        def backward(by_parameters: Floats, by_shifts: Floats, by_log_det: float) -> RowGradient:
-            by_factor = by_parameters.T @ noise
+        def backward(by_y: Floats, by_parameters: Floats, by_log_det: float) -> CoupledGradients:
+            by_factor, by_shift = by_parameters.T @ moved, by_y.sum(1, keepdims=True)
             gradients = (
                 by_parameters.sum(0),
                 (by_factor * factor).sum(1) + by_log_det,
                 by_factor * scale * self._below,
-                by_shifts.sum(1) @ noise,
+                by_shift[:, 0] @ noise,
+                (1 + extra) * np.vdot(by_shift, excess) + by_log_det,
             )
             for part, gradient in zip(dense, gradients, strict=True):
                 part.grad = torch.from_numpy(gradient.astype(np.float32))
-            return self.coupling.to_rows(edges.rows, by_shifts[..., None] * (_COUPLING_UNIT * noise)[:, None])
+            by_rows = np.empty_like(rows)
+            by_rows[..., :size] = by_y[..., None] * (_COUPLING_UNIT * noise)[:, None]
+            by_rows[..., size:] = (by_parameters @ factor)[:, None] * (_OFFSET_UNIT / x.shape[1])
+            return CoupledGradients(
+                by_y + extra * by_shift * shares,
+                -extra * by_shift * central_shares,
+                self.table.to_rows(edges.rows, by_rows),
+            )
 
-        shifts = (coupling @ noise[..., None])[..., 0]
-        return mean + noise @ factor.T, shifts, log_scale.sum(), score, backward
+        return (y, mean + moved @ factor.T, log_scale.sum() + log_stretch, score, parameter_score), backward
+
+
+def _total_and_shares(log_lengths: Floats) -> tuple[Floats, Floats]:
+    lengths = np.exp(log_lengths)
+    total = lengths.sum(1, keepdims=True)
+    return total, lengths / total
