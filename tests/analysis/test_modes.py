@@ -1,9 +1,9 @@
-"""The mass of a missed mode, against a case where symmetry gives it."""
+"""The mass of a missed mode, against cases where symmetry gives it."""
 
 import numpy as np
 from tiny_runs import two_peaks
 
-from vbpinf.analysis.modes import missed_ratios
+from vbpinf.analysis.modes import missed_modes
 from vbpinf.data.alignment import Alignment
 from vbpinf.model.joint import build_model
 from vbpinf.moves.chains import Chains, States
@@ -31,6 +31,22 @@ def test_the_mirror_image_of_a_fitted_mode_has_the_same_mass():
         return sbn.log_prob_arrays(sbn.index.locate(children))[0]
 
     draws = States(fitted.children, fitted.lengths, fitted.parameters)
-    ratios = missed_ratios(model, log_q, draws, restarts, np.random.default_rng(0))
-    assert 0.7 < ratios.max() < 1.4
-    assert not ratios[np.isfinite(log_q(restarts.children))].any()
+    modes = missed_modes(model, log_q, draws, restarts, np.random.default_rng(0))
+    assert 0.41 < modes[0].share < 0.59
+    assert not missed_modes(model, log_q, draws, fitted, np.random.default_rng(0))
+
+
+def test_a_starved_group_of_trees_is_found_though_chains_pass_through_it():
+    """With no change on the edge that would pair two of c, d and e, each pairing has a third of the mass."""
+    marks = {"a": "CCAAAAA", "b": "CCGAAAA", "c": "AAAGAAA", "d": "AAAAGAA", "e": "AAAAAGA"}
+    model = build_model(Alignment(tuple(marks), tuple(3 * row + "ACGT" * 100 for row in marks.values())))
+    chains = search_topologies(model, seed=0, effort=3).finals
+    starved = tally(chains.children).children[0]
+
+    def log_q(children):
+        return np.where((children == starved).all((1, 2)), -15, np.log(0.5))
+
+    fitted = chains.take(log_q(chains.children) > -1)
+    draws = States(fitted.children, fitted.lengths, fitted.parameters)
+    modes = missed_modes(model, log_q, draws, chains, np.random.default_rng(0))
+    assert 0.25 < modes[0].share < 0.42

@@ -44,7 +44,7 @@ def test_the_search_recovers_the_true_tree_and_parameters(n_taxa):
     model = build_model(alignment, "hky")
     result = search_topologies(model, seed=0, effort=0.1)
     assert np.array_equal(result.topologies.children[0], tree)
-    assert (result.settled == tree).all()
+    assert (result.finals.children == tree).all()
     assert model.named_parameters_of(result.parameters[None])["kappa"] == pytest.approx(6.0, rel=0.3)
 
 

@@ -1,13 +1,14 @@
-"""Looks for posterior mass that a fit has missed, among search restarts that it was not built from.
+"""Looks for posterior mass that a fit has missed, among the states of chains that it was not built from.
 
-Importance weights cannot show a mode that Q never draws. So each restart's trees are scored on their own,
+Importance weights cannot show a mode that Q never draws. So a chain's rare trees are scored on their own,
 with no help from Q, and set against trees from the fitted posterior that are scored in the same way.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import expit, gammaln
 
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains, States, concatenate
@@ -24,67 +25,66 @@ _FIT_ROUNDS, _FIT_DRAWS, _SCORE_DRAWS = 2, 24, 64
 # A mode of 1% that gets e^-6 of its due is drawn about twice in 100,000: past that, the weights are blind.
 _STARVED = 6.0
 _LOOKS, _SWEEPS_BETWEEN = 4, 6
-# A restart is explored by this many chains, and so many trees of a mode are scored.
-_EXPLORERS, _SCORED = 16, 12
+# So many leads are followed, each by so many chains, and so many trees of a mode are scored.
+_MOST_LEADS, _EXPLORERS, _SCORED = 8, 16, 12
 # One tree's score is a guide to its mode's mass within a few nats; this far down, the mode cannot matter.
 _HOPELESS = -12.0
 
 
-def missed_ratios(
+class Mode(NamedTuple):
+    """States from a mode that Q starves, and its share of the posterior, good to a factor of a few."""
+
+    share: float
+    states: Chains
+
+
+def missed_modes(
     model: PhyloModel,
     log_q: Callable[[Ints], Floats],
     fitted: States,
-    restarts: Chains,
+    chains: Chains,
     generator: np.random.Generator,
-) -> Floats:
-    """For each restart, a rough ratio of its mode's mass to the fit's, or 0 if the fit has that mode.
+) -> list[Mode]:
+    """The modes that `chains` lead to, largest first; one may be listed twice. `fitted` are posterior draws.
 
-    `fitted` are posterior draws. The ratio is good to a factor of a few.
+    A mode need not trap a chain. One that chains leave within twenty sweeps can hold a tenth of the mass.
     """
-    fitted_log_q, ratios = log_q(fitted.children), np.zeros(len(restarts))
-    # A chain that visits a tree of a usual probability under Q is in a mode that Q has.
-    rare, covariance = fitted_log_q.mean() - _STARVED, fitted_covariance(model, restarts)
+    fitted_log_q, covariance = log_q(fitted.children), fitted_covariance(model, chains)
 
-    def looks_apart(chains: Chains) -> tuple[Ints, Chains]:
-        """The chains that stay among rare trees, and their states at each look."""
-        looks = []
-        for _ in range(_LOOKS):
-            sweep(model, chains, count=_SWEEPS_BETWEEN, covariance=covariance)
-            looks.append(chains.copy())
-        stayed = np.flatnonzero(np.max([log_q(look.children) for look in looks], axis=0) < rare)
-        return stayed, concatenate([look.take(stayed) for look in looks])
+    def rare(chains: Chains) -> Chains:
+        return chains.take(np.flatnonzero(log_q(chains.children) < fitted_log_q.mean() - _STARVED))
 
-    def scores(states: States | Chains, which: Ints) -> Floats:
-        pairs = zip(states.children[which], states.lengths[which], strict=True)
+    def next_look(chains: Chains) -> Chains:
+        sweep(model, chains, count=_SWEEPS_BETWEEN, covariance=covariance)
+        return rare(chains)
+
+    def scores(children: Ints, lengths: Floats) -> Floats:
+        pairs = zip(children, lengths, strict=True)
         return np.array(
             [log_topology_mass(model, *pair, fitted.parameters.mean(0), generator) for pair in pairs]
         )
 
-    apart = np.flatnonzero(log_q(restarts.children) < rare)
-    if not len(apart):
-        return ratios
-    stayed, looks = looks_apart(restarts.take(apart))
-    if not len(stayed):
-        return ratios
-    fitted_scores = scores(fitted, np.arange(_SCORED))
-    usual_weight = np.median(fitted_scores - fitted_log_q[:_SCORED])
-    for position, restart in enumerate(apart[stayed]):
-        last = np.array([len(looks) - len(stayed) + position])
-        if scores(looks, last)[0] - fitted_scores.mean() < _HOPELESS:
-            continue
-        explorers = looks.take(last.repeat(_EXPLORERS))
+    if not (len(leads := rare(chains)) and len(leads := next_look(leads))):
+        return []
+    fitted_scores = scores(fitted.children[:_SCORED], fitted.lengths[:_SCORED])
+    starved_weight = np.median(fitted_scores - fitted_log_q[:_SCORED]) + _STARVED
+    lead_scores = scores(leads.children, leads.lengths)
+    starved = lead_scores - log_q(leads.children) > starved_weight
+    promising = np.flatnonzero(starved & (lead_scores > fitted_scores.mean() + _HOPELESS))
+    modes = []
+    for lead in promising[np.argsort(-lead_scores[promising])][:_MOST_LEADS]:
+        explorers = leads.take(lead.repeat(_EXPLORERS))
         explorers.streams = open_streams(int(generator.integers(2**31)), "explorers", _EXPLORERS)
-        mode = looks_apart(explorers)[1]
+        mode = concatenate([next_look(explorers) for _ in range(_LOOKS)])
         if len(mode) < _SCORED:
             continue
-        scored = np.arange(len(mode) - _SCORED, len(mode))
-        own_scores = scores(mode, scored)
-        if np.mean(own_scores - log_q(mode.children[scored])) - usual_weight > _STARVED:
+        own_scores = scores(mode.children[-_SCORED:], mode.lengths[-_SCORED:])
+        if np.median(own_scores - log_q(mode.children[-_SCORED:])) > starved_weight:
             # Shares from few trees come out too high, so the fit's are taken from as many.
-            own = own_scores - _log_shares(mode.children)[scored]
+            own = own_scores - _log_shares(mode.children)[-_SCORED:]
             usual = fitted_scores - _log_shares(fitted.children[: len(mode)])[:_SCORED]
-            ratios[restart] = np.exp(min(own.mean() - usual.mean(), 50))
-    return ratios
+            modes.append(Mode(float(expit(own.mean() - usual.mean())), mode))
+    return sorted(modes, key=lambda mode: -mode.share)
 
 
 def _log_shares(children: Ints) -> Floats:

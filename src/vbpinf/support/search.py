@@ -13,7 +13,7 @@ from vbpinf.moves.chains import Chains, States, log_prior
 from vbpinf.moves.parameter_moves import fitted_covariance
 from vbpinf.moves.sweep import sweep
 from vbpinf.moves.tour import MoveMix
-from vbpinf.numerics.arrays import Floats, Ints
+from vbpinf.numerics.arrays import Floats
 from vbpinf.numerics.streams import open_streams
 from vbpinf.progress import SILENT, Progress
 from vbpinf.support.parsimony import parsimony_trees
@@ -33,15 +33,14 @@ _LEAST_PLAUSIBILITY = 1e-7
 class SearchResult:
     """What R restarts found. The weights of `topologies` sum to one; they are a start, not a posterior.
 
-    `settled [R, M, N-2, 2]` holds each restart's last M topologies, drawn at inverse temperature 1, and
-    `log_joint [R]` the mean there of the log joint density of topology, log lengths and parameters.
+    `log_joint [R]` is the mean log joint density of topology, log lengths and parameters over a restart's
+    last sweeps, at inverse temperature 1.
     `plausibility [R]` is 1 for restarts as good as the best, and falls towards 0 for those on lower peaks.
     `parameters [D]` is the mean of the last states' parameters, weighted by it.
     """
 
     topologies: WeightedTopologies
     finals: Chains
-    settled: Ints
     log_joint: Floats
     plausibility: Floats
     parameters: Floats
@@ -79,7 +78,6 @@ def search_topologies(
     return SearchResult(
         topologies=tally(trees[kept].reshape(-1, *trees.shape[2:]), weights.ravel() / weights.sum()),
         finals=chains,
-        settled=trees[:, -_SETTLED_SWEEPS:].copy(),
         log_joint=settled_joints.mean(axis=1),
         plausibility=plausibility,
         parameters=plausibility @ chains.parameters / plausibility.sum(),

@@ -6,10 +6,9 @@ import numpy as np
 
 from vbpinf.analysis.chains import outside_share
 from vbpinf.analysis.draws import Draws, draw_many
-from vbpinf.analysis.modes import missed_ratios
+from vbpinf.analysis.modes import missed_modes
 from vbpinf.analysis.settings import CHAINS
-from vbpinf.moves.chains import States
-from vbpinf.numerics.arrays import Ints
+from vbpinf.moves.chains import States, concatenate
 from vbpinf.numerics.streams import derive_seed, open_streams
 from vbpinf.runs.stages.context import Fitted
 from vbpinf.support.search import search_topologies
@@ -47,25 +46,24 @@ def diagnose(fit: Fitted, attempt: int) -> tuple[Diagnosis, WeightedTopologies]:
     chosen = pilot[np.argsort(-pilot.log_weights - generator.gumbel(size=len(pilot)))[:CHAINS]]
     starts = States(chosen.children, chosen.lengths, chosen.parameters)
     swept = outside_share(model, starts, fit.q.index.covers, derive_seed(fit.seed, purpose), fit.progress)
-    ends = States(swept.chains.children, swept.chains.lengths, swept.chains.parameters)
 
     restarts = search_topologies(model, fit.seed, purpose, _CHECK_EFFORT, fit.progress)
-    finals = States(restarts.finals.children, restarts.finals.lengths, restarts.finals.parameters)
-    found, missed, replacing = [swept.visited, restarts.topologies], 0.0, np.empty(0, int)
+    found, missed = [swept.visited, restarts.topologies], 0.0
     if swept.share > DIFFUSE:
         # Q says nothing about single trees here. Restarts join the chains, where a mode apart shows as error.
-        replacing = np.flatnonzero(restarts.plausibility > 0.5)[: CHAINS // 2]
+        joining = [restarts.finals.take(np.flatnonzero(restarts.plausibility > 0.5)[: CHAINS // 2])]
     else:
-        ratios = missed_ratios(model, fit.q.topology_log_probs, starts, restarts.finals, generator)
-        shares = ratios / (1 + ratios)
-        missed = float(shares.max())
-        if missed > MISSED_MODE:
-            replacing = np.flatnonzero(shares > MISSED_MODE)[: CHAINS // 2]
-            trees = np.concatenate(list(restarts.settled[replacing]))
+        chains = concatenate([restarts.finals, swept.chains])
+        modes = missed_modes(model, fit.q.topology_log_probs, starts, chains, generator)
+        missed = max((mode.share for mode in modes), default=0.0)
+        large = [mode.states for mode in modes if mode.share > MISSED_MODE]
+        joining = [states.take(np.array([-1])) for states in large]
+        if large:
+            trees = concatenate(large).children
             found.append(tally(trees, np.full(len(trees), 1 / len(trees))))
-    for states, restarted in zip(ends, _some(finals, replacing), strict=True):
-        states[CHAINS - len(replacing) :] = restarted
-    return Diagnosis(swept.share, swept.standard_error, swept.levelled, missed, ends), merge(*found)
+    ends = concatenate([swept.chains.take(np.arange(CHAINS - sum(map(len, joining)))), *joining])
+    states = States(ends.children, ends.lengths, ends.parameters)
+    return Diagnosis(swept.share, swept.standard_error, swept.levelled, missed, states), merge(*found)
 
 
 def effective_share(fit: Fitted, purpose: str) -> float:
@@ -77,7 +75,3 @@ def effective_share(fit: Fitted, purpose: str) -> float:
 def _pilot(fit: Fitted, purpose: str) -> Draws:
     count = max(min(_PILOT_DRAWS, (fit.sampling.draws or 0) // 4), CHAINS)
     return draw_many(fit.q, fit.model, open_streams(fit.seed, purpose, count))
-
-
-def _some(states: States, which: Ints) -> States:
-    return States(states.children[which], states.lengths[which], states.parameters[which])
