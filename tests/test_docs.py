@@ -1,0 +1,51 @@
+"""The manual's commands are ones that the program takes, and its links lead somewhere."""
+
+import re
+import shlex
+
+import pytest
+from tiny_runs import ROOT, SEQUENCES, TINY_WORDS, summary_in, write_fasta
+
+from vbpinf.__main__ import main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COMMAND = re.compile(
+    r"(?:^|&& )(?:vbpinf |python -m vbpinf\.)((?:train|evaluate|gaps|compare)\b[^&#\n]*)", re.M
+)
+
+
+def commands_of(page):
+    blocks = page.read_text(encoding="utf-8").replace("\\\n", "").split("```")[1::2]
+    return [shlex.split(command) for block in blocks for command in COMMAND.findall(block)]
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+# Commands with configuration files of their own run in the test of the guide to a new flow.
+@pytest.mark.parametrize(
+    "words", [w for page in PAGES for w in commands_of(page) if "--config-dir" not in w], ids=" ".join
+)
+def test_a_documented_command_composes(words, capsys):
+    assert main([*words, "--cfg"]) == 0, capsys.readouterr().err
+
+
+def test_the_biologists_page_runs_as_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_fasta(tmp_path / "genes.fasta", SEQUENCES | {"Frog": SEQUENCES["Papio"].replace("GG", "GA")})
+    for words in commands_of(ROOT / "docs" / "your-alignment.md"):
+        assert main([*words, *TINY_WORDS * (words[0] == "train")]) == 0
+    assert "alpha" in summary_in(tmp_path / "genes-run")["parameters"]
+    assert len(list(tmp_path.glob("models/*/summary.json"))) == 6
+    assert list(tmp_path.rglob("comparison.html"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = "".join(page.read_text(encoding="utf-8").split("```")[::2])
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors_of(target), f"{file}#{anchor}"
