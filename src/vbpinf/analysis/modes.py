@@ -22,8 +22,10 @@ from vbpinf.trees.topology import tally
 from vbpinf.variational.sbn import SBN
 
 _FIT_ROUNDS, _FIT_DRAWS, _SCORE_DRAWS = 2, 24, 64
-# A mode of 1% that gets e^-6 of its due is drawn about twice in 100,000: past that, the weights are blind.
-_STARVED = 6.0
+# A tree is rare if its log Q is this far below that of a usual one.
+_RARE = 6.0
+# A tree that gets e^-4 of its due is seldom trained on, so its lengths fit badly too, and weights are blind.
+_STARVED = 4.0
 _LOOKS, _SWEEPS_BETWEEN = 4, 6
 # So many leads are followed, each by so many chains, and so many trees of a mode are scored.
 _MOST_LEADS, _EXPLORERS, _SCORED = 8, 16, 12
@@ -52,7 +54,7 @@ def missed_modes(
     fitted_log_q, covariance = log_q(fitted.children), fitted_covariance(model, chains)
 
     def rare(chains: Chains) -> Chains:
-        return chains.take(np.flatnonzero(log_q(chains.children) < fitted_log_q.mean() - _STARVED))
+        return chains.take(np.flatnonzero(log_q(chains.children) < fitted_log_q.mean() - _RARE))
 
     def next_look(chains: Chains) -> Chains:
         sweep(model, chains, count=_SWEEPS_BETWEEN, covariance=covariance)
