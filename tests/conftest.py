@@ -1,9 +1,11 @@
+import gc
 import shutil
 from pathlib import Path
 
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+gc.set_threshold(200_000)  # As the commands do: imports and compilation are much faster.
 
 
 def _program(*names):
