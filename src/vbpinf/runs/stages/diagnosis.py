@@ -19,8 +19,8 @@ _PILOT_DRAWS = 5000
 _CHECK_EFFORT = 0.4
 # Past this share outside, the posterior is diffuse: no support of a workable size would hold it.
 DIFFUSE = 0.5
-# A missed mode counts from this share of the mass.
-MISSED_MODE = 0.01
+# From this share of the mass, a missed mode joins the chains and any grown support.
+_MISSED_MODE = 0.01
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def diagnose(fit: Fitted, attempt: int) -> tuple[Diagnosis, WeightedTopologies]:
         chains = concatenate([restarts.finals, swept.chains])
         modes = missed_modes(model, fit.q.topology_log_probs, starts, chains, generator)
         missed = max((mode.share for mode in modes), default=0.0)
-        large = [mode.states for mode in modes if mode.share > MISSED_MODE]
+        large = [mode.states for mode in modes if mode.share > _MISSED_MODE]
         joining = [states.take(np.array([-1])) for states in large]
         if large:
             trees = concatenate(large).children

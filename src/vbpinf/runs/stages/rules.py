@@ -1,7 +1,7 @@
 """When a fit can be trusted as it is, when to grow its support, and when to turn to exact sweeps."""
 
 from vbpinf.analysis.importance import Corrected
-from vbpinf.runs.stages.diagnosis import DIFFUSE, MISSED_MODE, Diagnosis
+from vbpinf.runs.stages.diagnosis import DIFFUSE, Diagnosis
 from vbpinf.trees.topology import WeightedTopologies
 
 MOST_GROWTHS = 2
@@ -25,7 +25,7 @@ def should_grow(diagnosis: Diagnosis, found: WeightedTopologies, growths: int) -
     if growths:
         return growths < MOST_GROWTHS and diagnosis.missed > LARGE_MODE
     repeats = found.weights.max() > 0.01
-    return diagnosis.missed > MISSED_MODE or (diagnosis.outside > NEGLIGIBLE_OUTSIDE and repeats)
+    return diagnosis.missed > NEGLIGIBLE_OUTSIDE or (diagnosis.outside > NEGLIGIBLE_OUTSIDE and repeats)
 
 
 def should_polish(effective_share: float, rounds_done: int) -> bool:
