@@ -15,9 +15,12 @@ def warnings_for(summary: dict[str, Any], sampling: Sampling, refine: str) -> li
     cure = "Run again with refine=auto" if refine == "false" else "Run again with a higher support.effort"
     # Some chains start in a missed mode, so if they do not mix with the rest, the splits' errors show it.
     if summary["missed_mode"] > (LARGE_MODE if swept else NEGLIGIBLE_OUTSIDE):
+        large = summary["missed_mode"] > LARGE_MODE
+        harm = "All results may be wrong" if large else "Split probabilities can be off by as much"
         warnings.append(
             f"An independent search found a group of trees that the fit lacks, with roughly "
-            f"{summary['missed_mode']:.0%} of the posterior. All results may be wrong. {cure}."
+            f"{summary['missed_mode']:.0%} of the posterior. {harm}. "
+            f"{cure if large or refine == 'false' else 'Run again with refine=true'}."
         )
     if not swept and summary["outside_support"] > NEGLIGIBLE_OUTSIDE:
         warnings.append(

@@ -7,6 +7,8 @@ from vbpinf.trees.topology import WeightedTopologies
 MOST_GROWTHS = 2
 # Split probabilities from inside the support can be off by as much as the share outside it.
 NEGLIGIBLE_OUTSIDE = 0.02
+# Chains share mass between modes slowly, so below this a missed mode is warned of, and not swept for.
+_MODE_WORTH_SWEEPS = 0.05
 # A missed mode below this moves the log marginal likelihood by less than stepping stone's error.
 LARGE_MODE = 0.1
 # Importance sampling's own error estimates need this many effective draws; fewer do if the weights are even.
@@ -39,7 +41,7 @@ def weights_are_sound(corrected: Corrected) -> bool:
 
 
 def support_holds_posterior(diagnosis: Diagnosis) -> bool:
-    return max(diagnosis.outside, diagnosis.missed) <= NEGLIGIBLE_OUTSIDE
+    return diagnosis.outside <= NEGLIGIBLE_OUTSIDE and diagnosis.missed <= _MODE_WORTH_SWEEPS
 
 
 def support_holds_enough_for_evidence(diagnosis: Diagnosis) -> bool:
