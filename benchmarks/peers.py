@@ -51,9 +51,9 @@ def settling_time(rows):
     return rows[min(first, len(rows) - 1)]["seconds"], first == len(rows)
 
 
-def splits_section(work, seeds, cap, plot):
+def splits_section(work, data_sets, seeds, cap, plot):
     rows, panels = [], []
-    for data in DATA:
+    for data in data_sets:
         races = [race(work, data, seed, cap) for seed in range(seeds)]
         panels.append(_panel(data, races))
         for seed, (default, short, trace) in enumerate(races):
@@ -73,7 +73,10 @@ def splits_section(work, seeds, cap, plot):
         element("g", panel, transform=f"translate({index % 2 * width} {index // 2 * height})")
         for index, panel in enumerate(panels)
     ]
-    plot.write_text(picture(2 * width, 2 * height, "Split error against time", placed), encoding="utf-8")
+    plot.write_text(
+        picture(2 * width, (len(panels) + 1) // 2 * height, "Split error against time", placed),
+        encoding="utf-8",
+    )
     return table(rows)
 
 

@@ -47,7 +47,9 @@ def machine():
 
 SECTIONS = {
     "machine": lambda _: machine(),
-    "splits": lambda a: peers.splits_section(a.work, a.seeds, a.cap, DOCS / "images" / "split-error.svg"),
+    "splits": lambda a: peers.splits_section(
+        a.work, a.data, a.seeds, a.cap, DOCS / "images" / "split-error.svg"
+    ),
     "evidence": lambda a: peers.evidence_section(a.work),
     "search": lambda a: peers.search_section(a.work),
     "runs": lambda a: whole_runs.runs_section(a.work),
@@ -73,7 +75,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("work", type=Path)
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
-    parser.add_argument("--seeds", type=int, default=3, help="of the race with MrBayes")
+    parser.add_argument(
+        "--data", nargs="+", choices=peers.DATA, default=peers.DATA, help="to race MrBayes on"
+    )
+    parser.add_argument("--seeds", type=int, default=3, help="of that race")
     parser.add_argument("--cap", type=float, default=900, help="seconds of a MrBayes run")
     arguments = parser.parse_args()
     for name in arguments.only:
