@@ -17,6 +17,8 @@ from measuring import span, table
 from vbpinf.runs.finished import open_run
 from vbpinf.trees.splits import clade_members, split_probabilities
 
+# A diffuse posterior has very many splits below this.
+NEGLIGIBLE = 2e-4
 DEFAULTS = {
     "flow": "copula",
     "model": "jc69",
@@ -39,13 +41,14 @@ def label(run):
 
 
 def by_clade(clades, values, taxa):
-    members = clade_members(clades, len(taxa))
-    return {frozenset(np.array(taxa)[row]): value for row, value in zip(members, values, strict=True)}
+    members, names = clade_members(clades, len(taxa)), np.array(taxa, object)
+    return {frozenset(names[row]): value for row, value in zip(members, values, strict=True)}
 
 
 def own_splits(run, column="probability"):
     splits = run.results.splits
-    return by_clade(splits.clades, getattr(splits, column), run.results.taxa)
+    kept = splits.probability > NEGLIGIBLE
+    return by_clade(splits.clades[kept], getattr(splits, column)[kept], run.results.taxa)
 
 
 def mrbayes_answers(run, folders):
@@ -108,7 +111,6 @@ def bounds_row(runs):
         "ESS %": span([100 * s["ess_fraction"] for s in summaries], 0),
         "KL": span([s["kl_to_reference"] for s in summaries], 3),
         "Reference outside": span([s["reference_outside_support"] for s in summaries], 4),
-        "Seconds": span([s["seconds"]["total"] for s in summaries], 0),
     }
 
 
