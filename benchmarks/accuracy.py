@@ -1,4 +1,4 @@
-"""Tables of finished runs against reference posteriors, as Markdown.
+"""Write the tables of docs/results.md: finished runs against reference posteriors.
 
     python benchmarks/accuracy.py RUNS... [--references FOLDER...]
 
@@ -12,7 +12,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-from measuring import span, table
+from pages import put_section, span, table
 
 from vbpinf.runs.finished import open_run
 from vbpinf.trees.splits import clade_members, split_probabilities
@@ -161,7 +161,9 @@ def main():
         posteriors.append(head | posterior_row(runs, answers))
         if answers:
             parameters.append(head | parameters_row(runs, answers))
-    print("\n\n".join(table(rows) for rows in (bounds, posteriors, parameters) if rows))
+    for name, rows in {"bounds": bounds, "posteriors": posteriors, "parameters": parameters}.items():
+        if rows:
+            put_section("results.md", name, table(rows))
 
 
 if __name__ == "__main__":

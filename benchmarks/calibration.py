@@ -1,14 +1,15 @@
 """Whether posterior probabilities mean what they say, on data sets simulated from the prior.
 
-    python benchmarks/calibration.py docs/images/calibration.svg [--data-sets 100]
+    python benchmarks/calibration.py [--data-sets 100]
 
 Each has 8 to 12 taxa and 30 to 300 sites, and is fitted with the default settings on one thread.
+The table and the plot go into docs/results.md.
 """
 
 import argparse
-from pathlib import Path
 
 import numpy as np
+from pages import put_figure, put_section, table
 
 import vbpinf
 from vbpinf.model.simulate import simulate_from_prior
@@ -33,28 +34,33 @@ def trial(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("plot", type=Path)
     parser.add_argument("--data-sets", type=int, default=100)
     arguments = parser.parse_args()
     splits, covered, warnings = zip(*map(trial, range(arguments.data_sets)), strict=True)
     probability, true = np.concatenate(splits).T
-    bins, rows = np.digitize(probability, BINS), []
-    print("| Splits | Mean probability | Share true | Binomial s.e. |\n|---|---|---|---|")
+    bins, points, rows = np.digitize(probability, BINS), [], []
     for chosen in (bins == number for number in range(1, len(BINS)) if number in bins):
         stated, count = probability[chosen], chosen.sum()
-        rows.append({"stated": stated.mean(), "true": true[chosen].mean()})
-        error = np.sqrt((stated * (1 - stated)).sum()) / count
-        print(f"| {count} | {stated.mean():.3f} | {true[chosen].mean():.3f} | {error:.3f} |")
-    print(f"\n95% intervals for tree length covered the truth in {sum(covered)} of {len(covered)}.")
-    print(f"{sum(map(bool, warnings))} runs had a warning.")
-    series = [
-        series_of(rows, "stated", "stated", "perfect", colour=INK),
-        series_of(rows, "stated", "true", "observed", colour=PALETTE[1]),
-    ]
-    chart = line_chart(
-        "Share of splits that are true", "posterior probability", series, legend=True, dots=True
+        points.append({"stated": stated.mean(), "true": true[chosen].mean()})
+        rows.append(
+            {
+                "Splits": count,
+                "Mean probability": f"{stated.mean():.3f}",
+                "Share true": f"{true[chosen].mean():.3f}",
+                "Binomial s.e.": f"{np.sqrt((stated * (1 - stated)).sum()) / count:.3f}",
+            }
+        )
+    totals = (
+        f"95% intervals for tree length covered the truth in {sum(covered)} of {len(covered)} data sets. "
+        f"Runs with a warning: {sum(map(bool, warnings))}."
     )
-    arguments.plot.write_text(chart, encoding="utf-8")
+    put_section("results.md", "calibration", f"{table(rows)}\n\n{totals}")
+    series = [
+        series_of(points, "stated", "stated", "perfect", colour=INK),
+        series_of(points, "stated", "true", "observed", colour=PALETTE[1]),
+    ]
+    chart = line_chart("Share of splits that are true", "posterior probability", series, dots=True)
+    put_figure("calibration.svg", "Calibration", [chart], {line.label: line.colour for line in series})
 
 
 if __name__ == "__main__":

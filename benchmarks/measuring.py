@@ -1,4 +1,4 @@
-"""What the benchmarks share: timing whole processes, keeping each measurement, and Markdown tables."""
+"""What the benchmarks share: timing whole processes, and keeping each measurement."""
 
 import json
 import os
@@ -54,16 +54,3 @@ def timed_run(out, *words, environment=None):
         sys.exit(f"{out} is left from an interrupted measurement. Remove it, and start again.")
     usage = timed_vbpinf("train", f"out={out.resolve()}", *words, environment=environment)
     return usage | {"folder": str(out.resolve()), "summary": read_json(out / "summary.json")}
-
-
-def span(values, decimals):
-    """The least and the greatest of the values that are not None."""
-    kept = [value for value in values if value is not None]
-    return " to ".join(dict.fromkeys(f"{pick(kept):.{decimals}f}" for pick in (min, max) if kept))
-
-
-def table(rows):
-    """Markdown, without the columns that are empty throughout."""
-    columns = [column for column in rows[0] if any(row[column] != "" for row in rows)]
-    lines = columns, ["---"] * len(columns), *([row[column] for column in columns] for row in rows)
-    return "\n".join("| " + " | ".join(map(str, cells)) + " |" for cells in lines)

@@ -6,13 +6,14 @@ from functools import partial
 
 import mrbayes_traces
 from accuracy import largest_difference, own_splits, reference_splits
-from measuring import remembered, span, table
+from measuring import remembered
+from pages import put_figure, span, table
 from whole_runs import run
 
 from vbpinf import read_alignment
 from vbpinf.data.benchmark import alignment_path
 from vbpinf.reporting.charts import line_chart, series_of
-from vbpinf.reporting.svg import INK, PALETTE, element, picture
+from vbpinf.reporting.svg import INK, PALETTE
 from vbpinf.runs.finished import open_run
 from vbpinf.support.ufboot import ufboot_topologies
 
@@ -22,7 +23,7 @@ SHORT = "support.effort=0.5 steps=1500 sampling.draws=20000 sampling.split_error
 # MrBayes mixes well on these, so its runs are cut to this share of the cap.
 EASY, EASY_SHARE = ("ds2", "ds3"), 0.25
 STONES_RUNS, UFBOOT_RUNS, UFBOOT_REPLICATES = 6, 10, 10_000
-_PANEL = 460, 270
+_COLOURS = {"vbpinf": PALETTE[0], "MrBayes": PALETTE[1], "target": INK}
 
 
 def ours(work, settings, seed):
@@ -51,7 +52,7 @@ def settling_time(rows):
     return rows[min(first, len(rows) - 1)]["seconds"], first == len(rows)
 
 
-def splits_section(work, data_sets, seeds, cap, plot):
+def splits_section(work, data_sets, seeds, cap):
     rows, panels = [], []
     for data in data_sets:
         races = [race(work, data, seed, cap) for seed in range(seeds)]
@@ -68,27 +69,18 @@ def splits_section(work, data_sets, seeds, cap, plot):
                     f"{bound}{seconds / own['seconds']:.1f}" if reached else "missed"
                 )
             rows.append(row)
-    width, height = _PANEL
-    placed = [
-        element("g", panel, transform=f"translate({index % 2 * width} {index // 2 * height})")
-        for index, panel in enumerate(panels)
-    ]
-    plot.write_text(
-        picture(2 * width, (len(panels) + 1) // 2 * height, "Split error against time", placed),
-        encoding="utf-8",
-    )
+    put_figure("split-error.svg", "Split error against time", panels, _COLOURS)
     return table(rows)
 
 
 def _panel(data, races):
     end = max(trace[-1]["seconds"] for *_, trace in races)
-    lines = [("target", INK, [{"seconds": seconds, "split_error": SPLIT_ERROR} for seconds in (0, end)])]
-    for seed, (default, short, trace) in enumerate(races):
-        lines.append((f"MrBayes {seed}", PALETTE[1 + seed], trace))
+    lines = [("target", [{"seconds": seconds, "split_error": SPLIT_ERROR} for seconds in (0, end)])]
+    for default, short, trace in races:
         # A finished run's error stays where it is.
-        lines.append((f"vbpinf {seed}", PALETTE[0], [short, default, default | {"seconds": end}]))
-    series = [series_of(rows, "seconds", "split_error", name, colour=colour) for name, colour, rows in lines]
-    return line_chart(f"{data.upper()}: largest split error", "seconds", series, (0, 0.15), legend=True)
+        lines += [("MrBayes", trace), ("vbpinf", [short, default, default | {"seconds": end}])]
+    series = [series_of(rows, "seconds", "split_error", name, colour=_COLOURS[name]) for name, rows in lines]
+    return line_chart(f"{data.upper()}: largest split error", "seconds", series, (0, 0.15))
 
 
 def evidence_section(work):

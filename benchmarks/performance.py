@@ -22,10 +22,9 @@ import steps
 import whole_runs
 from llvmlite.binding import get_host_cpu_name
 from measuring import remembered
+from pages import put_section
 
 from vbpinf.support.ufboot import find_iqtree
-
-DOCS = Path(__file__).resolve().parents[1] / "docs"
 
 
 def machine():
@@ -47,9 +46,7 @@ def machine():
 
 SECTIONS = {
     "machine": lambda _: machine(),
-    "splits": lambda a: peers.splits_section(
-        a.work, a.data, a.seeds, a.cap, DOCS / "images" / "split-error.svg"
-    ),
+    "splits": lambda a: peers.splits_section(a.work, a.data, a.seeds, a.cap),
     "evidence": lambda a: peers.evidence_section(a.work),
     "search": lambda a: peers.search_section(a.work),
     "runs": lambda a: whole_runs.runs_section(a.work),
@@ -60,15 +57,6 @@ SECTIONS = {
     "reading": lambda a: remembered(a.work / "reading.json", reading.section),
     "scale": lambda a: scale.section(a.work),
 }
-
-
-def put(page, name, text):
-    """Replace what stands between a section's two comments."""
-    before, opening, rest = page.read_text(encoding="utf-8").partition(f"<!-- {name} -->\n")
-    _, closing, after = rest.partition("<!-- end -->")
-    if not closing:
-        raise SystemExit(f"{page} has no place for the section {name}.")
-    page.write_text(f"{before}{opening}\n{text}\n\n{closing}{after}", encoding="utf-8")
 
 
 def main():
@@ -82,9 +70,7 @@ def main():
     parser.add_argument("--cap", type=float, default=900, help="seconds of a MrBayes run")
     arguments = parser.parse_args()
     for name in arguments.only:
-        text = SECTIONS[name](arguments)
-        print(f"{text}\n", flush=True)
-        put(DOCS / "performance.md", name, text)
+        put_section("performance.md", name, SECTIONS[name](arguments))
 
 
 if __name__ == "__main__":

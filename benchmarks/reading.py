@@ -10,7 +10,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from measuring import table
+from pages import table
 
 from vbpinf.data.read_alignment import read_alignment
 from vbpinf.data.read_trees import read_topologies

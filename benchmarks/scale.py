@@ -2,7 +2,8 @@
 
 import numpy as np
 from make_example import fasta_text
-from measuring import remembered, table, timed_process, timed_run
+from measuring import remembered, timed_process, timed_run
+from pages import table
 
 from vbpinf.data.newick import parse_topology
 from vbpinf.model.simulate import simulate_alignment

@@ -4,7 +4,8 @@ import time
 from unittest.mock import patch
 
 import torch
-from measuring import remembered, table
+from measuring import remembered
+from pages import table
 
 from vbpinf.cli.arguments import parse_arguments
 from vbpinf.data.benchmark import alignment_path

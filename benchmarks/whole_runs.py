@@ -7,7 +7,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-from measuring import read_json, remembered, table, timed_run, timed_vbpinf
+from measuring import read_json, remembered, timed_run, timed_vbpinf
+from pages import table
 
 from vbpinf.data.benchmark import alignment_path
 from vbpinf.model.joint import build_model
