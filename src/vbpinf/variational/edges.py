@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from torch import Tensor
 
-from vbpinf.numerics.arrays import Bools, Ints
+from vbpinf.numerics.arrays import Ints
 from vbpinf.numerics.jit import kernel
 from vbpinf.support.index import Located, SupportIndex
 
@@ -24,11 +24,6 @@ class TableLayout:
     def __init__(self, index: SupportIndex) -> None:
         self.index = index
         self.starts = np.cumsum([1, index.n_splits, 3 * index.n_nodes, index.n_quads, 4 * index.n_quads])
-
-    def pendant_rows(self) -> Bools:
-        """For the zero row, each split and each PSP: whether it belongs to a pendant edge."""
-        splits = np.concatenate([np.arange(self.index.n_splits), self.index.node_splits.ravel()])
-        return np.concatenate([[False], splits < self.index.n_taxa])
 
     def rows_in(self, grown: "TableLayout") -> Ints:
         """Where each of these rows lies in the tables of a grown support."""

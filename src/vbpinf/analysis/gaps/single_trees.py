@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from vbpinf.model.joint import PhyloModel
-from vbpinf.numerics.arrays import Bools, Ints
+from vbpinf.numerics.arrays import Ints
 from vbpinf.numerics.streams import open_streams
 from vbpinf.training.gradients import branch_loss_terms
 from vbpinf.training.rms import SparseRms
@@ -28,10 +28,6 @@ class _PrivateRows(TableLayout):
     def __init__(self, children: Ints) -> None:
         self.children, self.n_edges = children, 2 * children.shape[1] + 1
         self.starts = np.array([1, *[1 + len(children) * self.n_edges] * 4])
-
-    def pendant_rows(self) -> Bools:
-        pendant = np.arange(self.n_edges) < self.children.shape[1] + 2
-        return np.concatenate([[False], np.tile(pendant, len(self.children))])
 
     def edges_of(self, trees: Ints) -> Edges:
         rows = np.zeros((len(trees), self.n_edges, ROWS_PER_EDGE), np.int32)
