@@ -1,19 +1,11 @@
 """Whole processes of ours: default runs, start-up, two threads, and two jobs at once."""
 
-import itertools
 import statistics
 import tempfile
-import time
 from pathlib import Path
 
-import numpy as np
 from measuring import read_json, remembered, timed_run, timed_vbpinf
 from pages import table
-
-from vbpinf.data.benchmark import alignment_path
-from vbpinf.model.joint import build_model
-from vbpinf.numerics.threads import using_threads
-from vbpinf.trees.generate import random_topologies
 
 GTR = "model=gtr rates=gamma"
 RUNS = (
@@ -80,7 +72,6 @@ def cores_section(work):
     comparisons = {
         "DS7 under GTR+Γ: search, training and draws, on threads": (*seconds, _same([one], [two])),
         f"`{SWEEP}`, with joblib": remembered(work / "joblib.json", _sweeps),
-        "Likelihoods alone, on threads: the machine's limit": remembered(work / "kernel.json", _kernel),
     }
     return table(
         [
@@ -108,16 +99,3 @@ def _sweeps():
             seconds.append(timed_vbpinf("train", *words)["seconds"])
             summaries.append([read_json(file) for file in sorted(Path(folder).glob("*/summary.json"))])
     return *seconds, _same(*summaries)
-
-
-def _kernel(trees=200, rounds=8):
-    model, generator = build_model(alignment_path("ds7"), "gtr", "gamma"), np.random.default_rng(0)
-    children = random_topologies(model.n_taxa, 1, generator).repeat(trees, 0)
-    lengths = generator.exponential(0.05, (trees, 2 * model.n_taxa - 3))
-    parameters, seconds, values = np.tile(model.initial_parameters(), (trees, 1)), {1: 0.0, 2: 0.0}, {}
-    for round_, threads in itertools.product(range(rounds + 1), seconds):
-        with using_threads(threads):
-            start = time.perf_counter()
-            values[threads] = model.compiled.log_likelihood(children, lengths, parameters, True).value
-            seconds[threads] += (time.perf_counter() - start) * (round_ > 0)  # The first round warms up.
-    return *seconds.values(), np.array_equal(*values.values())
