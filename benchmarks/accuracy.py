@@ -57,9 +57,13 @@ def mrbayes_answers(run, folders):
     return json.loads(files[0].read_text(encoding="utf-8")) if files else None
 
 
+def has_the_benchmarks_model(run):
+    return all(run.record.config[key]["name"] == DEFAULTS[key] for key in ("model", "rates", "branch_prior"))
+
+
 def reference_splits(run, answers):
     taxa, reference = run.results.taxa, run.checkpoint.inputs.reference
-    if reference and run.record.config["model"]["name"] == "jc69":
+    if reference and has_the_benchmarks_model(run):
         return by_clade(*split_probabilities(reference), taxa)
     if answers:
         sides = ((frozenset(side), p) for side, p in answers["splits"])
@@ -103,14 +107,15 @@ def seed_ratio(runs):
 
 def bounds_row(runs):
     summaries = [run.results.summary for run in runs]
+    comparable = summaries if has_the_benchmarks_model(runs[0]) else []
     return {
         "ELBO": span([s["elbo"]["mean"] for s in summaries], 2),
         "10-sample bound": span([s["bound_10"]["mean"] for s in summaries], 2),
         "Marginal likelihood": span([s["log_marginal_likelihood"]["mean"] for s in summaries], 2),
         "Its sd": span([s["log_marginal_likelihood"]["sd"] for s in summaries], 3),
         "ESS %": span([100 * s["ess_fraction"] for s in summaries], 0),
-        "KL": span([s["kl_to_reference"] for s in summaries], 3),
-        "Reference outside": span([s["reference_outside_support"] for s in summaries], 4),
+        "KL": span([s["kl_to_reference"] for s in comparable], 3),
+        "Reference outside": span([s["reference_outside_support"] for s in comparable], 4),
     }
 
 
@@ -119,7 +124,7 @@ def posterior_row(runs, answers):
     tables, truth = [own_splits(run) for run in runs], reference_splits(runs[0], answers)
     stones = answers["stepping_stone_runs"] if answers else []
     return {
-        "Path": ", ".join(sorted({s["refinement"]["path"] for s in summaries})),
+        "Path": ", ".join(sorted({s["refinement"]["path"].replace("_", " ") for s in summaries})),
         "Split error": span([largest_difference([found, truth], n_taxa) for found in tables if truth], 3),
         "Top ten error": span([top_topology_error(run) for run in runs if truth and not answers], 3),
         "Seeds differ": span([largest_difference(tables, n_taxa)] if len(runs) > 1 else [], 3),

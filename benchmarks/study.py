@@ -66,10 +66,10 @@ def fast_schedule_tables(runs):
         return {"Method": method, "Source": source} | {k: cell(*v) if v else "" for k, v in cells.items()}
 
     def stepping_stone(data):
-        facts = runs["fast", data, DEFAULT].facts
-        if "stepping_stone.value" not in facts:
+        run = runs.get(("fast", data, DEFAULT))
+        if not run or "stepping_stone.value" not in run.facts:
             return None
-        return facts["stepping_stone.value"], facts["stepping_stone.standard_error"]
+        return run.facts["stepping_stone.value"], run.facts["stepping_stone.standard_error"]
 
     def lines(measure, method):
         if method in published.BOUNDS[measure]:
