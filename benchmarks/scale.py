@@ -73,7 +73,7 @@ def section(work):
                 "ESS": f"{summary['ess_fraction']:.1%}",
                 "Path": summary["refinement"]["path"].replace("_", " "),
                 "Split s.e.": f"{summary['largest_split_error']:.3f}",
-                "Evidence s.e.": "none" if evidence is None else f"{evidence:.2f}",
+                "Evidence s.e.": "none" if evidence is None else f"{evidence:.3f}",
                 "Warnings": len(summary["warnings"]),
                 "True, wrong splits": f"{run['found']}, {run['wrong']}",
                 "IQ-TREE's": f"{peer}, {taxa - 3 - peer}",
