@@ -51,6 +51,14 @@ def test_gaps_under_a_model_with_parameters_and_no_overwriting(tmp_path, capsys)
     assert "gaps.tsv exists" in capsys.readouterr().err
 
 
+def test_a_diverged_fit_gives_no_gaps(tmp_path, capsys, monkeypatch):
+    gap_rows(tmp_path / "run", flow="psp")
+    monkeypatch.setattr("vbpinf.analysis.gaps.single_trees._BASE_STEP_SIZE", 3.0)
+    assert main([f"run={tmp_path / 'run'}", "steps=1", "draws=500", f"out={tmp_path / 'again'}"]) != 0
+    assert "alone diverged" in capsys.readouterr().err
+    assert not (tmp_path / "again" / "gaps.tsv").exists()
+
+
 def test_credible_set_is_the_fewest_trees_with_95_percent():
     trees = WeightedTopologies(all_topologies(5)[:4], np.array([0.6, 0.3, 0.06, 0.04]))
     assert (len(credible_set(trees, 50)), len(credible_set(trees, 2))) == (3, 2)

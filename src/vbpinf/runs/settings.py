@@ -138,7 +138,7 @@ class Gaps(OnRun):
 
     trees: int = key("At most this many of the 95% credible set's trees", 50)
     draws: int = key("Draws for each bound", 10_000)
-    steps: int = key("Training steps on each tree alone", 1000)
+    steps: int | None = key("Training steps on each tree alone; by default 1000, or 5000 for a deep flow")
     seed: int = key("Seed of every random number", 0)
     tracker: str | None = key("Where the gaps are logged; by default as the run was")
     out: str | None = key("A folder for gaps.tsv and gaps.svg, in place of the run's")

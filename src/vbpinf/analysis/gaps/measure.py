@@ -6,8 +6,9 @@ import numpy as np
 import torch
 
 from vbpinf.analysis.draws import in_batches
-from vbpinf.analysis.gaps.single_trees import SingleTreeFits, shares_nothing_but_tables
+from vbpinf.analysis.gaps.single_trees import SingleTreeFits, budget_for, shares_nothing_but_tables
 from vbpinf.analysis.gaps.tree_evidence import TreePath
+from vbpinf.errors import VbpinfError
 from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Floats
 from vbpinf.numerics.streams import derive_seed, open_streams
@@ -20,6 +21,7 @@ from vbpinf.variational.settings import FlowSettings
 
 _CREDIBLE = 0.95
 _TREES_PER_BATCH = 25
+_TOLERATED_FALL = 1.0  # Nats; far above the noise of a bound.
 
 
 def credible_set(topologies: WeightedTopologies, most: int) -> WeightedTopologies:
@@ -34,16 +36,17 @@ def measure_gaps(
     flow: FlowSettings,
     trees: WeightedTopologies,
     draws: int,
-    steps: int,
+    steps: int | None,
     seed: int,
     progress: Progress = SILENT,
 ) -> list[dict[str, float]]:
     """A row of gaps.tsv for each tree. A family with weights outside its tables trains one tree at a time."""
     size, fits = _TREES_PER_BATCH if shares_nothing_but_tables(q.branches) else 1, []
-    with progress.stage("Training on each tree alone", steps * len(trees)) as advance:
+    budget = budget_for(q.branches, steps)
+    with progress.stage("Training on each tree alone", budget.steps * len(trees)) as advance:
         for first in range(0, len(trees), size):
             fits.append(SingleTreeFits(q, model, flow, trees.children[first : first + size]))
-            fits[-1].train(steps, seed, f"gaps/training {first}", advance)
+            fits[-1].train(budget, seed, f"gaps/training {first}", advance)
 
     def measure(rank: int) -> dict[str, float]:
         alone, children, purpose = fits[rank // size], trees.children[rank], f"gaps/{rank}"
@@ -51,6 +54,11 @@ def measure_gaps(
         amortized, _, _ = _draw(q.branches, model, _copies(shared), draws, seed, purpose)
         own = _copies(alone.edges_of(np.array([rank % size])))
         best, lengths, parameters = _draw(alone.branches, model, own, draws, seed, purpose)
+        if not best.mean() > amortized.mean() - _TOLERATED_FALL:
+            raise VbpinfError(
+                f"Training on tree {rank + 1} alone diverged: its bound fell from {amortized.mean():.6g} to "
+                f"{best.mean():.6g}. No gaps were written. Try another seed=."
+            )
         generator = np.random.default_rng(derive_seed(seed, purpose))
         path = TreePath(model, children, lengths, parameters, best).refitted(generator)
         (truth, error), check = path.stepping_stone(generator), path.importance_sampling(draws, generator)

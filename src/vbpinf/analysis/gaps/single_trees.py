@@ -1,6 +1,7 @@
 """The best member of a variational family for each topology on its own, with no amortisation."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -18,8 +19,21 @@ from vbpinf.variational.flows.flow import FlowSetup
 from vbpinf.variational.settings import FlowSettings
 from vbpinf.variational.tables import EdgeTable
 
-_PARTICLES = 4
 _BASE_STEP_SIZE = 0.02
+# The paper's layers see uncentred lengths, and diverge at smaller step sizes.
+_PAPER_STEP_SHARE = 0.5
+
+
+class Budget(NamedTuple):
+    steps: int
+    particles: int
+
+
+def budget_for(branches: Branches, steps: int | None) -> Budget:
+    """Layers on the lengths learn slowly: on the smaller budget, RealNVP stops half a nat short on DS1."""
+    if all(flow.acts_on_noise for flow in branches.flows):
+        return Budget(steps or 1000, 4)
+    return Budget(steps or 5000, 16)
 
 
 class _PrivateRows(TableLayout):
@@ -46,7 +60,7 @@ class SingleTreeFits:
     def __init__(self, q: Approximation, model: PhyloModel, flow: FlowSettings, children: Ints) -> None:
         self.model, self._rows = model, _PrivateRows(children)
         paper, self._compiled = q.branches.base.paper, q.sbn.compiled
-        self._flow_step_size = flow.step_size["paper" if paper else "fast"]
+        self._flow_step_size = flow.step_size["fast"] * (_PAPER_STEP_SHARE if paper else 1)
         setup = FlowSetup(self._rows, flow.layers, paper, self._compiled, torch.Generator())
         with torch.random.fork_rng(devices=[]), torch.no_grad():
             self.branches = Branches(setup, flow, model.initial_parameters()).to(q.sbn.weight.device)
@@ -62,16 +76,17 @@ class SingleTreeFits:
     def edges_of(self, trees: Ints) -> Edges:
         return self._rows.edges_of(trees)
 
-    def train(self, steps: int, seed: int, purpose: str, advance: Callable[[int], None]) -> None:
+    def train(self, budget: Budget, seed: int, purpose: str, advance: Callable[[int], None]) -> None:
         """Maximise each tree's one-sample bound."""
-        branches, trees = self.branches, np.arange(len(self._rows.children)).repeat(_PARTICLES)
+        steps, particles = budget
+        branches, trees = self.branches, np.arange(len(self._rows.children)).repeat(particles)
         groups = branches.step_sizes(_BASE_STEP_SIZE, self._flow_step_size)
         optimizer = SparseRms(groups, Schedule().step_size_factors(steps), self._compiled)
-        edges, shares = self.edges_of(trees), np.full(len(trees), 1 / _PARTICLES)
+        edges, shares = self.edges_of(trees), np.full(len(trees), 1 / particles)
         for step in range(steps):
             draw = branches.draw(edges, open_streams(seed, purpose, len(trees), step * len(trees)), True)
             densities = self.model.log_densities(edges.children, draw.log_lengths, draw.parameters)
             terms = branch_loss_terms(draw, *densities, 1.0, shares)
             torch.autograd.backward([value for value, _ in terms], [gradient for _, gradient in terms])
             optimizer.descend()
-            advance(len(trees) // _PARTICLES)
+            advance(len(trees) // particles)
