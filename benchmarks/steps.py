@@ -10,8 +10,8 @@ from pages import table
 from vbpinf.cli.arguments import parse_arguments
 from vbpinf.data.benchmark import alignment_path
 from vbpinf.model.joint import build_model
-from vbpinf.runs.compose import Composer
-from vbpinf.runs.machine import computing_with
+from vbpinf.settings.compose import Composer
+from vbpinf.settings.machine import computing_with
 from vbpinf.support.index import SupportIndex
 from vbpinf.support.search import search_topologies
 from vbpinf.training.module import VbpiModule

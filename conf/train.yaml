@@ -1,4 +1,4 @@
-# Plain keys and their defaults are typed in src/vbpinf/runs/settings.py.
+# Plain keys and their defaults are typed in src/vbpinf/settings/schema.py.
 defaults:
   - vbpinf_train
   - quiet_hydra

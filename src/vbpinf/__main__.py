@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 import vbpinf
-from vbpinf.runs.mistakes import suggestion
+from vbpinf.settings.mistakes import suggestion
 
 COMMANDS = {
     "train": "Fit a posterior over trees to an alignment",

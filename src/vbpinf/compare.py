@@ -9,7 +9,7 @@ from vbpinf.cli.entry import Job, run_command
 def compare(job: Job) -> None:
     from vbpinf.cli.display import show_ranking
     from vbpinf.reporting.compare import model_ranking, write_comparison
-    from vbpinf.runs.typed_text import folders_named
+    from vbpinf.settings.typed_text import folders_named
 
     roots = folders_named(job.config["runs"])
     page = write_comparison(roots, job.config["out"] or (roots[0] if len(roots) == 1 else "."))

@@ -8,9 +8,9 @@ from vbpinf.cli.entry import Job, run_command
 
 def train(job: Job) -> None:
     from vbpinf.cli.display import show_results
+    from vbpinf.folders.folder import RunFolder
+    from vbpinf.folders.identity import is_finished
     from vbpinf.runs.fitting import Fitting
-    from vbpinf.runs.folder import RunFolder
-    from vbpinf.runs.identity import is_finished
 
     folder = RunFolder(job.config["out"])
     if is_finished(job.config):

@@ -7,7 +7,7 @@ from tiny_runs import SEQUENCES, write_fasta
 
 from vbpinf.__main__ import COMMANDS, main
 from vbpinf.cli.folder_names import name_from
-from vbpinf.runs.settings import SCHEMAS
+from vbpinf.settings.schema import SCHEMAS
 
 AWKWARD = [
     "a b [1],(2).fa",
@@ -96,7 +96,7 @@ def test_a_refusal_is_one_message_and_makes_nothing(words, said, tmp_path, capsy
 
 
 def test_a_launcher_that_is_not_installed_names_its_extra(monkeypatch, capsys):
-    from vbpinf.runs.compose import Composer
+    from vbpinf.settings.compose import Composer
 
     options = Composer.options
     monkeypatch.setattr(

@@ -50,7 +50,7 @@ def test_a_launcher_gives_the_numbers_of_a_plain_sweep(launcher, seeds, tiny, tm
 
 
 def test_workers_divide_the_cores_and_the_gpus(tmp_path, monkeypatch):
-    monkeypatch.setattr("vbpinf.runs.machine.available_cores", lambda: 12)
+    monkeypatch.setattr("vbpinf.settings.machine.available_cores", lambda: 12)
     shares, job = launchers.Shares(jobs=3, gpus=3, seats=str(tmp_path)), {"threads": None, "device": "cuda"}
     other_worker = launchers._take_seat.__wrapped__(str(tmp_path))
     assert other_worker[0] == 0

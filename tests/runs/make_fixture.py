@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 import vbpinf
-from vbpinf.runs.folder import FORMAT_VERSION
+from vbpinf.folders.folder import FORMAT_VERSION
 
 if __name__ == "__main__":
     here = Path(__file__).resolve().parent

@@ -18,7 +18,7 @@ from tiny_runs import BEST_TREE, FIXTURE, ROOT, SEQUENCES, TINY, numbers_in, wri
 
 import vbpinf
 from vbpinf.runs import api
-from vbpinf.runs.compose import Composer
+from vbpinf.settings.compose import Composer
 
 FLOW = """
 import torch, vbpinf

@@ -10,9 +10,9 @@ from tiny_runs import BEST_TREE, FIXTURE, SEQUENCES, TINY, numbers_in, snapshot,
 
 import vbpinf
 from vbpinf.errors import VbpinfError
-from vbpinf.runs import folder as folders
+from vbpinf.folders import folder as folders
+from vbpinf.folders.folder import RunFolder
 from vbpinf.runs import memory
-from vbpinf.runs.folder import RunFolder
 
 
 def fit(alignment, out, **settings):

@@ -7,7 +7,7 @@ from exact_jc69 import QUARTET
 from tiny_runs import numbers_in
 
 import vbpinf
-from vbpinf.runs import checkpoint
+from vbpinf.folders import checkpoint
 from vbpinf.runs.stages import rules
 from vbpinf.training import callbacks, schedule
 

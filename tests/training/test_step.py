@@ -9,7 +9,7 @@ from vbpinf.errors import VbpinfError
 from vbpinf.model.joint import build_model
 from vbpinf.numerics.streams import normals, open_streams
 from vbpinf.numerics.threads import using_threads
-from vbpinf.runs.settings import CONF
+from vbpinf.settings.schema import CONF
 from vbpinf.support.index import SupportIndex
 from vbpinf.training.fused import FusedParticles
 from vbpinf.training.gradients import AutogradParticles

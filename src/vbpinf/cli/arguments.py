@@ -10,9 +10,9 @@ from hydra.core.override_parser.types import Transformer
 from hydra.errors import HydraException
 
 from vbpinf.errors import VbpinfError
-from vbpinf.runs.mistakes import suggestion
-from vbpinf.runs.settings import LIST_KEYS, PATH_KEYS
-from vbpinf.runs.typed_text import names_a_file, names_files, split_known
+from vbpinf.settings.mistakes import suggestion
+from vbpinf.settings.schema import LIST_KEYS, PATH_KEYS
+from vbpinf.settings.typed_text import names_a_file, names_files, split_known
 
 _OPTIONS = ("-m", "--multirun", "--config-dir", "--cfg", "--help")
 

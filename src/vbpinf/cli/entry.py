@@ -35,7 +35,7 @@ Task = Callable[[Job], None]
 def run_command(command: str, task: Task, words: Sequence[str] | None = None) -> int:
     """Run `task` as the command line asks, and return the exit status.
 
-    A command is a dataclass in `runs.settings.SCHEMAS`, a file conf/<command>.yaml, and a task.
+    A command is a dataclass in `settings.schema.SCHEMAS`, a file conf/<command>.yaml, and a task.
     """
     words = list(sys.argv[1:] if words is None else words)
     prepare_process()
@@ -88,8 +88,8 @@ def _dispatch(command: str, task: Task, words: list[str], again: list[str]) -> i
 
     from vbpinf.cli.arguments import parse_arguments
     from vbpinf.cli.folder_names import new_run_folder
-    from vbpinf.runs.compose import Composer
     from vbpinf.runs.progress_bars import visible_progress
+    from vbpinf.settings.compose import Composer
 
     arguments = parse_arguments(words)
     composer = Composer(command, arguments.config_dir)

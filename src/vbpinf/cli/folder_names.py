@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from vbpinf.runs.fitting import data_name
-from vbpinf.runs.settings import LIST_KEYS, PATH_KEYS
+from vbpinf.settings.schema import LIST_KEYS, PATH_KEYS
 
 OUTPUTS = "outputs"
 _MOST_BYTES = 150

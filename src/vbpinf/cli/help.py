@@ -4,8 +4,8 @@ import dataclasses
 import inspect
 import textwrap
 
-from vbpinf.runs.checks import CHOICES
-from vbpinf.runs.settings import CONF, SCHEMAS
+from vbpinf.settings.checks import CHOICES
+from vbpinf.settings.schema import CONF, SCHEMAS
 
 _WIDTH, _INDENT = 100, 18
 _OPTIONS = """Options:

@@ -21,10 +21,10 @@ from omegaconf import DictConfig
 from vbpinf.cli.folder_names import OUTPUTS
 from vbpinf.errors import VbpinfError
 from vbpinf.numerics.threads import available_cores
-from vbpinf.runs.compose import Composer
 from vbpinf.runs.interruption import stopping_on
-from vbpinf.runs.machine import count_gpus, share_of_cores
-from vbpinf.runs.mistakes import check_choice, suggestion
+from vbpinf.settings.compose import Composer
+from vbpinf.settings.machine import count_gpus, share_of_cores
+from vbpinf.settings.mistakes import check_choice, suggestion
 
 _EXTRAS = {"joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "slurm"}
 # Without these, joblib hands one worker several jobs at once, and submitit gives up on a job after an hour.

@@ -17,12 +17,12 @@ from vbpinf.cli.entry import Job, Task, describe, prepare_process
 from vbpinf.cli.folder_names import OUTPUTS, name_from
 from vbpinf.cli.launchers import Shares, launching, requeue_signals
 from vbpinf.errors import VbpinfError
-from vbpinf.runs.compose import Composer
-from vbpinf.runs.folder import RunFolder
-from vbpinf.runs.identity import INCIDENTAL_KEYS, is_finished
+from vbpinf.folders.folder import RunFolder
+from vbpinf.folders.identity import INCIDENTAL_KEYS, is_finished
 from vbpinf.runs.interruption import PATIENCE_SECONDS, stopping_on
 from vbpinf.runs.progress_bars import Lines, visible_progress
-from vbpinf.runs.typed_text import with_home
+from vbpinf.settings.compose import Composer
+from vbpinf.settings.typed_text import with_home
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The project's two JIT decorators."""
 
 import hashlib
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -17,13 +18,18 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _HELPER_OPTIONS: dict[str, Any] = {"no_cpython_wrapper": True, "_nrt": False}
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(rf"^from ({_PACKAGE.name}[\w.]*) import (\([^)]*|.*)".encode(), re.MULTILINE)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls, and keep the machine code on disk."""
-    # Numba names that file after the function, and would not notice a change to a helper in another module.
-    function.__qualname__ += f"_{_digest_of_compiled_sources()}"
-    return numba.njit(cache=True, **_OPTIONS)(function)
+    """Compile a function that Python calls, and keep the machine code on disk if there is a place for it."""
+    # Numba names that file after the function, and would miss a change to a helper or constant elsewhere.
+    function.__qualname__ += f"_{_digest_with_imports(function.__module__)}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # Neither the install nor the user's cache can be written.
+        return numba.njit(**_OPTIONS)(function)
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -32,7 +38,27 @@ def helper(function: Callable[..., Any]) -> Any:
 
 
 @cache
-def _digest_of_compiled_sources() -> str:
-    sources = (file.read_bytes() for file in sorted(Path(__file__).parents[1].rglob("*.py")))
-    compiled = (text for text in sources if b"numerics.jit import" in text or b"from numba" in text)
-    return hashlib.sha256(b"".join(compiled)).hexdigest()[:8]
+def _digest_with_imports(module: str) -> str:
+    """Of a module's source, and of every module of ours that it can take a name from."""
+    seen, waiting = set(), {module}
+    while waiting:
+        seen.add(name := waiting.pop())
+        waiting |= _imports(name) - seen
+    return hashlib.sha256(b"".join(map(_source, sorted(seen)))).hexdigest()[:8]
+
+
+@cache
+def _imports(module: str) -> set[str]:
+    """An imported name may be a module itself. One that is not has no source."""
+    return {
+        (origin + suffix).decode()
+        for origin, names in _IMPORT.findall(_source(module))
+        for suffix in (b"", *(b"." + name for name in re.findall(rb"\w+", names)))
+    }
+
+
+@cache
+def _source(module: str) -> bytes:
+    path = _PACKAGE.parent.joinpath(*module.split("."))
+    files = path.with_suffix(".py"), path / "__init__.py"
+    return next((file.read_bytes() for file in files if file.is_file()), b"")

@@ -1,1 +1,1 @@
-"""A run from start to end: its settings, stages, folder and checkpoint."""
+"""A run from start to end, and what is done with a finished one."""

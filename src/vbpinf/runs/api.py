@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from vbpinf.data.alignment import as_alignment
-from vbpinf.runs.compose import Composer
 from vbpinf.runs.finished import open_run
 from vbpinf.runs.fitting import Fitting
 from vbpinf.runs.posterior import Posterior
 from vbpinf.runs.progress_bars import progress_if
-from vbpinf.runs.typed_text import with_home
+from vbpinf.settings.compose import Composer
+from vbpinf.settings.typed_text import with_home
 
 
 def fit(

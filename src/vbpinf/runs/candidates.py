@@ -16,10 +16,10 @@ from llvmlite.binding import get_host_cpu_name
 
 from vbpinf.data.cache import cache_folder
 from vbpinf.errors import VbpinfError
+from vbpinf.folders.inputs import Inputs
 from vbpinf.model.joint import PhyloModel
 from vbpinf.progress import Progress
 from vbpinf.reporting.atomic import write_atomically
-from vbpinf.runs.inputs import Inputs
 from vbpinf.trees.topology import WeightedTopologies
 
 _SETTINGS_THAT_MATTER = ("support", "seed", "model", "rates", "branch_prior")

@@ -12,12 +12,12 @@ from vbpinf.analysis.results import Results
 from vbpinf.analysis.settings import Sampling
 from vbpinf.data.alignment import Alignment
 from vbpinf.errors import VbpinfError
+from vbpinf.folders.folder import RunFolder
+from vbpinf.folders.inputs import outgroup_names
 from vbpinf.progress import Progress
 from vbpinf.runs.finished import FinishedRun, open_run
 from vbpinf.runs.fitting import with_provenance
-from vbpinf.runs.folder import RunFolder
-from vbpinf.runs.inputs import outgroup_names
-from vbpinf.runs.machine import for_this_machine
+from vbpinf.settings.machine import for_this_machine
 
 _SAMPLING_KEYS = ("draws", "trees", "split_error", "evidence_error", "max_draws", "max_sweeps")
 _DISAGREEMENT = 4  # standard errors

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from vbpinf.analysis.results import Results
+from vbpinf.folders.folder import Record, RunFolder
 from vbpinf.progress import Progress
-from vbpinf.runs.folder import Record, RunFolder
-from vbpinf.runs.machine import computing_with, for_this_machine
-from vbpinf.runs.outside_flows import admit_stored_flow
+from vbpinf.settings.machine import computing_with, for_this_machine
+from vbpinf.settings.outside_flows import admit_stored_flow
 
 if TYPE_CHECKING:
-    from vbpinf.runs.checkpoint import Checkpoint
+    from vbpinf.folders.checkpoint import Checkpoint
     from vbpinf.runs.inference import Inference
 
 _ON_THE_CPU = {"threads": None, "device": "cpu", "backend": "numba"}
@@ -61,7 +61,7 @@ def open_run(
     folder.read_summary()
     admit_stored_flow(record.config["flow"]["_target_"], trust, config_dir)
 
-    from vbpinf.runs.checkpoint import read_checkpoint
+    from vbpinf.folders.checkpoint import read_checkpoint
 
     checkpoint = read_checkpoint(folder)
     if checkpoint.results is None or list(checkpoint.inputs.alignment.taxa) != record.taxa:

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 from vbpinf.data.alignment import Alignment
 from vbpinf.errors import VbpinfError
+from vbpinf.folders.folder import FORMAT_VERSION, Record, RunFolder
+from vbpinf.folders.identity import INPUT_KEYS, input_checksum, record_of_same_run
+from vbpinf.folders.inputs import Inputs, alignment_of, outgroup_names, read_inputs
 from vbpinf.progress import Progress
-from vbpinf.runs.folder import FORMAT_VERSION, Record, RunFolder
-from vbpinf.runs.identity import INPUT_KEYS, input_checksum, record_of_same_run
-from vbpinf.runs.inputs import Inputs, alignment_of, outgroup_names, read_inputs
 from vbpinf.runs.interruption import stopping_on
-from vbpinf.runs.machine import computing_with, for_this_machine
 from vbpinf.runs.memory import check_memory
-from vbpinf.runs.outside_flows import import_flow_module
+from vbpinf.settings.machine import computing_with, for_this_machine
+from vbpinf.settings.outside_flows import import_flow_module
 
 if TYPE_CHECKING:
-    from vbpinf.runs.checkpoint import Checkpoint
+    from vbpinf.folders.checkpoint import Checkpoint
     from vbpinf.runs.finished import FinishedRun
 
 _RECORDED_VERSIONS = ("vbpinf", "torch", "lightning", "numba", "numpy", "scipy")
@@ -79,15 +79,15 @@ class Fitting:
     ) -> "Checkpoint":
         record_of_same_run(self._config, self._alignment)  # Another process may have come first.
         if folder.finished:
-            from vbpinf.runs.checkpoint import read_checkpoint
+            from vbpinf.folders.checkpoint import read_checkpoint
 
             return read_checkpoint(folder)
         folder.write_record(self._record)
         checkpoint = self._start(progress)
 
+        from vbpinf.folders.checkpoint import write_checkpoint
         from vbpinf.reporting.files import write_metrics, write_results
         from vbpinf.reporting.tracker import open_tracker
-        from vbpinf.runs.checkpoint import write_checkpoint
 
         def save(latest: "Checkpoint") -> None:
             write_checkpoint(folder, latest)
@@ -111,7 +111,7 @@ class Fitting:
 
     def _start(self, progress: Progress) -> "Checkpoint":
         with progress.stage("Loading the libraries", 2) as advance:
-            from vbpinf.runs.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+            from vbpinf.folders.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 
             if self._folder and (self._inputs is None or self._folder.checkpoint.exists()):
                 checkpoint = read_checkpoint(self._folder)

@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from vbpinf.errors import VbpinfError
+from vbpinf.folders.folder import RunFolder
 from vbpinf.progress import Progress
 from vbpinf.runs.finished import open_run
 from vbpinf.runs.fitting import data_name
-from vbpinf.runs.folder import RunFolder
-from vbpinf.runs.machine import for_this_machine
+from vbpinf.settings.machine import for_this_machine
 
 
 def gaps_of_folder(settings: dict[str, Any], progress: Progress, config_dir: str | None) -> tuple[dict, Path]:

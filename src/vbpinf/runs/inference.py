@@ -13,6 +13,7 @@ from vbpinf.analysis.divergence import kl_to_reference, quick_kl_to_reference
 from vbpinf.analysis.results import Results
 from vbpinf.analysis.settings import Sampling
 from vbpinf.data.alignment import Alignment
+from vbpinf.folders.stored import as_arrays, as_tensors, store_results, stored_results, stored_topologies
 from vbpinf.model.joint import PhyloModel, build_model
 from vbpinf.moves.chains import States
 from vbpinf.progress import Progress
@@ -24,7 +25,6 @@ from vbpinf.runs.stages.evidence import as_evidence, stepping_stone_estimate
 from vbpinf.runs.stages.posterior import sample_posterior
 from vbpinf.runs.stages.stand_in import needs_stand_in, stand_in_config, with_stand_in
 from vbpinf.runs.stages.warm_up import warm_up
-from vbpinf.runs.stored import as_arrays, as_tensors, store_results, stored_results, stored_topologies
 from vbpinf.support.index import SupportIndex
 from vbpinf.training.callbacks import Advance, Checkpoints, Curves
 from vbpinf.training.module import VbpiModule

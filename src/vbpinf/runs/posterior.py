@@ -13,18 +13,18 @@ from vbpinf.data.alignment import Alignment
 from vbpinf.data.newick import parse_topology
 from vbpinf.data.write_trees import format_newick
 from vbpinf.errors import VbpinfError
+from vbpinf.folders.folder import RunFolder
+from vbpinf.folders.inputs import outgroup_names
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.progress import SILENT
 from vbpinf.reporting import posterior_trees
 from vbpinf.reporting.files import write_results
 from vbpinf.reporting.tables import plain
-from vbpinf.runs.compose import Composer
 from vbpinf.runs.evaluation import evaluate
 from vbpinf.runs.finished import FinishedRun
-from vbpinf.runs.folder import RunFolder
-from vbpinf.runs.inputs import outgroup_names
 from vbpinf.runs.progress_bars import progress_if
-from vbpinf.runs.typed_text import with_home
+from vbpinf.settings.compose import Composer
+from vbpinf.settings.typed_text import with_home
 
 
 class Split(NamedTuple):
@@ -151,7 +151,7 @@ class Posterior:
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write a whole run folder, which must be new or empty."""
-        from vbpinf.runs.checkpoint import write_checkpoint
+        from vbpinf.folders.checkpoint import write_checkpoint
 
         target, run = RunFolder(with_home(os.fspath(folder))), self._run
         record = dataclasses.replace(run.record, config=run.record.config | {"out": str(target.path)})

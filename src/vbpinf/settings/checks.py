@@ -10,9 +10,9 @@ from vbpinf.data.benchmark import NAMES as DATA_SETS
 from vbpinf.errors import VbpinfError
 from vbpinf.model.settings import branch_prior_settings, model_settings, rate_settings
 from vbpinf.reporting.tables import flatten
-from vbpinf.runs.mistakes import check_choice
-from vbpinf.runs.settings import LIST_KEYS, PATH_KEYS, SHORT_KEYS
-from vbpinf.runs.typed_text import with_home
+from vbpinf.settings.mistakes import check_choice
+from vbpinf.settings.schema import LIST_KEYS, PATH_KEYS, SHORT_KEYS
+from vbpinf.settings.typed_text import with_home
 
 CHOICES = {
     "data": DATA_SETS,

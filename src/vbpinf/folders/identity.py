@@ -7,11 +7,11 @@ from typing import Any
 
 from vbpinf.data.alignment import Alignment
 from vbpinf.errors import VbpinfError
+from vbpinf.folders.folder import Record, RunFolder
+from vbpinf.folders.inputs import alignment_of, outgroup_names
 from vbpinf.reporting.tables import flatten
-from vbpinf.runs.folder import Record, RunFolder
-from vbpinf.runs.inputs import alignment_of, outgroup_names
-from vbpinf.runs.settings import SHORT_KEYS
-from vbpinf.runs.typed_text import names_files
+from vbpinf.settings.schema import SHORT_KEYS
+from vbpinf.settings.typed_text import names_files
 
 INPUT_KEYS = ("alignment", "reference", "support.files")
 # Keys that say where and how a run is carried out, not what it computes.

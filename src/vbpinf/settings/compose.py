@@ -22,9 +22,9 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException, Vali
 
 from vbpinf.errors import VbpinfError
 from vbpinf.reporting.tables import flatten
-from vbpinf.runs.checks import checked
-from vbpinf.runs.mistakes import check_choice, suggestion
-from vbpinf.runs.settings import CONF, GROUP_SCHEMAS, LIST_KEYS, PATH_KEYS, SCHEMAS
+from vbpinf.settings.checks import checked
+from vbpinf.settings.mistakes import check_choice, suggestion
+from vbpinf.settings.schema import CONF, GROUP_SCHEMAS, LIST_KEYS, PATH_KEYS, SCHEMAS
 
 _KINDS = {
     int: "a whole number",

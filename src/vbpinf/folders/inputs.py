@@ -8,8 +8,8 @@ from vbpinf.data import benchmark
 from vbpinf.data.alignment import Alignment
 from vbpinf.data.read_alignment import read_alignment
 from vbpinf.errors import VbpinfError
-from vbpinf.runs.mistakes import suggestion
-from vbpinf.runs.typed_text import split_known
+from vbpinf.settings.mistakes import suggestion
+from vbpinf.settings.typed_text import split_known
 
 if TYPE_CHECKING:
     from vbpinf.trees.topology import WeightedTopologies

@@ -11,10 +11,10 @@ import torch
 from vbpinf.analysis.results import Results
 from vbpinf.data.alignment import Alignment
 from vbpinf.errors import VbpinfError
+from vbpinf.folders.folder import FORMAT_VERSION, RunFolder
+from vbpinf.folders.inputs import Inputs
+from vbpinf.folders.stored import as_tensors, store_results, stored_results, stored_topologies
 from vbpinf.reporting.atomic import write_atomically
-from vbpinf.runs.folder import FORMAT_VERSION, RunFolder
-from vbpinf.runs.inputs import Inputs
-from vbpinf.runs.stored import as_tensors, store_results, stored_results, stored_topologies
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@ import pytest
 from hydra import compose, initialize_config_dir
 
 from vbpinf.errors import VbpinfError
-from vbpinf.runs.compose import Composer
+from vbpinf.settings.compose import Composer
 
 
 @pytest.fixture(scope="module")
