@@ -74,6 +74,8 @@ def _launcher_override(word: str, multirun: bool) -> str:
 
 
 def _values(key: str, text: str, multirun: bool) -> list[Any]:
+    if key == "link" and not multirun:
+        text = f"[{text.strip('[]')}]"
     if key not in PATH_KEYS + LIST_KEYS:
         return _parsed(key, text, multirun)
     if key == "out":

@@ -12,6 +12,7 @@ from vbpinf.folders.inputs import alignment_of, outgroup_names
 from vbpinf.reporting.tables import flatten
 from vbpinf.settings.schema import SHORT_KEYS
 from vbpinf.settings.typed_text import names_files
+from vbpinf.settings.upgrade import upgraded
 
 INPUT_KEYS = ("alignment", "reference", "support.files")
 # Keys that say where and how a run is carried out, not what it computes.
@@ -51,7 +52,7 @@ def is_finished(config: dict[str, Any]) -> bool:
 def _check_same_run(
     record: Record, config: dict[str, Any], alignment: Alignment | None, folder: Path
 ) -> None:
-    then, now = flatten(record.config), flatten(config)
+    then, now = flatten(upgraded(record.config)), flatten(config)
     with suppress(VbpinfError):  # Names that are not taxa of that run differ as they are.
         now["outgroup"] = outgroup_names(config["outgroup"], record.taxa)
     # What `experiment` and the short keys set is compared where it lands.

@@ -16,6 +16,9 @@ from vbpinf.settings.typed_text import with_home
 
 CHOICES = {
     "data": DATA_SETS,
+    "datatype": ("auto", "dna", "protein", "standard"),
+    "coding": ("all", "variable", "informative"),
+    "link": ("exchangeabilities", "frequencies", "alpha", "pinvar", "rate"),
     "estimator": ("vimco", "rws"),
     "refine": ("auto", "true", "false"),
     "backend": ("auto", "numba", "torch"),
@@ -24,7 +27,7 @@ CHOICES = {
 }
 _MODEL_GROUPS = {"model": model_settings, "rates": rate_settings, "branch_prior": branch_prior_settings}
 _LEAST = {
-    **dict.fromkeys(("seed", "layers", "anneal.fraction"), 0),
+    **dict.fromkeys(("seed", "layers", "anneal.fraction", "burnin"), 0),
     **dict.fromkeys(
         ("steps", "threads", "trees", "support.runs", "sampling.trees", "sampling.max_sweeps"), 1
     ),
@@ -85,14 +88,24 @@ def _settle_training(config: dict[str, Any], given: Collection[str]) -> None:
             key: value for key, value in vars(settle(config[group])).items() if value is not None
         }
     config["refine"] = config["refine"].lower()
+    config["link"] = _linked_blocks(config["link"])
+    if config["burnin"] >= 1:
+        raise VbpinfError(f"burnin is a share of each file, below 1, such as 0.25; not {config['burnin']:g}.")
     if config["alignment"] is not None:
         config["data"] = None
     if config["support"]["name"] == "trees" and not config["support"]["files"]:
         raise VbpinfError("support=trees needs support.files=, a path, a glob or a list of them.")
 
 
+def _linked_blocks(given: Any) -> list[str]:
+    names = [name.strip().lower() for entry in _listed(given or []) for name in str(entry).split(",")]
+    for name in names:
+        check_choice("link", name, CHOICES["link"])
+    return [name for name in CHOICES["link"] if name in names]
+
+
 def _check_value(key: str, value: Any) -> None:
-    if value is None:
+    if value is None or key == "link":
         return
     if key in CHOICES:
         check_choice(key, value, CHOICES[key])

@@ -14,7 +14,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
 
 # Keys whose values are the user's own text: one path, or a list of paths or names.
-PATH_KEYS = ("alignment", "out", "run")
+PATH_KEYS = ("alignment", "out", "run", "partitions", "constraints")
 LIST_KEYS = ("reference", "support.files", "runs", "outgroup")
 # Keys that stand for the key of the same name in a group.
 SHORT_KEYS = {"layers": "flow", "steps": "schedule", "estimator": "schedule"}
@@ -68,6 +68,14 @@ class Train:
     model: ModelSettings = group("Substitution model, by default jc69", ModelSettings)
     rates: RateSettings = group("Rate variation among sites, by default equal", RateSettings)
     branch_prior: BranchPriorSettings = group("Prior on lengths, by default exponential", BranchPriorSettings)
+    datatype: str = key("What the characters are", "auto")
+    partitions: str | None = key(
+        "A NEXUS sets file or a RAxML-style file; codon; or own, the alignment's sets"
+    )
+    link: Any = key("What partitions share, separated by commas")
+    coding: str | None = key("Which sites could be observed; by default all, or variable for morphology")
+    constraints: str | None = key("A Newick tree, or its file, whose splits every sampled tree holds")
+    mrbayes_block: bool = key("Take the analysis from the file's mrbayes block; typed keys win", False)
     outgroup: Any = key(_OUTGROUP)
     seed: int = key("Seed of every random number", 0)
     experiment: str | None = key("Several choices at once")
@@ -84,6 +92,8 @@ class Train:
     reference: Any = key(
         "Tree files of a reference posterior, for the KL divergence. data=ds1 to ds4 have one"
     )
+    burnin: float = key("Share of each file of support.files and reference to skip at its start", 0.0)
+    fit_only: bool = key("Train, report the bounds from sampling.draws draws, and do nothing else", False)
     refine: str = key("Exact moves after importance sampling", "auto")
     sampling: Sampling = group(
         "Budgets and target errors after training, such as sampling.trees=5000", Sampling
