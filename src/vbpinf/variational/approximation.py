@@ -6,7 +6,7 @@ from torch import nn
 
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.streams import derive_seed
-from vbpinf.support.index import SupportIndex
+from vbpinf.support.index import Located, SupportIndex
 from vbpinf.variational.branches import Branches
 from vbpinf.variational.edges import TableLayout
 from vbpinf.variational.flows.flow import FlowSetup
@@ -50,6 +50,20 @@ class Approximation(nn.Module):
         return np.concatenate(
             [self.sbn.log_prob(self.index.locate(part)).numpy(force=True) for part in parts]
         )
+
+    @torch.no_grad()
+    def log_densities(self, children: Ints, lengths: Floats, parameters: Floats) -> Floats:
+        """log Q of any topologies, log lengths and parameters. Minus infinity where it is zero or unknown."""
+        located = self.index.locate(children)
+        values = self.sbn.log_prob(located).numpy(force=True)
+        if (inside := np.isfinite(values)).any():
+            edges = self.layout.edges(Located(*(part[inside] for part in located)))
+            given = (
+                torch.from_numpy(part[inside]).to(self.sbn.weight.device) for part in (lengths, parameters)
+            )
+            density = self.branches.log_density(edges, next(given).log(), next(given))
+            values[inside] += -np.inf if density is None else density.numpy(force=True)
+        return np.where(np.isnan(values), -np.inf, values)
 
     @torch.no_grad()
     def inherit(self, smaller: "Approximation") -> None:

@@ -89,3 +89,18 @@ class Branches(nn.Module):
         if self.base.final_shift:
             x = x - self.base.final_shift
         return BranchDraw(x, parameters, log_density, score, parameter_score)
+
+    def log_density(self, edges: Edges, log_lengths: Tensor, parameters: Tensor) -> Tensor | None:
+        """The density `[K]` at given values, by undoing `forward`; None if a flow has no inverse."""
+        mean, log_sigma = self.base(edges)
+        edges.centre = mean
+        x, noise, log_det = log_lengths + self.base.final_shift, parameters, log_sigma.sum(1)
+        if self.model_parameters is not None:
+            x, noise, coupled = self.model_parameters.inverse(x, parameters, edges)
+            log_det = log_det + coupled
+        if (based := self.flows.undo(x, edges, on_noise=False)) is None:
+            return None
+        if (plain := self.flows.undo((based[0] - mean) / log_sigma.exp(), edges, on_noise=True)) is None:
+            return None
+        of_noise = normal_log_density(torch.cat([plain[0], noise], 1).numpy(force=True))
+        return torch.from_numpy(of_noise).to(x.device) - log_det - based[1] - plain[1]

@@ -54,11 +54,7 @@ class ParameterPosterior(nn.Module):
         self, x: Tensor, noise: Tensor, score: Tensor | None, edges: Edges
     ) -> tuple[Tensor, Tensor, Tensor, Tensor | None, Tensor | None]:
         """y, the parameters `[K, D]`, log |det|, and from the score at x those at y and at the parameters."""
-        log_scale, log_stretch = self.log_scale.double(), self.log_stretch.double()
-        unit = torch.eye(len(log_scale), dtype=noise.dtype, device=noise.device)
-        factor = log_scale.exp()[:, None] * (unit + self.mixing.tril(-1))
-        own, offsets = self.table(edges).chunk(2, -1)
-        coupling, moved = own * _COUPLING_UNIT + self.shared_coupling, noise + _OFFSET_UNIT * offsets.mean(1)
+        (factor, coupling, offset, log_det), log_stretch = self._given(edges), self.log_stretch.double()
         excess = x.logsumexp(1, keepdim=True) - edges.centre.logsumexp(1, keepdim=True)
         y = x + log_stretch.expm1() * excess + (coupling @ noise[..., None])[..., 0]
         parameter_score = None
@@ -67,7 +63,27 @@ class ParameterPosterior(nn.Module):
                 score = score + (-log_stretch).expm1() * score.sum(1, keepdim=True) * x.softmax(1)
                 by_noise = -noise - (score[:, None] @ coupling)[:, 0]
                 parameter_score = torch.linalg.solve_triangular(factor, by_noise, upper=False, left=False)
-        return y, self.mean + moved @ factor.T, log_scale.sum() + log_stretch, score, parameter_score
+        return y, self.mean + (noise + offset) @ factor.T, log_det, score, parameter_score
+
+    def inverse(self, y: Tensor, parameters: Tensor, edges: Edges) -> tuple[Tensor, Tensor, Tensor]:
+        """The x and the noise that `forward` maps to these values, and its log |det|."""
+        factor, coupling, offset, log_det = self._given(edges)
+        noise = torch.linalg.solve_triangular(factor, (parameters - self.mean).T, upper=False).T - offset
+        stretched = y - (coupling @ noise[..., None])[..., 0]
+        excess = stretched.logsumexp(1, keepdim=True) - edges.centre.logsumexp(1, keepdim=True)
+        return stretched + (-self.log_stretch.double()).expm1() * excess, noise, log_det
+
+    def _given(self, edges: Edges) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """L, B `[K, 2N-3, D]`, d `[K, D]` and log |det|."""
+        log_scale = self.log_scale.double()
+        unit = torch.eye(len(log_scale), dtype=log_scale.dtype, device=log_scale.device)
+        own, offsets = self.table(edges).chunk(2, -1)
+        return (
+            log_scale.exp()[:, None] * (unit + self.mixing.tril(-1)),
+            own * _COUPLING_UNIT + self.shared_coupling,
+            _OFFSET_UNIT * offsets.mean(1),
+            log_scale.sum() + self.log_stretch.double(),
+        )
 
     def forward_arrays(
         self, x: Floats, centre: Floats, noise: Floats, score: Floats | None, edges: Edges

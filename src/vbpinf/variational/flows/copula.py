@@ -26,6 +26,7 @@ _LOGIT_SKEW, _PARENT, _SIBLING = range(3)
 _LARGEST_ROW_COUPLING = 0.4
 # Beyond this, Phi underflows; G goes on as a straight line.
 _FAR = 30.0
+_NEWTON_STEPS, _NEWTON_TOLERANCE = 50, 1e-9
 _LOG_SQRT_TAU = 0.5 * math.log(math.tau)
 
 
@@ -42,6 +43,11 @@ class Copula(Flow):
 
     def forward(self, x: Tensor, edges: Edges) -> tuple[Tensor, Tensor]:
         return self.carry(x, torch.zeros_like(x), edges)[:2]
+
+    def inverse(self, y: Tensor, edges: Edges) -> tuple[Tensor, Tensor]:
+        noise, log_det = y.numpy(force=True).copy(), np.zeros(len(y))
+        _invert(edges.children, self.table(edges).numpy(force=True), noise, log_det)
+        return torch.from_numpy(noise).to(y.device), torch.from_numpy(log_det).to(y.device)
 
     def carry(self, x: Tensor, score: Tensor, edges: Edges) -> tuple[Tensor, Tensor, Tensor]:
         transform = _CompiledCopula.apply if self.compiled else copula_twin
@@ -153,6 +159,28 @@ def _forward(
             slopes[tree, edge, 2] = skew * (1.0 - skew) * bend
             slopes[tree, edge, 3] = skew * (1.0 - skew) * (slope - 1.0) / stretch
             score[tree, edge] = (score[tree, edge] - slopes[tree, edge, 1]) / stretch
+
+
+@kernel
+def _invert(children: Ints, parameters: Floats, x: Floats, log_det: Floats) -> None:
+    """`x` comes in as y and ends as the noise. The skew is rising and concave: Newton's method converges."""
+    n_taxa, n_edges = children.shape[1] + 2, x.shape[1]
+    for tree in range(len(children)):
+        for edge in range(n_edges):
+            skew, y = 1.0 / (1.0 + math.exp(-parameters[tree, edge, _LOGIT_SKEW])), x[tree, edge]
+            for _ in range(_NEWTON_STEPS):
+                shape, slope, _ = _log_exponential(x[tree, edge])
+                miss = x[tree, edge] + skew * (shape + np.euler_gamma - x[tree, edge]) - y
+                stretch = 1.0 + skew * (slope - 1.0)
+                x[tree, edge] -= miss / stretch
+                if abs(miss) < _NEWTON_TOLERANCE:
+                    break
+            log_det[tree] += math.log(stretch)
+        for row in range(n_taxa - 2):
+            edge, first, second = (n_taxa + row) % n_edges, children[tree, row, 0], children[tree, row, 1]
+            x[tree, second] -= parameters[tree, second, _SIBLING] * x[tree, first]
+            for child in (first, second):
+                x[tree, child] -= parameters[tree, child, _PARENT] * x[tree, edge]
 
 
 @kernel

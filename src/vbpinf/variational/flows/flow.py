@@ -45,7 +45,10 @@ class Flow(nn.Module):
         raise NotImplementedError
 
     def inverse(self, y: Tensor, edges: Edges) -> tuple[Tensor, Tensor] | None:
-        """The x of y, and log |det dy/dx| there. Optional: it allows the less noisy path derivative."""
+        """The x of y, and log |det dy/dx| there.
+
+        Optional. It allows the less noisy path derivative, and lets the sampler use the flow's draws.
+        """
         return None
 
     def carry(self, x: Tensor, score: Tensor, edges: Edges) -> tuple[Tensor, Tensor, Tensor | None]:
@@ -76,3 +79,13 @@ class FlowStack(nn.ModuleList):
                     x, log_det, score = flow.carry(x, score, edges)
                 log_density = log_density - log_det
         return x, log_density, score
+
+    def undo(self, y: Tensor, edges: Edges, on_noise: bool) -> tuple[Tensor, Tensor] | None:
+        """The x of y and the sum of log |det|; None if a flow has no inverse."""
+        total = y.new_zeros(len(y))
+        for flow in reversed(self):
+            if isinstance(flow, Flow) and flow.acts_on_noise == on_noise:
+                if (inverted := flow.inverse(y, edges)) is None:
+                    return None
+                y, total = inverted[0], total + inverted[1]
+        return y, total

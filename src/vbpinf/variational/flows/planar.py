@@ -21,6 +21,7 @@ from vbpinf.variational.flows.planar_kernels import run_layers
 from vbpinf.variational.flows.stacked import KernelBackward, StackedLayers
 
 _PAPER_START_SD, _FAST_START_SD = 0.01, 0.1
+_BISECTIONS = 26
 
 
 class Planar(StackedLayers):
@@ -36,14 +37,8 @@ class Planar(StackedLayers):
             rows[self.table.split_rows, : setup.layers].normal_(0, _FAST_START_SD, generator=setup.generator)
 
     def define(self, x: Tensor, score: Tensor | None, edges: Edges) -> tuple[Tensor, Tensor, Tensor | None]:
-        which = torch.from_numpy(edges.distinct[1]).to(x.device)
-        all_w, all_gamma = self.table.distinct(edges).to(x.dtype).T[:, which].chunk(2)
-        product = (all_gamma * all_w).sum(-1, keepdim=True)
-        gains = nn.functional.softplus(product + self.offset) - 1
-        all_gamma = all_gamma + (gains - product) / all_w.square().sum(-1, keepdim=True) * all_w
-
         log_det = x.new_zeros(len(x))
-        for w, gamma, gain, b in zip(all_w, all_gamma, gains, self.bias, strict=True):
+        for w, gamma, gain, b in self._layers(edges, x):
             activation = torch.tanh((w * x).sum(1, keepdim=True) + b)
             slope = 1 - activation**2
             det = 1 + slope * gain
@@ -54,7 +49,26 @@ class Planar(StackedLayers):
                 score = (score - w * slope * along / det).detach()
         return x, log_det, score
 
+    def inverse(self, y: Tensor, edges: Edges) -> tuple[Tensor, Tensor]:
+        """A layer's activation a solves a = tanh(w . y + b - gain a). Bisection finds it."""
+        x, log_det = y - self.centre(edges), y.new_zeros(len(y))
+        for w, gamma, gain, b in reversed(self._layers(edges, y)):
+            seen, activation = (w * x).sum(1, keepdim=True) + b, torch.zeros_like(gain)
+            for halving in range(1, _BISECTIONS):
+                activation += (torch.tanh(seen - gain * activation) - activation).sign() / 2**halving
+            x, log_det = x - gamma * activation, log_det + (1 + (1 - activation**2) * gain).log()[:, 0]
+        return x + self.centre(edges), log_det
+
     def run_kernel(
         self, x: Floats, score: Floats, rows: Floats, bias: Floats, which: Ints, for_gradient: bool
     ) -> tuple[Floats, KernelBackward]:
         return run_layers(x, score, rows, bias, which, self.offset)
+
+    def _layers(self, edges: Edges, like: Tensor) -> list[tuple[Tensor, Tensor, Tensor, Tensor]]:
+        """Each layer's w and corrected gamma `[K, 2N-3]`, their product `[K, 1]`, and its b."""
+        which = torch.from_numpy(edges.distinct[1]).to(like.device)
+        all_w, all_gamma = self.table.distinct(edges).to(like.dtype).T[:, which].chunk(2)
+        product = (all_gamma * all_w).sum(-1, keepdim=True)
+        gains = nn.functional.softplus(product + self.offset) - 1
+        all_gamma = all_gamma + (gains - product) / all_w.square().sum(-1, keepdim=True) * all_w
+        return list(zip(all_w, all_gamma, gains, self.bias, strict=True))

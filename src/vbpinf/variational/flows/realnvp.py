@@ -72,6 +72,16 @@ class RealNVP(StackedLayers):
             log_det = log_det + scale.log().sum(1)
         return torch.cat(sides, 1), log_det, None if scores is None else torch.cat(scores, 1)
 
+    def inverse(self, y: Tensor, edges: Edges) -> tuple[Tensor, Tensor]:
+        sides, log_det = list((y - self.centre(edges)).tensor_split([edges.n_taxa], 1)), y.new_zeros(len(y))
+        for changed, b, w, alpha, beta in reversed(list(self._layers(edges, y))):
+            hidden = nn.functional.elu(_combine(sides[1 - changed], w) + b)
+            units = nn.functional.pad(hidden, (0, 1), value=1.0)
+            scale = self.largest_scale * torch.sigmoid(_project(units, alpha) + GATE_BIAS)
+            sides[changed] = (sides[changed] - _project(units, beta)) / scale
+            log_det = log_det + scale.log().sum(1)
+        return torch.cat(sides, 1) + self.centre(edges), log_det
+
     def run_kernel(
         self, x: Floats, score: Floats, rows: Floats, bias: Floats, which: Ints, for_gradient: bool
     ) -> tuple[Floats, KernelBackward]:
