@@ -4,8 +4,9 @@ import pytest
 from Bio import Align, AlignIO, SeqIO
 from Bio.Data.IUPACData import ambiguous_dna_values
 
-from vbpinf.data.alignment import Alignment, as_alignment
+from vbpinf.data.alignment import Alignment
 from vbpinf.data.formats.fasta import format_fasta
+from vbpinf.data.read_alignment import as_alignment
 from vbpinf.errors import VbpinfError
 
 ROWS = {"a": "AC-T", "b": "ACGT", "c": "A-GT"}

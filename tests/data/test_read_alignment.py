@@ -42,7 +42,18 @@ SAME = {
     "muscle": "MUSCLE (3.8) multiple sequence alignment\n\n" + ROWS,
     "stockholm": "# STOCKHOLM 1.0\n#=GF ID x\nant ACGU\nbee ACRU\nfly UCGU\n#=GC SS_cons <..>\n\n"
     "ant ac.u\nbee ACGU\nfly ?CGN\n//\n",
+    "fasta with trees": FASTA + "\n((ant,bee),\nfly);\n(ant:1,bee:1,fly:1);\n",
+    "phylip with user trees": "3 8\n" + ROWS + "\n 1\n(ant,bee,fly);\n",
+    "mega": "#MEGA\n!Title Insects;\n!Description 2 #lines\nof it;\n!Format DataType=RNA indel=* missing=0\n"
+    "identical=.;\n!Domain=Data;\n#ant_{workers}\nACGU [4 [!]]\nAC*U\n#bee\n..R...G.\n#fly UCGU0CGN\n",
+    "mega, interleaved": '#mega\nTITLE: Insects\n\n#ant ACGT "a note"\n#bee ..R.\n#fly T...\n\n'
+    "#ant AC-T\n#bee ..G.\n#fly ?.GN\n",
     "nexus": nexus(),
+    "nexus, matchchar left out": nexus("ant ACGTAC-T\nbee ..R...G.\nfly T...?.GN\n"),
+    "nexus, control in a comment": nexus(before="[pasted\0\x02]\n"),
+    "nexus, names respelt": nexus(
+        "ant ACGT\nbee ACRT\nfly TCGT\nAnt AC-T\n'bee' ACGT\nFLY ?CGN", "interleave"
+    ),
     "nexus on one line": nexus()
     .replace("\n", " ")
     .upper()
@@ -84,7 +95,7 @@ SAME = {
 REFUSED = {
     "empty": (" \n", "empty"),
     "prose": ("\nDear colleague\n", "line 2: this is not a FASTA.*Dear colleague"),
-    "fastq": ("@r1\nACGT\n+\n>III\n", "not a FASTA"),
+    "fastq": ("@r1\nACGT\n+\n>III\n", "a FASTQ file"),
     "binary": (b"\x89PNG\r\n\x1a\n\0\0", "binary"),
     "word": (b"PK\x03\x04....", "office document"),
     "cut gzip": (gzip.compress(FASTA.encode())[:-9], "cut short"),
@@ -98,8 +109,24 @@ REFUSED = {
     "stray": (FASTA.replace("R", "E"), "line 3: taxon 'bee' has 'E' at column 3, which is not"),
     "dash of a word processor": (FASTA.replace("-", "–"), "'ant' has '–' at column 7"),
     "dot": (FASTA.replace("R", "."), "'bee' has '.' at column 3, which is ambiguous"),
-    "protein": (">a\nMKLEFPQ\n>b\nMKLEFPQ\n>c\nMKLEFP\n", "line 1: .*protein.*column 3"),
-    "phylip protein": ("3 7\na MKLEFPQ\nb MKLEFPQ\nc MKLEFPQ\n", "line 2: .*protein"),
+    "a protein among DNA": (FASTA + ">gnu\nMKLEFPQA\n", "line 7: .*like protein.*column 3"),
+    "DNA among proteins": (
+        f">a\n{'MKLEF' * 8}\n>b\n{'MKLEP' * 8}\n>c\n{'ACGT' * 10}",
+        "line 5: .*'c' looks like DNA",
+    ),
+    "stray in a protein": (">a\nMKLEFPQ\n>b\nMKLEF3Q\n>c\nMKLEFPQ\n", "line 3: .*'3' at column 6.*amino"),
+    "phylip protein, short row": ("3 7\na MKLEFPQ\nb MKLEFP\nc MKLEFPQ\n", "line 3: .*'b' has 6"),
+    "protein, lost first header": ("MKLEFPQ" * 5 + "\n" + FASTA, "line 1: .*before any header"),
+    "newick": ("(ant,bee,fly);", "a Newick tree, not an alignment"),
+    "vcf": ("##fileformat=VCFv4.2\n#CHROM\tPOS\n", "a VCF file.*coding=variable"),
+    "genbank": ("LOCUS       AB000001   8 bp\nORIGIN\n 1 acgtacgt\n//\n", "a GenBank record"),
+    "msf": ("PileUp\n\n MSF: 8 Type: N Check: 1 ..\n//\n" + ROWS, "a GCG MSF"),
+    "pir": (">DL;ant\nan ant\nACGT*\n>DL;bee\na bee\nACGT*\n", "a PIR"),
+    "tnt": ("nstates dna;\nxread\n8 3\n" + ROWS + ";", "a TNT"),
+    "beast": ('<?xml version="1.0"?>\n<!-- BEAUti\n-->\n<beast>\n</beast>', "a BEAST XML"),
+    "web page": ("<!DOCTYPE html>\n<html>", "a web page"),
+    "mega distances": ("#mega\n!Format DataType=Distance;\n#a\n#b\n#c\n0.1", "DataType 'Distance'"),
+    "mega, short row": ("#mega\n#a ACGT\n#b ACG\n#c ACGT\n", "line 3: .*'b' has length 3"),
     "phylip, too many sites": ("3 7\n" + ROWS, "line 2: .*7 sites.*'ant' has 8"),
     "phylip, too few sites": ("3 9\n" + ROWS, "line 2: .*9 sites.*'ant' has 8"),
     "phylip, short row": ("3 8\n" + ROWS.replace("R", ""), "line 3: .*'bee' has 7"),
@@ -112,8 +139,17 @@ REFUSED = {
     "clustal, duplicate": ("CLUSTAL\n" + ROWS + "bee ACGTACGT\n", "line 5: .*'bee'.*duplicate"),
     "stockholm, cut": ("# STOCKHOLM 1.0\n" + ROWS, "line 4: .*// is missing"),
     "stockholm, twice": (2 * f"# STOCKHOLM 1.0\n{ROWS}//\n", "line 7: .*more than one"),
-    "nexus protein": (nexus(form="datatype=protein"), "line 4: the datatype is 'protein'"),
-    "nexus mixed": (nexus(form="datatype=mixed(dna:1-4,standard:5-8)"), "'standard'"),
+    "nexus continuous": (nexus(form="datatype=continuous"), "line 4: the datatype is 'continuous'"),
+    "nexus mixed, gap": (
+        nexus(form="datatype=mixed(dna:1-4,protein:7-8)"),
+        "line 4: .*no datatype to sites 5-6",
+    ),
+    "nexus mixed, overlap": (nexus(form="datatype=mixed(dna:1-5,protein:5-8)"), "two datatypes to site 5"),
+    "nexus mixed, too long": (
+        nexus(form="datatype=mixed(dna:1-4,protein:5-9)"),
+        "line 4: site 9.*out of range",
+    ),
+    "nexus, bad set": (nexus(ROWS.replace("R", "{AE}")), "line 7: .*'E' at column 3"),
     "nexus, short row": (nexus(ROWS.replace("R", "")), "line 7: .*8 sites.*'bee' has 7"),
     "nexus, short wrapped row": (nexus("ant ACGT\nACT\nbee ACGT\nACGT\nfly ACGT\nACGT"), "line 6: .*'ant'"),
     "nexus, lost row": (nexus(size="ntax=4 nchar=8"), "line 3: .*4 taxa.*3 rows"),
@@ -123,7 +159,6 @@ REFUSED = {
     "nexus, open comment": (nexus(before="[oops\n"), "line 2: a comment"),
     "nexus, deep comment": (nexus(before="[" * 40 + "]" * 40), "line 2: .*more than 32 deep"),
     "nexus, open quote": (nexus(ROWS.replace("bee", "'bee")), "line 7: a quote"),
-    "nexus, two matrices": (nexus() + nexus(), "line 15: .*more than one DNA matrix"),
     "nexus of trees": ("#NEXUS\nbegin trees; tree a = (a,b,c); end;", "no `matrix`"),
 }
 
@@ -229,20 +264,6 @@ def test_a_guessed_code_page_is_reported(read, encoding, line_end):
     assert "'guêpe'" in alignment.warnings()[0]
 
 
-@pytest.mark.parametrize(
-    ("after", "warning"),
-    [
-        ("begin mrbayes; exclude 1-3; end;", "`exclude` on line 11 is ignored"),
-        ("begin assumptions; exset * bad = 1-3; end;", "`exset` on line 11 is ignored"),
-        (nexus("ant 0\nbee 1\nfly 0", "datatype=standard", "nchar=1"), "Only the DNA matrix on line 5"),
-    ],
-)
-def test_what_a_nexus_file_asks_for_in_vain_is_reported(read, after, warning):
-    alignment = read(nexus(after=after))
-    assert alignment == PLAIN
-    assert warning in alignment.warnings()[0]
-
-
 LONG = Alignment(("Taxon_0001", "b-2", "CAT", "4"), tuple(("ACGTR-N"[n:] * 60)[:190] for n in range(4)))
 
 
@@ -277,7 +298,6 @@ def test_the_shared_samples(shared):
     [
         ("duplicate-name.fasta", "line 7: duplicate name 'Carex_3'"),
         ("missing-row.nex", "line 3: .*6 taxa.*5 rows"),
-        ("protein.fasta", "protein.*'Aster_one'"),
         ("stray-symbol.fasta", "'Dryas_4' has 'J' at column 7"),
         ("unaligned.fasta", "not aligned.*'Carex_3'"),
         ("wrong-site-count.phy", "32 sites.*'Aster_one' has 30"),
@@ -286,6 +306,27 @@ def test_the_shared_samples(shared):
 def test_the_shared_refusals(shared, name, message):
     with pytest.raises(VbpinfError, match=f"{name}.*{message}"):
         read_alignment(shared / "inputs/refused" / name)
+
+
+def test_the_shared_protein_is_refused_as_dna(shared):
+    path = shared / "inputs/refused/protein.fasta"
+    assert read_alignment(path).datatype == "protein"
+    with pytest.raises(VbpinfError, match="protein.fasta, line 1: .*protein.*'Aster_one'"):
+        read_alignment(path, "dna")
+
+
+def test_the_reported_forms(shared):
+    def read(name):
+        return read_alignment(shared / "inputs/reported" / name)
+
+    four = read("mega.meg")
+    assert four.taxa == ("ant", "bee", "cat", "dog") and four.sequences[1] == "CAGACTTGCCAATGAAGCACAAAA"
+    for name in ("dots-without-matchchar.nex", "nul-in-comment.nex", "trailing-tree.fasta"):
+        assert read(name) == four, name
+    assert read("quoted-then-underscore.nex") == Alignment(("red ant", *four.taxa[1:]), four.sequences)
+    assert read("mixed.nex").regions == (("dna", 0, 24), ("standard", 24, 28))
+    binary = read("binary-without-datatype.nex")
+    assert (binary.datatype, binary.state_counts().tolist()) == ("standard", [2] * 6)
 
 
 def test_reading_imports_nothing_heavy(tmp_path):

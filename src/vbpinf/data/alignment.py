@@ -1,25 +1,29 @@
-"""An alignment of DNA sequences, checked when it is made."""
+"""An alignment of DNA, protein or standard characters, or of several of them, checked when it is made."""
 
 import hashlib
+import itertools
 import json
-import os
 import re
 import statistics
-from collections.abc import Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, reduce
+from operator import or_
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from vbpinf.data import limits
-from vbpinf.data.alphabet import NO_DATA, SET_OF_CODE, foreign_symbols, to_codes
+from vbpinf.data.alphabet import ALPHABETS, CODE_OF_SET, DNA, STANDARD
+from vbpinf.data.datatypes import guess_datatype, is_surely_dna, why_foreign
 from vbpinf.data.faults import Fault, listed, shown
 
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
+    from vbpinf.data.declarations import Declarations
+
 _UNWRITABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
-_AMINO_ACIDS_ONLY = "EFILPQ"
+_STATE_SET = re.compile(r"[{(][\s,/]*+([0-9A-Za-z?-][0-9A-Za-z?\s,/-]*+)[})]")
 
 
 class TaxonFault(Fault):
@@ -30,24 +34,58 @@ class TaxonFault(Fault):
         self.row = row
 
 
+class Region(NamedTuple):
+    """The columns from `start` up to `stop`, counted from 0, hold one type of data."""
+
+    datatype: str
+    start: int
+    stop: int
+
+
 @dataclass(frozen=True, repr=False)
 class Alignment:
-    """Distinct names, and upper-case IUPAC sequences of one length. `notes` are a reader's doubts."""
+    """Distinct names, and upper-case sequences of one length, with one symbol for each site.
+
+    `datatype` is "dna", "protein" or "standard", and is told from the symbols if given as "auto". It is
+    "mixed" if `regions` differ. A cell may be given as a set of states, {01} or (01). If no code stands for
+    that set, `sequences` shows ? and `polymorphisms` holds (row, site, state set).
+    `notes` are a reader's doubts, and `declarations` are what else a NEXUS file said.
+    """
 
     taxa: tuple[str, ...]
     sequences: tuple[str, ...]
     notes: tuple[str, ...] = field(default=(), compare=False)
+    datatype: str = "auto"
+    regions: tuple[Region, ...] = ()
+    polymorphisms: tuple[tuple[int, int, int], ...] = ()
+    declarations: "Declarations | None" = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        taxa, sequences = tuple(self.taxa), tuple(self.sequences)
-        if len(taxa) != len(sequences):
-            raise Fault(f"there are {len(taxa)} names for {len(sequences)} sequences.")
+        taxa, written = tuple(self.taxa), tuple(self.sequences)
+        if len(taxa) != len(written):
+            raise Fault(f"there are {len(taxa)} names for {len(written)} sequences.")
+        sequences, sets = _without_sets(written)
         check_size(len(taxa), max(map(len, sequences), default=0))
         _check_names(taxa)
-        _check_symbols(taxa, sequences)
+        regions = _regions(self.regions, self.datatype, sequences)
+        for region in regions:
+            _check_symbols(taxa, sequences, region)
         _check_lengths(taxa, sequences)
-        object.__setattr__(self, "taxa", taxa)
-        object.__setattr__(self, "sequences", tuple(map(to_codes, sequences)))
+        if self.datatype == "auto" and regions[0].datatype == "protein":
+            _check_no_dna(taxa, sequences)
+        if regions[-1].stop != len(sequences[0]):
+            raise Fault(f"the regions cover {regions[-1].stop} sites of {len(sequences[0])}.")
+        coded, polymorphisms = _coded(taxa, sequences, sets, regions)
+        checked = {
+            "taxa": taxa,
+            "sequences": coded,
+            "notes": tuple(self.notes),
+            "datatype": regions[0].datatype if len(regions) == 1 else "mixed",
+            "regions": regions,
+            "polymorphisms": tuple(sorted([*map(tuple, self.polymorphisms), *polymorphisms])),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
         return f"<Alignment of {self.n_taxa} taxa and {self.n_sites} sites>"
@@ -66,40 +104,103 @@ class Alignment:
         digest = hashlib.sha256(json.dumps(self.taxa).encode())
         for sequence in self.sequences:
             digest.update(sequence.encode())
+        if self.datatype != "dna":
+            digest.update(json.dumps([self.regions, self.polymorphisms]).encode())
         return digest.hexdigest()
 
-    def state_sets(self) -> "NDArray[np.uint8]":
-        """`[taxa, sites]`: bit i is set where state "ACGT"[i] is allowed. A gap allows all four."""
+    def as_plain(self) -> dict[str, Any]:
+        """Strings, numbers and tuples, which `Alignment(**plain)` takes."""
+        names = ("taxa", "sequences", "notes", "datatype", "polymorphisms")
+        return {name: getattr(self, name) for name in names} | {"regions": tuple(map(tuple, self.regions))}
+
+    def site_datatypes(self) -> list[str]:
+        return [region.datatype for region in self.regions for _ in range(region.start, region.stop)]
+
+    def state_sets(self) -> "NDArray[Any]":
+        """`[taxa, sites]`: bit i is set where state i is allowed. A gap allows all the states of its site.
+
+        uint8 for DNA, and uint32 for any other alignment.
+        """
         import numpy as np  # Refusing a file needs no NumPy.
 
-        table = bytes.maketrans("".join(SET_OF_CODE).encode(), bytes(SET_OF_CODE.values()))
-        sets = bytearray("".join(self.sequences), "ascii").translate(table)
-        return np.frombuffer(sets, np.uint8).reshape(self.n_taxa, self.n_sites)
+        if self.datatype == "dna":
+            table = bytes.maketrans("".join(DNA.set_of_code).encode(), bytes(DNA.set_of_code.values()))
+            sets = bytearray("".join(self.sequences), "ascii").translate(table)
+            return np.frombuffer(sets, np.uint8).reshape(self.n_taxa, self.n_sites)
+        return self._written_sets() & ((1 << self.state_counts()) - 1).astype(np.uint32)
+
+    def state_counts(self) -> "NDArray[np.int64]":
+        """`[sites]`: 4, 20, or for a standard character its highest state plus one, and at least 2."""
+        import numpy as np
+
+        counts = np.empty(self.n_sites, np.int64)
+        for datatype, start, stop in self.regions:
+            counts[start:stop] = len(ALPHABETS[datatype].states)
+        if (standard := counts == len(STANDARD.states)).any():
+            sets = self._written_sets()[:, standard]
+            seen = np.bitwise_or.reduce(np.where(sets == STANDARD.set_of_code["?"], 0, sets))
+            counts[standard] = np.frexp(seen | 0b11)[1]
+        return counts
+
+    def subset(self, rows: Iterable[int] | None = None, sites: Iterable[int] | None = None) -> "Alignment":
+        """Some taxa and sites, in the order given. Declarations stay while the sites keep their numbers."""
+        kept_rows = list(range(self.n_taxa) if rows is None else rows)
+        sequences = [self.sequences[row] for row in kept_rows]
+        cells = {(row, site): states for row, site, states in self.polymorphisms}
+        columns, regions = list(range(self.n_sites) if sites is None else sites), self.regions
+        if sites is not None:
+            sequences = ["".join(map(sequence.__getitem__, columns)) for sequence in sequences]
+            regions = regions_of(map(self.site_datatypes().__getitem__, columns))
+        polymorphisms = tuple(
+            (new_row, new_site, cells[row, site])
+            for new_row, row in enumerate(kept_rows if cells else ())
+            for new_site, site in enumerate(columns)
+            if (row, site) in cells
+        )
+        taxa = tuple(self.taxa[row] for row in kept_rows)
+        declarations = self.declarations if sites is None else None
+        return Alignment(
+            taxa, tuple(sequences), self.notes, self.datatype, regions, polymorphisms, declarations
+        )
 
     def rows_without_data(self) -> list[int]:
-        return [row for row, sequence in enumerate(self.sequences) if not sequence.strip(NO_DATA)]
+        polymorphic = {row for row, _, _ in self.polymorphisms}
+        return [
+            row
+            for row, sequence in enumerate(self.sequences)
+            if row not in polymorphic
+            and not any(sequence[start:stop].strip(ALPHABETS[of].no_data) for of, start, stop in self.regions)
+        ]
 
     def warnings(self) -> list[str]:
         """What is allowed but probably not meant, each with what to do about it."""
         warnings = list(self.notes)
         if empty := [self.taxa[row] for row in self.rows_without_data()]:
+            unknown = "gaps, ? or N" if self.datatype == "dna" else "gaps and unknown states"
             warnings.append(
-                f"There is no data for {listed(empty)}: only gaps, ? or N. Such a taxon can attach anywhere, "
+                f"There is no data for {listed(empty)}: only {unknown}. Such a taxon can attach anywhere, "
                 "which lowers the support of every split. Remove it from the alignment."
             )
         return warnings
 
+    def _written_sets(self) -> "NDArray[np.uint32]":
+        import numpy as np
+
+        codes = np.frombuffer("".join(self.sequences).encode(), np.uint8).reshape(self.n_taxa, self.n_sites)
+        sets = np.empty(codes.shape, np.uint32)
+        for datatype, start, stop in self.regions:
+            meanings = ALPHABETS[datatype].set_of_code
+            table = np.array([meanings.get(chr(code), 0) for code in range(128)], np.uint32)
+            sets[:, start:stop] = table[codes[:, start:stop]]
+        for row, site, states in self.polymorphisms:
+            sets[row, site] = states
+        return sets
+
 
 def as_alignment(source: Any) -> Alignment:
-    """From an `Alignment`, a path, a mapping of names to sequences, or a Biopython alignment or records."""
-    if isinstance(source, Alignment):
-        return source
-    if isinstance(source, str | os.PathLike):
-        from vbpinf.data.read_alignment import read_alignment  # That module imports this one.
+    from vbpinf.data.read_alignment import as_alignment
 
-        return read_alignment(source)
-    rows = list(source.items()) if isinstance(source, Mapping) else _biopython_rows(source)
-    return Alignment(tuple(str(name) for name, _ in rows), tuple(_letters(row) for _, row in rows))
+    return as_alignment(source)
 
 
 def check_size(n_taxa: int, n_sites: int) -> None:
@@ -113,21 +214,63 @@ def check_size(n_taxa: int, n_sites: int) -> None:
         raise Fault("the alignment has no sites.")
 
 
-def _biopython_rows(source: Any) -> list[tuple[str, Any]]:
-    try:
-        if hasattr(source, "coordinates"):  # Bio.Align.Alignment keeps its gaps apart from its records.
-            return [(record.id, source[row]) for row, record in enumerate(source.sequences)]
-        return [(record.id, record.seq) for record in source]
-    except (AttributeError, TypeError):
-        raise Fault(
-            f"a {type(source).__name__} cannot serve as an alignment. Give a path, a mapping of names to "
-            "sequences, or a Biopython alignment of named records."
-        ) from None
+def regions_of(site_datatypes: Iterable[str]) -> tuple[Region, ...]:
+    return _merged(Region(datatype, site, site + 1) for site, datatype in enumerate(site_datatypes))
 
 
-def _letters(sequence: Any) -> str:
-    sequence = getattr(sequence, "seq", sequence)
-    return sequence.decode("latin-1") if isinstance(sequence, bytes) else str(sequence)
+def _merged(regions: Iterable[Region]) -> tuple[Region, ...]:
+    runs = (list(run) for _, run in itertools.groupby(regions, lambda region: region.datatype))
+    return tuple(run[0]._replace(stop=run[-1].stop) for run in runs)
+
+
+def _regions(given: Sequence[Region], datatype: str, sequences: Sequence[str]) -> tuple[Region, ...]:
+    regions = [Region(*region) for region in given] or [
+        Region(guess_datatype(sequences) if datatype == "auto" else datatype, 0, max(map(len, sequences)))
+    ]
+    for region, start in zip(regions, [0, *(region.stop for region in regions)], strict=False):
+        if region.datatype not in ALPHABETS:
+            raise Fault(f"the datatype is {shown(str(region.datatype))}, not auto, {', '.join(ALPHABETS)}.")
+        if not start == region.start < region.stop:
+            raise Fault("the regions must follow each other from site 0, with no gap.")
+    return _merged(regions)
+
+
+def _without_sets(sequences: Sequence[str]) -> tuple[list[str], dict[tuple[int, int], str]]:
+    """The sequences with ? for each set of states, and the symbols of the set at each (row, site)."""
+    plain, sets = list(sequences), {}
+    for row, sequence in enumerate(sequences):
+        if "{" in sequence or "(" in sequence:
+            pieces, site = _STATE_SET.split(sequence), -1
+            for before, symbols in zip(pieces[::2], pieces[1::2], strict=False):
+                site += len(before) + 1
+                sets[row, site] = re.sub(r"[\s,/]", "", symbols)
+            plain[row] = "?".join(pieces[::2])
+    return plain, sets
+
+
+def _coded(
+    taxa: Sequence[str], sequences: list[str], sets: dict[tuple[int, int], str], regions: Sequence[Region]
+) -> tuple[tuple[str, ...], list[tuple[int, int, int]]]:
+    """A tip is scored alike whether it is uncertain or polymorphic, so {AG} and (AG) both become R."""
+    coded = [
+        "".join(ALPHABETS[datatype].to_codes(sequence[start:stop]) for datatype, start, stop in regions)
+        for sequence in sequences
+    ]
+    polymorphisms, edited = [], {row: list(coded[row]) for row in {row for row, _ in sets}}
+    for (row, site), symbols in sets.items():
+        alphabet = next(ALPHABETS[region.datatype] for region in regions if site < region.stop)
+        if foreign := alphabet.foreign_symbols(symbols):
+            found = f"taxon {shown(taxa[row])} has {foreign[0]!r} at column {site + 1}"
+            raise TaxonFault(why_foreign(found, foreign[0], sequences[row], alphabet.name), row)
+        states = reduce(or_, (alphabet.set_of_code[code] for code in alphabet.to_codes(symbols)))
+        codes = [code for code, meaning in alphabet.set_of_code.items() if meaning == states]
+        if codes:
+            edited[row][site] = CODE_OF_SET[states] if alphabet is DNA else codes[-1]
+        else:
+            polymorphisms.append((row, site, states))
+    return tuple(
+        "".join(edited[row]) if row in edited else one for row, one in enumerate(coded)
+    ), polymorphisms
 
 
 def _check_names(taxa: tuple[str, ...]) -> None:
@@ -142,27 +285,27 @@ def _check_names(taxa: tuple[str, ...]) -> None:
             raise TaxonFault(f"duplicate name {shown(name)} ({rows}). Give each taxon its own name.", row)
 
 
-def _check_symbols(taxa: tuple[str, ...], sequences: tuple[str, ...]) -> None:
+def _check_symbols(taxa: Sequence[str], sequences: Sequence[str], region: Region) -> None:
     for row, sequence in enumerate(sequences):
-        if not (foreign := foreign_symbols(sequence)):
-            continue
-        found = f"taxon {shown(taxa[row])} has {foreign[0]!r} at column {sequence.index(foreign[0]) + 1}"
-        if _is_protein(sequence):
-            raise TaxonFault(f"this looks like protein: {found}. Only DNA and RNA can be analysed.", row)
-        if foreign[0] == ".":
-            cure = "Write - for a gap, or the base itself for a match with the first sequence."
-            raise TaxonFault(f"{found}, which is ambiguous. {cure}", row)
-        raise TaxonFault(f"{found}, which is not an IUPAC nucleotide symbol, - or ?.", row)
+        part = sequence[region.start : region.stop]
+        if foreign := ALPHABETS[region.datatype].foreign_symbols(part):
+            column = region.start + part.index(foreign[0]) + 1
+            found = f"taxon {shown(taxa[row])} has {foreign[0]!r} at column {column}"
+            raise TaxonFault(why_foreign(found, foreign[0], part, region.datatype), row)
 
 
-def _is_protein(sequence: str) -> bool:
-    """A third of a protein's residues are letters that are no nucleotide code; a slip is one or two."""
-    residues = sequence.upper().replace("-", "")
-    telling = sum(map(residues.count, _AMINO_ACIDS_ONLY))
-    return telling >= max(2, len(residues) / 10)
+def _check_no_dna(taxa: Sequence[str], sequences: Sequence[str]) -> None:
+    """Every base is also an amino acid's letter, so DNA would pass unseen among proteins."""
+    for row, sequence in enumerate(sequences):
+        if is_surely_dna(sequence):
+            raise TaxonFault(
+                f"taxon {shown(taxa[row])} looks like DNA, and most of the others like protein. Translate or "
+                "remove it, or give datatype=protein.",
+                row,
+            )
 
 
-def _check_lengths(taxa: tuple[str, ...], sequences: tuple[str, ...]) -> None:
+def _check_lengths(taxa: Sequence[str], sequences: Sequence[str]) -> None:
     lengths = [len(sequence) for sequence in sequences]
     usual = statistics.mode(filter(None, lengths))
     for row, length in enumerate(lengths):

@@ -1,23 +1,49 @@
-"""The IUPAC nucleotide codes, and the other spellings that are read as them."""
+"""The states of DNA, protein and standard characters, their codes, and other spellings of those."""
+
+from collections.abc import Mapping
 
 STATES = "ACGT"
 
 # Bit i of a code's index says whether it allows STATES[i].
 CODE_OF_SET = "-ACMGRSVTWYHKDBN"
-NO_DATA = "-?N"
-SET_OF_CODE = {code: index for index, code in enumerate(CODE_OF_SET)} | dict.fromkeys(NO_DATA, 0b1111)
-
-_SPELLINGS = {code: code for code in SET_OF_CODE} | {"U": "T", "X": "N", "~": "-"}
-_SPELLINGS |= {spelling.lower(): code for spelling, code in _SPELLINGS.items()}
-_TO_CODES = str.maketrans(_SPELLINGS)
-_DROP_SPELLINGS = dict.fromkeys(_TO_CODES)
 
 
-def to_codes(sequence: str) -> str:
-    """Upper case, T for U, N for X and - for ~. Other symbols stay as they are."""
-    return sequence.translate(_TO_CODES)
+class Alphabet:
+    """Bit i of `set_of_code[code]` says whether the code allows `states[i]`. `no_data` allows all."""
+
+    def __init__(
+        self, name: str, states: str, no_data: str, ambiguous: Mapping[str, str], respelt: Mapping[str, str]
+    ) -> None:
+        self.name, self.states, self.no_data = name, states, no_data
+        meanings = {state: state for state in states} | dict(ambiguous) | dict.fromkeys(no_data, states)
+        self.set_of_code = {code: sum(1 << states.index(one) for one in of) for code, of in meanings.items()}
+        spellings = {code: code for code in meanings} | {"~": "-"} | dict(respelt)
+        spellings |= {spelling.lower(): code for spelling, code in spellings.items()}
+        self._to_codes = str.maketrans(spellings)
+        self._drop_spellings = dict.fromkeys(self._to_codes)
+
+    def __repr__(self) -> str:
+        return f"<Alphabet {self.name}>"
+
+    def to_codes(self, sequence: str) -> str:
+        """Each symbol in its one spelling, such as T for u. Foreign symbols stay as they are."""
+        return sequence.translate(self._to_codes)
+
+    def foreign_symbols(self, sequence: str) -> str:
+        """The symbols that spell no code, in order."""
+        return sequence.translate(self._drop_spellings)
+
+    def states_in(self, state_set: int) -> str:
+        return "".join(state for bit, state in enumerate(self.states) if state_set >> bit & 1)
 
 
-def foreign_symbols(sequence: str) -> str:
-    """The symbols that spell no code, in order."""
-    return sequence.translate(_DROP_SPELLINGS)
+_IUPAC = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}
+_IUPAC |= {"B": "CGT", "D": "AGT", "H": "ACT", "V": "ACG"}
+
+DNA = Alphabet("dna", STATES, "-?N", _IUPAC, {"U": "T", "X": "N"})
+# No matrix has rates for selenocysteine (U), pyrrolysine (O) or a stop (*).
+PROTEIN = Alphabet(
+    "protein", "ARNDCQEGHILKMFPSTWYV", "-?X", {"B": "ND", "Z": "QE", "J": "IL"}, dict.fromkeys("UO*", "X")
+)
+STANDARD = Alphabet("standard", "0123456789ABCDEFGHIJKLMNOPQRSTUV", "-?", {}, {})
+ALPHABETS = {alphabet.name: alphabet for alphabet in (DNA, PROTEIN, STANDARD)}

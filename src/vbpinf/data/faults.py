@@ -26,6 +26,16 @@ def faults_in(source: object) -> Iterator[None]:
         raise VbpinfError(f"{place}: {fault}") from None
 
 
+@contextmanager
+def on_line(line: int | None) -> Iterator[None]:
+    """Give this line to a `Fault` that has none."""
+    try:
+        yield
+    except Fault as fault:
+        fault.line = fault.line or line
+        raise
+
+
 def shown(text: str) -> str:
     """A user's text as a message quotes it: short, on one line, with invisible characters spelt out."""
     return repr(text if len(text) <= _LONGEST_EXCERPT else text[:_LONGEST_EXCERPT] + "...")

@@ -2,23 +2,26 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from vbpinf.data.alignment import Alignment, TaxonFault
-from vbpinf.data.alphabet import foreign_symbols
+from vbpinf.data.alphabet import ALPHABETS, DNA
 from vbpinf.data.faults import Fault, faults_in, listed, shown
-from vbpinf.data.formats import clustal, fasta, nexus, phylip, stockholm
+from vbpinf.data.formats import clustal, fasta, mega, nexus, phylip, stockholm
 from vbpinf.data.formats.rows import Reading, numbered_lines, without_spaces
+from vbpinf.data.formats.unread import unread_format
 from vbpinf.data.text import line_at, read_text
 from vbpinf.data.tokens import NEXUS_START
 
-_Reader = Callable[[str], Reading]
+_Reader = Callable[[str, str], Reading]
 
 # How the first line of each format begins. Before a FASTA header, a pair of counts is only a title.
 _FORMATS: dict[str, _Reader] = {
     ">": fasta.read_fasta,
     NEXUS_START: nexus.read_nexus,
     r"#\s?stockholm\s+1": stockholm.read_stockholm,
+    r"#mega(?![^\s!])(?![^>]*+^>)": mega.read_mega,
     phylip.HEADER + r"(?!\s*>)": phylip.read_phylip,
 }
 # An aligner's name can also be the title of another format, so it counts only when none is found.
@@ -26,35 +29,79 @@ _LAST_RESORT: dict[str, _Reader] = {"clustal|muscle|probcons|msaprobs|kalign": c
 _LONGEST_TITLE = 2**18
 
 
-def read_alignment(path: str | os.PathLike[str]) -> Alignment:
-    """The DNA or RNA alignment in a FASTA, PHYLIP, NEXUS, Clustal or Stockholm file, compressed or not."""
+def read_alignment(path: str | os.PathLike[str], datatype: str = "auto") -> Alignment:
+    """The alignment in a FASTA, PHYLIP, NEXUS, MEGA, Clustal or Stockholm file, compressed or not.
+
+    `datatype` is "dna", "protein" or "standard". "auto" takes the file's word, or tells it from the symbols.
+    "mixed" does so too, and joins all the matrices of a NEXUS file.
+    """
     with faults_in(os.fspath(path)):
+        if datatype not in ("auto", "mixed", *ALPHABETS):
+            raise Fault(f"the datatype is {shown(str(datatype))}, not auto, {', '.join(ALPHABETS)}.")
         text, guessed_encoding = read_text(path)
-        rows, notes = _read(text)
+        rows, notes, regions, declarations = _read(text, datatype)
         taxa = tuple(row.name for row in rows)
         if guessed_encoding and (doubtful := [name for name in taxa if not name.isascii()]):
             notes += (
                 f"The alignment is not UTF-8, and was read as {guessed_encoding}. If the spelling of "
                 f"{listed(doubtful)} is wrong, save the file as UTF-8.",
             )
+        declarations = declarations and declarations._replace(source=os.fspath(path))
+        datatype = "mixed" if regions else "auto" if datatype == "mixed" else datatype
         try:
-            return Alignment(taxa, tuple(row.sequence for row in rows), notes)
+            sequences = tuple(row.sequence for row in rows)
+            return Alignment(taxa, sequences, notes, datatype, regions, declarations=declarations)
         except TaxonFault as fault:
             raise Fault(str(fault), rows[fault.row].line) from None
 
 
-def _read(text: str) -> Reading:
+def as_alignment(source: Any, datatype: str = "auto") -> Alignment:
+    """From an `Alignment`, a path, a mapping of names to sequences, or a Biopython alignment or records."""
+    if isinstance(source, str | os.PathLike):
+        return read_alignment(source, datatype)
+    if isinstance(source, Alignment):
+        if datatype not in ("auto", source.datatype):
+            raise Fault(f"the alignment was read as {source.datatype}, but datatype is {datatype}.")
+        return source
+    rows = list(source.items()) if isinstance(source, Mapping) else _biopython_rows(source)
+    taxa, sequences = tuple(str(name) for name, _ in rows), tuple(_letters(row) for _, row in rows)
+    return Alignment(taxa, sequences, datatype=datatype)
+
+
+def _biopython_rows(source: Any) -> list[tuple[str, Any]]:
+    try:
+        if hasattr(source, "coordinates"):  # Bio.Align.Alignment keeps its gaps apart from its records.
+            return [(record.id, source[row]) for row, record in enumerate(source.sequences)]
+        return [(record.id, record.seq) for record in source]
+    except (AttributeError, TypeError):
+        raise Fault(
+            f"a {type(source).__name__} cannot serve as an alignment. Give a path, a mapping of names to "
+            "sequences, or a Biopython alignment of named records."
+        ) from None
+
+
+def _letters(sequence: Any) -> str:
+    sequence = getattr(sequence, "seq", sequence)
+    return sequence.decode("latin-1") if isinstance(sequence, bytes) else str(sequence)
+
+
+def _read(text: str, datatype: str) -> Reading:
+    if cause := unread_format(text):
+        raise Fault(cause)
     first = text.lstrip()
     found = _first_format(text, _FORMATS) or _first_format(text, _LAST_RESORT)
     if found is None or first.startswith("@"):  # A line of FASTQ qualities may begin with >.
+        kind = "not a FASTA, PHYLIP, NEXUS, MEGA, Clustal or Stockholm alignment"
+        kind = "a Newick tree, not an alignment" if first.startswith("(") else kind
         raise Fault(
-            "this is not a FASTA, PHYLIP, NEXUS, Clustal or Stockholm alignment: it begins with "
-            f"{shown(first[:80].splitlines()[0])}.",
+            f"this is {kind}: it begins with {shown(first[:80].splitlines()[0])}.",
             line_at(text, len(text) - len(first)),
         )
     start, read = found
     _check_title(text[:start])
-    return read("\n" * text.count("\n", 0, start) + text[start:])
+    if read is not nexus.read_nexus and datatype == "mixed":
+        datatype = "auto"
+    return read("\n" * text.count("\n", 0, start) + text[start:], datatype)
 
 
 def _first_format(text: str, formats: dict[str, _Reader]) -> tuple[int, _Reader] | None:
@@ -74,7 +121,8 @@ def _check_title(title: str) -> None:
             continue
         symbols = without_spaces(line).strip("-")
         is_sequence = (
-            symbols and not foreign_symbols(symbols) and symbols.upper() not in ("DNA", "RNA", "DATA")
+            symbols and not DNA.foreign_symbols(symbols) and symbols.upper() not in ("DNA", "RNA", "DATA")
         )
-        if is_sequence or re.search("[ACGTU]{12}", symbols.upper()):
+        is_other_data = re.fullmatch(r"[A-Z][A-Z?*-]{29,}|[0-9][0-9?-]{19,}", line.strip().strip("-"))
+        if is_sequence or is_other_data or re.search("[ACGTU]{12}", symbols.upper()):
             raise Fault("this sequence comes before any header. Is a > or a first line missing?", number)

@@ -18,6 +18,9 @@ _DECOMPRESSORS = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9]1AY&SY": bz2.open, rb"\xfd
 _DOCUMENTS = {
     b"PK\x03\x04": "a zip archive or an office document",
     b"\xd0\xcf\x11\xe0": "an office document",
+    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!\x1a": "a RAR archive",
     b"%PDF": "a PDF document",
     b"{\\rtf": "a rich-text document",
 }
@@ -30,6 +33,9 @@ _MARKS = {
 }
 _LINE_ENDS = ("\r\r\n", "\r\n", "\r", "\f", "\v", "\x85", "\u2028", "\u2029")
 _CONTROLS = [chr(code) for code in range(32) if chr(code) not in "\t\n"]
+# Text that was pasted into a comment can bring control characters with it.
+_COMMENT = re.compile(r"\[[^\[\]]*+\]")
+_BLANK_CONTROLS = dict.fromkeys(map(ord, _CONTROLS), " ")
 _CHUNK = 2**20
 _BEST_GZIP_RATIO = 1032
 
@@ -62,6 +68,8 @@ def plain_lines(content: str) -> str:
             content = content.replace(line_end, "\n")
     # Joined files carry a byte-order mark each; DOS ends a file with Ctrl-Z.
     content = content.replace("\n\ufeff", "\n").lstrip("\ufeff").removesuffix("\x1a")
+    if any(control in content for control in _CONTROLS):
+        content = _COMMENT.sub(lambda comment: comment[0].translate(_BLANK_CONTROLS), content)
     if positions := [position for position in map(content.find, _CONTROLS) if position >= 0]:
         first = min(positions)
         cause = f"this is binary data, not text (it holds the byte {ord(content[first]):#04x})."

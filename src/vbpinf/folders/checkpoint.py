@@ -1,6 +1,5 @@
 """checkpoint.ckpt: a run's inputs, state and results, as tensors, numbers and strings alone."""
 
-import dataclasses
 import io
 import zipfile
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ import torch
 
 from vbpinf.analysis.results import Results
 from vbpinf.data.alignment import Alignment
+from vbpinf.data.layout import Layout
 from vbpinf.errors import VbpinfError
 from vbpinf.folders.folder import FORMAT_VERSION, RunFolder
 from vbpinf.folders.inputs import Inputs
@@ -31,7 +31,8 @@ def write_checkpoint(folder: RunFolder, checkpoint: Checkpoint) -> None:
     inputs, results = checkpoint.inputs, checkpoint.results
     content = {
         "format_version": FORMAT_VERSION,
-        "alignment": dataclasses.asdict(inputs.alignment),
+        "alignment": inputs.alignment.as_plain(),
+        "layout": inputs.layout.as_plain(),
         "reference": as_tensors(inputs.reference),
         "support_trees": as_tensors(inputs.support_trees),
         "state": checkpoint.state,
@@ -70,10 +71,11 @@ def _load(folder: RunFolder) -> dict[str, Any]:
 
 def _from_content(content: dict[str, Any]) -> Checkpoint:
     alignment = Alignment(**content["alignment"])
+    layout = Layout.from_plain(content["layout"]) if "layout" in content else Layout.of(alignment)
     reference, support_trees = (
         content[key] and stored_topologies(content[key]) for key in ("reference", "support_trees")
     )
     results = content["results"] and stored_results(content["results"], alignment.taxa)
     return Checkpoint(
-        Inputs(alignment, reference, support_trees), content["state"], content["curves"], results
+        Inputs(alignment, reference, support_trees, layout), content["state"], content["curves"], results
     )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from vbpinf.data import benchmark
 from vbpinf.data.alignment import Alignment
+from vbpinf.data.layout import Layout
 from vbpinf.data.read_alignment import read_alignment
 from vbpinf.errors import VbpinfError
 from vbpinf.settings.mistakes import suggestion
@@ -22,10 +23,17 @@ class Inputs:
     alignment: Alignment
     reference: "WeightedTopologies | None"
     support_trees: "WeightedTopologies | None"
+    layout: Layout
 
 
 def alignment_of(config: dict[str, Any]) -> Alignment:
-    return read_alignment(config["alignment"] or benchmark.alignment_path(config["data"]))
+    return read_alignment(
+        config["alignment"] or benchmark.alignment_path(config["data"]), config.get("datatype", "auto")
+    )
+
+
+def layout_of(config: dict[str, Any], alignment: Alignment) -> Layout:
+    return Layout.of(alignment)
 
 
 def read_inputs(config: dict[str, Any], alignment: Alignment) -> Inputs:
@@ -36,7 +44,7 @@ def read_inputs(config: dict[str, Any], alignment: Alignment) -> Inputs:
     if reference_files is None and config["data"]:
         reference_files = benchmark.reference_paths(config["data"])
     reference = read_topologies(reference_files, alignment.taxa) if reference_files else None
-    return Inputs(alignment, reference, support_trees)
+    return Inputs(alignment, reference, support_trees, layout_of(config, alignment))
 
 
 def outgroup_names(entries: Sequence[str] | None, taxa: Sequence[str]) -> list[str]:

@@ -7,12 +7,12 @@ from vbpinf.data.formats.rows import Reading, Row, join_blocks, numbered_lines, 
 _CONSERVATION_MARKS = "*:."
 
 
-def read_clustal(text: str) -> Reading:
+def read_clustal(text: str, datatype: str) -> Reading:
     """The text begins with the program's title line."""
     pieces = []
     for number, line in itertools.islice(numbered_lines(text), 1, None):
         name, *words = line.split()
-        if words and words[-1].isdigit():  # A running count of residues.
+        if len(words) > 1 and words[-1].isdigit():  # A running count of residues.
             words.pop()
         if (name + "".join(words)).strip(_CONSERVATION_MARKS):
             pieces.append(Row(name, without_spaces("".join(words)), number))

@@ -5,20 +5,21 @@ from collections.abc import Sequence
 
 from vbpinf.data import limits
 from vbpinf.data.alignment import Alignment
+from vbpinf.data.alphabet import ALPHABETS
 from vbpinf.data.faults import Fault, shown
-from vbpinf.data.formats.rows import Reading, Row, numbered_lines, without_spaces
+from vbpinf.data.formats.rows import Reading, Row, numbered_lines, without_spaces, without_trailing_trees
 
 _LETTER = re.compile(r"[^\W\d_]")
 _NOT_IN_A_WORD = re.compile(r"[\d_|]")
 _LINE_WIDTH = 80
 
 
-def read_fasta(text: str) -> Reading:
-    """The text begins with a header."""
+def read_fasta(text: str, datatype: str) -> Reading:
+    """The text begins with a header. Newick trees may follow the last sequence, and are skipped."""
     headers: list[str] = []
     lines: list[int] = []
     pieces: list[list[str]] = []
-    for number, line in numbered_lines(text):
+    for number, line in numbered_lines(without_trailing_trees(text)):
         line = line.strip()
         if line[0] == ">":
             if len(headers) > limits.MAX_TAXA:
@@ -47,9 +48,18 @@ def format_fasta(alignment: Alignment) -> str:
     """Text that reads back as the same alignment."""
     read_back = names_in_headers([name.strip() for name in alignment.taxa])
     lines = []
-    for name, kept, sequence in zip(alignment.taxa, read_back, alignment.sequences, strict=True):
+    for name, kept, sequence in zip(alignment.taxa, read_back, _with_sets(alignment), strict=True):
         if kept != name:
             raise Fault(f"FASTA cannot hold the name {shown(name)}: it would be read as {shown(kept)}.")
         lines.append(f">{name}")
         lines += [sequence[start : start + _LINE_WIDTH] for start in range(0, len(sequence), _LINE_WIDTH)]
     return "\n".join(lines) + "\n"
+
+
+def _with_sets(alignment: Alignment) -> Sequence[str]:
+    if not alignment.polymorphisms:
+        return alignment.sequences
+    cells, datatypes = list(map(list, alignment.sequences)), alignment.site_datatypes()
+    for row, site, states in alignment.polymorphisms:
+        cells[row][site] = "{" + ALPHABETS[datatypes[site]].states_in(states) + "}"
+    return list(map("".join, cells))

@@ -1,144 +1,119 @@
 """NEXUS alignments, as MrBayes, PAUP*, Mesquite and Geneious write them."""
 
-import re
-from dataclasses import dataclass, field
+from collections import Counter
+from contextlib import suppress
 
-from vbpinf.data.alignment import check_size
-from vbpinf.data.alphabet import NO_DATA
-from vbpinf.data.faults import Fault, shown
-from vbpinf.data.formats.nexus_matrix import collapse_state_sets, matrix_rows
-from vbpinf.data.formats.rows import Reading, Row, check_dimensions, fill_matches
-from vbpinf.data.tokens import Command, commands, mask, numbered_taxa, unmask
+from vbpinf.data.alignment import Region
+from vbpinf.data.alphabet import ALPHABETS
+from vbpinf.data.declarations import Declarations, Matrix
+from vbpinf.data.faults import Fault, listed, shown
+from vbpinf.data.formats.nexus_block import Block, read_block
+from vbpinf.data.formats.nexus_matrix import nexus_key
+from vbpinf.data.formats.rows import Reading, Row
+from vbpinf.data.tokens import Command, commands, mask, unmask
 
-_NUCLEOTIDES = {"dna", "rna", "nucleotide"}
-_SETTING = re.compile(r"([^\s=]++)(?:\s*=\s*((?i:mixed)\s*\([^()]*\)|\S+))?")
-_EQUATE = re.compile(r"(\S)\s*=\s*([{(][^{}()]*[})]|\S)")
-
-
-@dataclass
-class _Block:
-    """A DATA or CHARACTERS block: its settings, each with its line, and the TAXA block before it."""
-
-    taxa: list[str]
-    settings: dict[str, str] = field(default_factory=dict)
-    lines: dict[str, int] = field(default_factory=dict)
-
-    def declare(self, command: Command) -> None:
-        for key, value in _SETTING.findall(command.body):
-            self.settings[key.lower()] = unmask(value)
-            self.lines[key.lower()] = command.line
-
-    def is_on(self, key: str) -> bool:
-        return self.settings.get(key, "no").lower() not in ("no", "n", "false")
-
-    def count(self, key: str) -> int | None:
-        if key in self.settings and not re.fullmatch("[0-9]{1,18}", self.settings[key]):
-            raise Fault(f"{key} is {shown(self.settings[key])}, not a whole number.", self.lines[key])
-        return int(self.settings[key]) if key in self.settings else None
-
-    @property
-    def datatypes(self) -> set[str]:
-        """MrBayes's mixed(dna:1-10,standard:11-20) has several."""
-        datatype = self.settings.get("datatype", "dna").lower()
-        return set(re.findall(r"(?<=[(,])\s*+(\w+)\s*:", datatype)) or {datatype}
+_Found = tuple[Block, Command]
+_Read = tuple[list[Row], tuple[Region, ...]]
 
 
-def read_nexus(text: str) -> Reading:
-    matrices, notes = _matrices(text)
-    if not matrices:
+def read_nexus(text: str, datatype: str) -> Reading:
+    """With `datatype` "mixed" every matrix is used, whatever it holds."""
+    found, others = _matrices(text)
+    if not found:
         raise Fault("this NEXUS file has no `matrix` in a DATA or CHARACTERS block.")
-    usable = [(block, matrix) for block, matrix in matrices if block.datatypes <= _NUCLEOTIDES]
-    if not usable:
-        block = matrices[0][0]
-        datatype = shown(min(block.datatypes - _NUCLEOTIDES))
-        raise Fault(f"the datatype is {datatype}. Only DNA and RNA can be analysed.", block.lines["datatype"])
-    if len(usable) > 1:
-        raise Fault("the file holds more than one DNA matrix. Join them, or keep one.", usable[1][1].line)
-    block, matrix = usable[0]
-    if len(matrices) > 1:
+    used = _chosen(found, datatype)
+    parts = [read_block(*one, "auto" if datatype == "mixed" else datatype) for one in used]
+    rows, notes = _joined([rows for rows, _ in parts], [regions[-1].stop for _, regions in parts])
+    regions, matrices, start = [], [], 0
+    for title, (_, own) in zip(_titles(used), parts, strict=True):
+        regions += [Region(kind, start + first, start + stop) for kind, first, stop in own]
+        matrices.append(Matrix(title, range(start, start := regions[-1].stop)))
+    if len(used) < len(found):
+        notes.append(_left_out(found, used))
+    if any("restriction" in block.written_datatypes for block, _ in used):
         notes.append(
-            f"Only the DNA matrix on line {matrix.line} is used. Remove the others to end this warning."
+            "The restriction sites are read as standard characters, whose two states are equally frequent. "
+            "MrBayes estimates their frequencies. Write datatype=standard in the file to end this warning."
         )
-    return Reading(_in_standard_symbols(_rows(block, matrix), block), tuple(notes))
+    divisions = []
+    if len(used) == 1:
+        with suppress(Fault):  # Faulty ranges do no harm where all are of one type.
+            divisions = used[0][0].divisions(start)
+    taxa, unused = tuple(row.name for row in rows), len(found) - len(used)
+    declarations = Declarations("", tuple(others), taxa, tuple(matrices), tuple(divisions), unused)
+    return Reading(rows, tuple(notes), tuple(regions), declarations)
 
 
-def _matrices(text: str) -> tuple[list[tuple[_Block, Command]], list[str]]:
-    matrices, notes = [], []
-    taxa_block = block = _Block([])
+def _matrices(text: str) -> tuple[list[_Found], list[Command]]:
+    """Each matrix with its block, and the commands that do not describe a matrix."""
+    matrices, others = [], []
+    taxa_block = block = Block([])
     for command in commands(mask(text)):
-        if _narrows_the_data(command):
-            notes.append(
-                f"The NEXUS command `{command.name}` on line {command.line} is ignored: every taxon and site "
-                "is used. To leave some out, remove them from the matrix."
-            )
         if command.block not in ("taxa", "data", "characters"):
-            continue
-        if command.name == "begin" and command.block == "taxa":
-            taxa_block = block = _Block([])
+            others.append(command._replace(body="") if command.block == "trees" else command)
+        elif command.name == "begin" and command.block == "taxa":
+            taxa_block = block = Block([])
         elif command.name == "begin":
-            block = _Block(taxa_block.taxa, dict(taxa_block.settings), dict(taxa_block.lines))
+            block = Block(taxa_block.taxa, dict(taxa_block.settings), dict(taxa_block.lines))
         elif command.name in ("dimensions", "format"):
             block.declare(command)
+        elif command.name == "title":
+            block.title = unmask(command.body.strip())
         elif command.name == "taxlabels":
             block.taxa = [unmask(word) for word in command.body.split()]
         elif command.name == "matrix":
             matrices.append((block, command))
-    return matrices, notes
+        else:
+            others.append(command)
+    return matrices, others
 
 
-def _narrows_the_data(command: Command) -> bool:
-    if command.name == "exset":  # Only the starred set applies, and Mesquite writes an empty one.
-        name, _, sites = command.body.partition("=")
-        return "*" in name and bool(sites.strip())
-    return command.name in ("exclude", "delete", "eliminate")
+def _chosen(found: list[_Found], datatype: str) -> list[_Found]:
+    """Those of the type asked for. Unasked, a lone DNA matrix is analysed alone, and otherwise all are."""
+    wanted = {"dna" if datatype == "auto" else datatype}
+    of_type = [one for one in found if one[0].datatypes <= wanted]
+    if datatype != "mixed" and of_type and (datatype != "auto" or len(of_type) == 1):
+        return of_type
+    return [one for one in found if one[0].datatypes <= set(ALPHABETS)] or found
 
 
-def _rows(block: _Block, matrix: Command) -> list[Row]:
-    n_taxa, n_sites = block.count("ntax"), block.count("nchar")
-    if n_sites is None:
-        raise Fault("no `dimensions` command gives nchar before this matrix.", matrix.line)
-    if n_taxa is not None:
-        check_size(n_taxa, n_sites)
-    if block.is_on("nolabels") or block.settings.get("labels", "").lower() in ("no", "right"):
-        raise Fault("the rows of the matrix must begin with their labels.", matrix.line)
-    if block.is_on("transpose"):
-        rows = _transposed(block, matrix, n_sites)
-    else:
-        rows = matrix_rows(matrix, n_taxa, n_sites, block.is_on("interleave"))
-        numbered = numbered_taxa(block.taxa)
-        rows = [row._replace(name=numbered.get(row.name, row.name)) for row in rows]
-    check_dimensions(rows, n_taxa or len(rows), n_sites, "`dimensions`", block.lines.get("ntax", matrix.line))
-    check_size(len(rows), n_sites)
-    return rows
+def _left_out(found: list[_Found], used: list[_Found]) -> str:
+    unused = [one for one in found if one not in used]
+    lines = ", ".join(str(matrix.line) for _, matrix in unused)
+    can_join = any(block.datatypes <= set(ALPHABETS) for block, _ in unused)
+    cure = "Give partitions=own and no datatype= to analyse all together." if can_join else "No model fits."
+    subject = f"matrix on line {lines} is" if len(unused) == 1 else f"matrices on lines {lines} are"
+    return f"The {subject} of another datatype, and not used. {cure}"
 
 
-def _transposed(block: _Block, matrix: Command, n_sites: int) -> list[Row]:
-    if not block.taxa:
-        raise Fault("a transposed matrix needs `taxlabels`.", matrix.line)
-    sites = matrix_rows(matrix, n_sites, len(block.taxa), block.is_on("interleave"))
-    for site in sites:
-        if len(site.sequence) != len(block.taxa):
-            raise Fault(f"site {shown(site.name)} does not have a state for each taxon.", site.line)
-    states = "".join(site.sequence for site in sites)
-    return [Row(name, states[index :: len(block.taxa)], matrix.line) for index, name in enumerate(block.taxa)]
+def _titles(used: list[_Found]) -> list[str]:
+    uses = Counter(block.title for block, _ in used)
+    return [
+        block.title if block.title and uses[block.title] == 1 else f"{block.title or 'matrix'}{number}"
+        for number, (block, _) in enumerate(used, 1)
+    ]
 
 
-def _in_standard_symbols(rows: list[Row], block: _Block) -> list[Row]:
-    """Apply `equate`, `gap`, `missing` and `matchchar`."""
-    equates = _EQUATE.findall(block.settings.get("equate", ""))
-    meanings = {symbol: collapse_state_sets(states) for symbol, states in equates}
-    for key in ("gap", "missing", "matchchar"):
-        if len(block.settings.get(key, "-")) != 1:
-            raise Fault(f"{key} is {shown(block.settings[key])}, not one symbol.", block.lines[key])
-    for key, standard in (("gap", "-"), ("missing", "?")):
-        if (symbol := block.settings.get(key, standard)).upper() not in NO_DATA:
-            meanings[symbol] = standard
-    table = {
-        ord(spelling[0]): meaning
-        for symbol, meaning in meanings.items()
-        for spelling in (symbol.lower(), symbol.upper())
-        if len(meaning) == 1
-    }
-    if table:
-        rows = [row._replace(sequence=row.sequence.translate(table)) for row in rows]
-    return fill_matches(rows, block.settings["matchchar"]) if "matchchar" in block.settings else rows
+def _joined(matrices: list[list[Row]], widths: list[int]) -> tuple[list[Row], list[str]]:
+    """Side by side, by name. A taxon that a matrix lacks has no data there."""
+    if len(matrices) == 1:
+        return matrices[0], []
+    first_rows: dict[str, Row] = {}
+    tables = []
+    for rows in matrices:
+        respelt = {nexus_key(name): name for name in first_rows.keys() - {row.name for row in rows}}
+        table: dict[str, str] = {}
+        for row in rows:
+            name = row.name if row.name in first_rows else respelt.get(nexus_key(row.name), row.name)
+            if name in table:
+                raise Fault(f"duplicate name {shown(row.name)}. Give each taxon its own name.", row.line)
+            table[name] = row.sequence
+            first_rows.setdefault(name, row)
+        tables.append(table)
+    joined = [
+        row._replace(sequence="".join(t.get(name, "?" * w) for t, w in zip(tables, widths, strict=True)))
+        for name, row in first_rows.items()
+    ]
+    lacking = [name for name in first_rows if not all(name in table for table in tables)]
+    note = f"Some matrices lack {listed(lacking)}, which count as unknown there. Check the names' spelling."
+    return joined, [note] * bool(lacking)

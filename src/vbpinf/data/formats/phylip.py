@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from vbpinf.data.alignment import check_size
-from vbpinf.data.alphabet import foreign_symbols
+from vbpinf.data.alphabet import ALPHABETS, Alphabet
+from vbpinf.data.datatypes import guess_datatype
 from vbpinf.data.faults import Fault, shown
 from vbpinf.data.formats.rows import (
     Reading,
@@ -14,6 +15,7 @@ from vbpinf.data.formats.rows import (
     fill_matches,
     numbered_lines,
     without_spaces,
+    without_trailing_trees,
 )
 
 HEADER = r"([0-9]{1,18})[^\S\n]+([0-9]{1,18})((?:[^\S\n]+[A-Za-z]{1,2})*+)[^\S\n]*$"
@@ -31,8 +33,9 @@ class _Line(NamedTuple):
     symbols: str
 
 
-def read_phylip(text: str) -> Reading:
+def read_phylip(text: str, datatype: str) -> Reading:
     """The text begins with the header."""
+    text = _without_user_trees(text)
     header_line, *lines = [_Line(number, line, without_spaces(line)) for number, line in numbered_lines(text)]
     taxa, sites, options = re.findall(HEADER, header_line.text)[0]
     n_taxa, n_sites = int(taxa), int(sites)
@@ -44,7 +47,12 @@ def read_phylip(text: str) -> Reading:
             )
 
     readings = _distinct(_readings(lines, n_taxa, n_sites, options.upper().split()))
-    misfits = [_misfit(rows, n_taxa, n_sites) for rows in readings]
+    # Names are spelt in amino acids' letters too, so any other alphabet is tried only after DNA's.
+    for name in ("dna", None) if datatype == "auto" else (datatype,):
+        alphabet = ALPHABETS[name or guess_datatype([line.text.split()[-1] for line in lines])]
+        misfits = [_misfit(rows, n_taxa, n_sites, alphabet) for rows in readings]
+        if not any(min(misfits)):
+            break
     fitting = [rows for rows, faults in zip(readings, misfits, strict=True) if not any(faults)]
     if len(fitting) > 1:
         raise _ambiguity(*fitting[:2])
@@ -52,6 +60,15 @@ def read_phylip(text: str) -> Reading:
     rows = readings[misfits.index(min(misfits))]
     check_dimensions(rows, n_taxa, n_sites, "the PHYLIP header", header_line.number)
     return Reading(fill_matches(rows, _MATCH))
+
+
+def _without_user_trees(text: str) -> str:
+    """A line with the number of trees may come before them."""
+    kept = without_trailing_trees(text)
+    if re.fullmatch(r"(?:\s*+\([^;]*+;)++\s*+", text[len(kept) :]):
+        count = text.count(";", len(kept))
+        return re.sub(rf"\n[^\S\n]*+{count}\s*+\Z", "", kept)
+    return text
 
 
 def _readings(lines: list[_Line], n_taxa: int, n_sites: int, options: list[str]) -> Iterator[list[Row]]:
@@ -62,9 +79,9 @@ def _readings(lines: list[_Line], n_taxa: int, n_sites: int, options: list[str])
             yield _sequential(lines, n_sites, cut)
 
 
-def _misfit(rows: list[Row], n_taxa: int, n_sites: int) -> tuple[int, ...]:
-    """How far a reading is from a sound alignment, gravest first. All zeros if it is one."""
-    foreign = [len(foreign_symbols(row.sequence).replace(_MATCH, "")) for row in rows]
+def _misfit(rows: list[Row], n_taxa: int, n_sites: int, alphabet: Alphabet) -> tuple[int, ...]:
+    """How far a reading is from a valid alignment, gravest first. All zeros if it is one."""
+    foreign = [len(alphabet.foreign_symbols(row.sequence).replace(_MATCH, "")) for row in rows]
     complete = sum(bool(row.name) and len(row.sequence) == n_sites for row in rows)
     clean = sum(bool(row.sequence) and not count for row, count in zip(rows, foreign, strict=True))
     lacking = max(n_taxa - complete, 0) + max(n_taxa - clean, 0)

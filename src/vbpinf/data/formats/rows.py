@@ -1,12 +1,17 @@
 """What every alignment format is read into, and the steps that several share."""
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from vbpinf.data.alignment import Region
+from vbpinf.data.declarations import Declarations
 from vbpinf.data.faults import Fault, shown
 
 # Spreadsheets and word processors leave these in sequences, where they cannot be seen.
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff\xad"))
+# A set of states such as (0,1) holds no word of two letters and no second bracket.
+_TREE_LINE = re.compile(r"^[^\S\n]*+\((?:\s*+\(|[^()]*?(?:[^\s,()]{2}[^()]*?,|,[^()]*+\())", re.MULTILINE)
 
 
 class Row(NamedTuple):
@@ -18,10 +23,12 @@ class Row(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """The rows of a file, and warnings about what else it held."""
+    """The rows of a file, warnings about what else it held, and its types of data if it names them."""
 
     rows: list[Row]
     notes: tuple[str, ...] = ()
+    regions: tuple[Region, ...] = ()
+    declarations: Declarations | None = None
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
@@ -32,6 +39,16 @@ def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
 def without_spaces(text: str) -> str:
     joined = "".join(text.split())
     return joined if joined.isascii() else joined.translate(_INVISIBLE)
+
+
+def without_trailing_trees(text: str) -> str:
+    """Datamonkey, PAML and PHYLIP keep Newick trees after the sequences."""
+    if not text.endswith((";", ")"), 0, len(text.rstrip())):
+        return text
+    first_tree = _TREE_LINE.search(text)
+    if not first_tree or re.search(r"^\s*>", text[first_tree.start() :], re.MULTILINE):
+        return text
+    return text[: first_tree.start()]
 
 
 def join_blocks(pieces: Iterable[Row]) -> list[Row]:

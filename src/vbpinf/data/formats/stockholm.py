@@ -6,7 +6,7 @@ from vbpinf.data.formats.rows import Reading, Row, join_blocks, numbered_lines, 
 _GAPS = str.maketrans("._", "--")
 
 
-def read_stockholm(text: str) -> Reading:
+def read_stockholm(text: str, datatype: str) -> Reading:
     pieces = []
     ended = False
     for number, line in numbered_lines(text):

@@ -1,0 +1,26 @@
+"""What a NEXUS file says about the analysis, beside its matrices. It is applied only on request."""
+
+from typing import NamedTuple
+
+from vbpinf.data.tokens import Command
+
+
+class Matrix(NamedTuple):
+    """One of the matrices that were joined, with its columns in the alignment and its `title`, if any."""
+
+    title: str
+    sites: range
+
+
+class Declarations(NamedTuple):
+    """`taxa` are the file's, which its commands count, whatever has been deleted since.
+
+    `divisions` are the entries of `datatype=mixed(...)`: MrBayes's partitions until a block sets others.
+    """
+
+    source: str
+    commands: tuple[Command, ...]
+    taxa: tuple[str, ...] = ()
+    matrices: tuple[Matrix, ...] = ()
+    divisions: tuple[tuple[int, ...], ...] = ()
+    unused_matrices: int = 0
