@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from vbpinf.reporting.sources import sources_of
+from vbpinf.reporting.wording import verdict_of
 from vbpinf.runs.progress_bars import format_duration
 
 _SPREAD = {"elbo": "ELBO", "bound_10": "10-sample bound", "log_marginal_likelihood": "Importance estimate"}
@@ -19,21 +21,26 @@ _DIAGNOSTICS = {
 
 
 def show_results(summary: Mapping[str, Any], folder: Path) -> None:
-    rows = [("Log marginal likelihood", _evidence(summary["evidence"]))]
+    rows = [("Log marginal likelihood", _evidence(summary))]
     if "stepping_stone" in summary and summary["evidence"]["method"] != "stepping_stone":
         rows.append(("Stepping stone", _with_error(summary["stepping_stone"])))
     for key, label in _SPREAD.items():
         rows.append((label, f"{_number(summary[key]['mean'])} (sd {_number(summary[key]['sd'])})"))
     for key, (label, form) in _DIAGNOSTICS.items():
         if summary.get(key) is not None:
-            rows.append((label, format(summary[key], form)))
+            source = f" (from {sources_of(summary).splits})" if key == "largest_split_error" else ""
+            rows.append((label, format(summary[key], form) + source))
     rows.append(("Time", format_duration(summary["seconds"]["total"])))
     width = min(shutil.get_terminal_size().columns, 110)
     warnings = [
         textwrap.fill(f"Warning: {text}", width, subsequent_indent="  ") for text in summary["warnings"]
     ]
     print(
-        "\n" + "\n\n".join([format_table(rows), *warnings, f"Results: {folder}"]) + "\n", end="", flush=True
+        "\n"
+        + "\n\n".join([verdict_of(summary).headline, format_table(rows), *warnings, f"Results: {folder}"])
+        + "\n",
+        end="",
+        flush=True,
     )
 
 
@@ -53,10 +60,10 @@ def format_table(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def _evidence(evidence: Mapping[str, Any]) -> str:
-    if evidence["value"] is None:
-        return "no estimate can be trusted"
-    return f"{_with_error(evidence)} ({evidence['method'].replace('_', ' ')})"
+def _evidence(summary: Mapping[str, Any]) -> str:
+    if summary["evidence"]["value"] is None:
+        return "not estimated" if summary.get("fit_only") else "no estimate can be trusted"
+    return f"{_with_error(summary['evidence'])} (from {sources_of(summary).evidence})"
 
 
 def _with_error(estimate: Mapping[str, Any]) -> str:

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from importlib import metadata
 
-from vbpinf.reporting.pages import METHOD_NAMES, error, number
 from vbpinf.reporting.tables import Row, flatten
+from vbpinf.reporting.wording import counted, error, number, share
 
 _REFERENCES = {
+    "Bennett 1976": "Bennett CH (1976). Efficient estimation of free energy differences from Monte Carlo "
+    "data. Journal of Computational Physics 22:245–268.",
     "Bornschein and Bengio 2015": "Bornschein J, Bengio Y (2015). Reweighted wake-sleep. "
     "International Conference on Learning Representations.",
     "Fan et al. 2011": "Fan Y, Wu R, Chen MH, Kuo L, Lewis PO (2011). Choosing among partition models in "
@@ -15,8 +17,12 @@ _REFERENCES = {
     "molecular clock of mitochondrial DNA. Journal of Molecular Evolution 22:160–174.",
     "Hoang et al. 2018": "Hoang DT, Chernomor O, von Haeseler A, Minh BQ, Vinh LS (2018). UFBoot2: improving "
     "the ultrafast bootstrap approximation. Molecular Biology and Evolution 35:518–522.",
+    "Ionides 2008": "Ionides EL (2008). Truncated importance sampling. Journal of Computational and "
+    "Graphical Statistics 17:295–311.",
     "Jukes and Cantor 1969": "Jukes TH, Cantor CR (1969). Evolution of protein molecules. In Munro HN (ed.), "
     "Mammalian Protein Metabolism, vol. 3, 21–132. Academic Press.",
+    "Meng and Wong 1996": "Meng XL, Wong WH (1996). Simulating ratios of normalizing constants via a simple "
+    "identity: a theoretical exploration. Statistica Sinica 6:831–860.",
     "Mnih and Rezende 2016": "Mnih A, Rezende DJ (2016). Variational inference for Monte Carlo "
     "objectives. International Conference on Machine Learning.",
     "Rannala et al. 2012": "Rannala B, Zhu T, Yang Z (2012). Tail paradox, partial identifiability, and "
@@ -67,11 +73,16 @@ def describe_methods(summary: Row, config: Row, n_taxa: int, n_trees: int) -> Me
         _model(facts, settings),
         _family(facts, settings),
         _training(facts, settings),
-        _estimates(facts, n_trees),
-        _evidence(facts),
+        _estimates(facts, settings, n_trees),
+        _evidence(facts, settings),
     ]
     paragraph = " ".join(filter(None, sentences))
     return Methods(paragraph, [entry for key, entry in _REFERENCES.items() if key in paragraph])
+
+
+def has_capped_weights(facts: Row, settings: Row) -> bool:
+    """Whether chains made up for a cap on the weights. Not so with refine=false, nor in format 1."""
+    return facts.get("refinement.mcmc_share") is not None and settings.get("refine") != "false"
 
 
 def stated_depth(settings: Row) -> int:
@@ -80,13 +91,9 @@ def stated_depth(settings: Row) -> int:
     return 0 if (name, layers) == ("copula", 1) else layers
 
 
-def _count(value: int | None, noun: str) -> str:
-    return f"{number(value, ',.0f')} {noun}{'' if value == 1 else 's'}"
-
-
 def _program(facts: Row, n_taxa: int) -> str:
     version = facts.get("versions.vbpinf") or metadata.version("vbpinf")
-    sites = f" and {_count(facts['input.sites'], 'site')}" if "input.sites" in facts else ""
+    sites = f" and {counted(facts['input.sites'], 'site')}" if "input.sites" in facts else ""
     return (
         f"We analysed an alignment of {n_taxa:,} taxa{sites} by variational Bayesian phylogenetic inference "
         f"(Zhang and Matsen 2019; Zhang 2020) with vbpinf {version}."
@@ -103,14 +110,14 @@ def _model(facts: Row, settings: Row) -> str:
 def _family(facts: Row, settings: Row) -> str:
     source = {
         "search": "found by repeated annealed searches from independent starts",
-        "ufboot": f"from {_count(settings.get('support.runs'), 'IQ-TREE run')} of "
-        f"{_count(settings.get('support.replicates'), 'ultrafast bootstrap replicate')} (Hoang et al. 2018)",
+        "ufboot": f"from {counted(settings.get('support.runs'), 'IQ-TREE run')} of "
+        f"{counted(settings.get('support.replicates'), 'ultrafast bootstrap replicate')} (Hoang et al. 2018)",
     }.get(settings.get("support.name", ""), "that we supplied")
     growths = facts.get("refinement.support_growths")
-    grown = f", extended in {_count(growths, 'round')} with trees that it had missed" if growths else ""
+    grown = f", extended in {counted(growths, 'round')} with trees that it had missed" if growths else ""
     name, layers = settings.get("flow.name", "custom"), stated_depth(settings)
     flow = _FLOWS.get(name, f"the {name} flow")
-    depth = f" with {_count(layers, 'layer')}" if layers else ""
+    depth = f" with {counted(layers, 'layer')}" if layers else ""
     return (
         "Topologies were approximated by a subsplit Bayesian network (Zhang and Matsen 2018) built on "
         f"candidate trees {source}{grown}, and branch lengths by {flow}{depth}."
@@ -122,41 +129,64 @@ def _training(facts: Row, settings: Row) -> str:
     particles = settings.get("particles")
     anneal = settings.get("anneal.name", "none")
     return (
-        f"The approximation was trained for {_count(facts['steps'], 'step')} of "
-        f"{_count(particles, 'particle')} by {_ESTIMATORS.get(str(estimator), estimator)}, with "
+        f"The approximation was trained for {counted(facts['steps'], 'step')} of "
+        f"{counted(particles, 'particle')} by {_ESTIMATORS.get(str(estimator), estimator)}, with "
         f"{'no' if anneal == 'none' else anneal} annealing and random seed {settings.get('seed')}."
         f"{' The last steps used more particles.' if facts.get('refinement.polishing_rounds') else ''}"
     )
 
 
-def _estimates(facts: Row, n_trees: int) -> str:
-    weighting = "Pareto-smoothed importance sampling (Vehtari et al. 2024)"
-    if facts.get("refinement.path") == "exact_sweeps":
-        source = (
-            f"Markov chain Monte Carlo, in chains of {_count(facts.get('refinement.sweeps'), 'sweep')} "
-            f"over the tree that started from draws resampled by {weighting}"
+def _estimates(facts: Row, settings: Row, n_trees: int) -> str:
+    if facts.get("fit_only"):
+        return (
+            f"Its lower bounds were estimated from {counted(facts.get('draws'), 'draw')}. "
+            "Its trees were not checked against the posterior."
         )
-    else:
-        of = "refinement.stand_in." if "refinement.stand_in.draws" in facts else ""
-        source = (
-            f"{weighting} of {_count(facts.get(f'{of}draws'), 'draw')}"
-            f"{' from a second fit, with the copula flow and the fast schedule' if of else ''} "
-            f"(effective sample size {number(facts.get(f'{of}ess_fraction'), '.1%')}, "
-            f"Pareto k {number(facts.get(f'{of}pareto_k'))})"
-        )
+    source = _capped_sample(facts) if has_capped_weights(facts, settings) else _smoothed_sample(facts)
     return (
-        f"Posterior probabilities, the majority-rule consensus tree and {_count(n_trees, 'posterior tree')} "
+        f"Posterior probabilities, the majority-rule consensus tree and {counted(n_trees, 'posterior tree')} "
         f"came from {source}; the largest Monte Carlo standard error of a split's probability was "
-        f"{number(facts.get('largest_split_error'), '.3f')}."
+        f"{error(facts.get('largest_split_error'), 3)}."
     )
 
 
-def _evidence(facts: Row) -> str:
+def _capped_sample(facts: Row) -> str:
+    return (
+        f"{counted(facts.get('draws'), 'independent draw')} from the approximation, with truncated "
+        "importance weights (Ionides 2008), and from Markov chain Monte Carlo on the exact posterior for "
+        f"the mass that truncation cuts off ({share(facts['refinement.mcmc_share'])})"
+    )
+
+
+def _smoothed_sample(facts: Row) -> str:
+    weighting = "Pareto-smoothed importance sampling (Vehtari et al. 2024)"
+    if facts.get("refinement.path") == "exact_sweeps":
+        return (
+            f"Markov chain Monte Carlo, in chains of {number(facts.get('refinement.sweeps'), ',.0f')} passes "
+            f"over the tree that started from draws resampled by {weighting}"
+        )
+    of = "refinement.stand_in." if "refinement.stand_in.draws" in facts else ""
+    return (
+        f"{weighting} of {counted(facts.get(f'{of}draws'), 'draw')}"
+        f"{' from a second fit, with the copula flow and the fast schedule' if of else ''} "
+        f"(effective sample size {number(facts.get(f'{of}ess_fraction'), '.1%')}, "
+        f"Pareto k {number(facts.get(f'{of}pareto_k'))})"
+    )
+
+
+def _evidence(facts: Row, settings: Row) -> str:
     if facts.get("evidence.value") is None:
         return ""
-    method = facts["evidence.method"]
-    source = ", in its generalized form (Fan et al. 2011)" if method == "stepping_stone" else ""
+    bridged = has_capped_weights(facts, settings)
+    names = {
+        "importance_sampling": "bridge sampling (Meng and Wong 1996)" if bridged else "importance sampling",
+        "stepping_stone": "generalized stepping-stone sampling (Fan et al. 2011)"
+        + (" on a tempered path run in both directions (Bennett 1976)" if bridged else ""),
+    }
+    later = [entry["method"] for entry in facts.get("evaluations", ()) if entry["value"] is not None]
+    used = " and ".join(names.get(name, name) for name in dict.fromkeys([facts["evidence.method"], *later]))
     return (
         f"The log marginal likelihood was {number(facts['evidence.value'])} (standard error "
-        f"{error(facts.get('evidence.standard_error'))}) by {METHOD_NAMES.get(method, method)}{source}."
+        f"{error(facts.get('evidence.standard_error'))}) by {used}"
+        f"{', pooled over all independent estimates' if later else ''}."
     )

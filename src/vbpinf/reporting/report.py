@@ -9,12 +9,14 @@ from markupsafe import Markup
 from vbpinf.analysis.results import Results
 from vbpinf.data.write_trees import format_newick
 from vbpinf.reporting.charts import histogram, line_chart, series_of, settled_limits
-from vbpinf.reporting.methods import describe_methods
+from vbpinf.reporting.methods import describe_methods, has_capped_weights
 from vbpinf.reporting.pages import render
 from vbpinf.reporting.posterior_trees import consensus_of, nontrivial_rows, smaller_side
+from vbpinf.reporting.sources import sources_of
 from vbpinf.reporting.svg import PALETTE
 from vbpinf.reporting.tables import Row, flatten, plain
 from vbpinf.reporting.tree_figure import WELL_SUPPORTED, draw_consensus
+from vbpinf.reporting.wording import verdict_of
 from vbpinf.trees.splits import edge_clades
 
 _MOST_TOPOLOGIES = 10
@@ -38,6 +40,9 @@ def render_report(
     return render(
         "report.html",
         summary=summary,
+        verdict=verdict_of(summary),
+        sources=sources_of(summary),
+        capped=has_capped_weights(flatten(summary), config),
         n_taxa=len(results.taxa),
         tree=draw_consensus(results, outgroup),
         supports=consensus.support[consensus.n_taxa : consensus.top].tolist(),

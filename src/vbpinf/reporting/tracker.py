@@ -19,6 +19,7 @@ from typing import IO, Any
 from vbpinf.analysis.results import Results
 from vbpinf.errors import VbpinfError
 from vbpinf.reporting.posterior_trees import outgroup_indices
+from vbpinf.reporting.sources import sources_of
 from vbpinf.reporting.tables import plain
 from vbpinf.reporting.tree_figure import draw_consensus
 
@@ -92,7 +93,11 @@ class _WandbTracker(Tracker):
             return
         if results is not None:
             tree = draw_consensus(results, outgroup_indices(results.taxa, self._outgroup))
-            self._send("results", summary=results.summary, tree=tree)
+            self._send(
+                "results",
+                summary=results.summary | {"sources": sources_of(results.summary)._asdict()},
+                tree=tree,
+            )
         self._lines.put(None)
         try:
             with contextlib.suppress(subprocess.TimeoutExpired):

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import json
-import math
 import time
 from pathlib import Path
 from typing import Any
@@ -15,12 +14,14 @@ from vbpinf.errors import VbpinfError
 from vbpinf.folders.folder import RunFolder
 from vbpinf.folders.inputs import outgroup_names
 from vbpinf.progress import Progress
+from vbpinf.reporting.sources import TEMPERED_PATH, with_evidence
 from vbpinf.runs.finished import FinishedRun, open_run
 from vbpinf.runs.fitting import with_provenance
+from vbpinf.runs.pooling import disagreements, with_evaluation
 from vbpinf.settings.machine import for_this_machine
 
 _SAMPLING_KEYS = ("draws", "trees", "split_error", "evidence_error", "max_draws", "max_sweeps")
-_DISAGREEMENT = 4  # standard errors
+_ABOUT_EVIDENCE = "marginal likelihood"
 
 
 def evaluate_folder(
@@ -45,9 +46,8 @@ def evaluate_folder(
         results = evaluate(run, settings, progress, len(summary.get("evaluations", ())))
         out = _next_folder(folder.path / "evaluations", settings["method"])
         _write(out, run, results, settings["method"], outgroup)
-        _update_run(
-            run, folder, with_evaluation(summary, results.summary, out.relative_to(folder.path).as_posix())
-        )
+        name = out.relative_to(folder.path).as_posix()
+        _update_run(run, folder, with_evaluation(summary, results.summary, name, run.record.config["seed"]))
     return results.summary, out
 
 
@@ -57,11 +57,12 @@ def evaluate(run: FinishedRun, settings: dict[str, Any], progress: Progress, ear
 
     config, start = run.config_for(settings), time.monotonic()
     config["sampling"] = config["sampling"] | {key: settings[key] for key in _SAMPLING_KEYS if settings[key]}
-    seed = config["seed"] + earlier + 1 if settings["seed"] is None else settings["seed"]
+    seed = evaluation_seed(config["seed"], earlier + 1) if settings["seed"] is None else settings["seed"]
     with run.inference(config, progress) as inference:
         if settings["method"] == "stepping_stone":
             estimate = inference.stepping_stone(seed)
-            summary = run.results.summary | {"stepping_stone": estimate, "evidence": as_evidence(estimate)}
+            summary = with_evidence(run.results.summary, as_evidence(estimate), TEMPERED_PATH)
+            summary["stepping_stone"] = estimate
             summary["warnings"] = _warnings(summary, config, run.checkpoint.inputs.alignment)
             results = dataclasses.replace(run.results, summary=summary)
         else:
@@ -75,45 +76,24 @@ def evaluate(run: FinishedRun, settings: dict[str, Any], progress: Progress, ear
     return dataclasses.replace(results, summary=summary)
 
 
-def with_evaluation(summary: dict[str, Any], new: dict[str, Any], folder: str) -> dict[str, Any]:
-    """The run's summary, with the most precise evidence so far. The run's own stays under `own_evidence`."""
-    entry = {"folder": folder, "seed": new["seed"], **new["evidence"]}
-    merged = summary | {
-        "evidence": min(summary["evidence"], new["evidence"], key=_error),
-        "own_evidence": summary.get("own_evidence", summary["evidence"]),
-        "evaluations": [*summary.get("evaluations", ()), entry],
-    }
-    if estimates := [part["stepping_stone"] for part in (summary, new) if "stepping_stone" in part]:
-        merged["stepping_stone"] = min(estimates, key=_error)
-    return merged
+def evaluation_seed(run_seed: int, number: int) -> int:
+    """Unrelated to any other run's or evaluation's, and small enough for every JSON reader."""
+    from vbpinf.numerics.streams import derive_seed
 
-
-def disagreements(summary: dict[str, Any]) -> list[str]:
-    """A warning for each earlier or later estimate that contradicts the quoted evidence."""
-    best = summary["evidence"]
-    others = [{"folder": "the run itself", **summary["own_evidence"]}, *summary["evaluations"]]
-    return [
-        f"The log marginal likelihood of {best['value']:.2f} disagrees beyond the errors with "
-        f"{other['value']:.2f}, from {other['folder']}. Evaluate again before quoting either."
-        for other in others
-        if other["value"] is not None
-        and abs(other["value"] - best["value"]) > _DISAGREEMENT * math.hypot(_error(other), _error(best))
-    ]
+    return derive_seed(run_seed, f"evaluation {number}") % 2**53
 
 
 def _warnings(summary: dict[str, Any], config: dict[str, Any], alignment: Alignment) -> list[str]:
-    """Worked out again, because some depend on the evidence."""
+    """Those about the evidence are worked out again. The others still hold."""
     from vbpinf.model.joint import build_model
     from vbpinf.runs.stages.advice import warnings_for
 
     model = build_model(alignment, config["model"], config["rates"])
     sizes = model.n_taxa, len(model.patterns), model.space.categories
     sampling = Sampling(**config["sampling"]).sized_for(*sizes)
-    return [*alignment.warnings(), *warnings_for(summary, sampling, config["refine"])]
-
-
-def _error(estimate: dict[str, Any]) -> float:
-    return math.inf if estimate["standard_error"] is None else estimate["standard_error"]
+    fresh = warnings_for(summary, sampling, config["refine"])
+    kept = [warning for warning in summary["warnings"] if _ABOUT_EVIDENCE not in warning]
+    return kept + [warning for warning in fresh if _ABOUT_EVIDENCE in warning]
 
 
 def _next_folder(parent: Path, method: str) -> Path:

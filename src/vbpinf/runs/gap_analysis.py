@@ -23,7 +23,7 @@ def gaps_of_folder(settings: dict[str, Any], progress: Progress, config_dir: str
     run = open_run(folder.path, settings["trust"], config_dir)
 
     from vbpinf.analysis.gaps.measure import credible_set, measure_gaps
-    from vbpinf.data.write_trees import format_newick, quote_name
+    from vbpinf.data.write_trees import format_newick
     from vbpinf.reporting.gaps import write_gaps
     from vbpinf.reporting.tracker import open_tracker
     from vbpinf.variational.settings import FlowSettings
@@ -37,8 +37,7 @@ def gaps_of_folder(settings: dict[str, Any], progress: Progress, config_dir: str
             (settings["draws"], settings["steps"], settings["seed"]),
         )
         rows = measure_gaps(inference.approximation, inference.model, flow, trees, *budgets, progress)
-        labels = [quote_name(taxon) for taxon in run.results.taxa]
-        topologies = ({"topology": format_newick(children, labels)} for children in trees.children)
+        topologies = ({"topology": format_newick(children, run.results.taxa)} for children in trees.children)
         summary = write_gaps(out, [row | topology for row, topology in zip(rows, topologies, strict=True)])
     name, tags = f"{folder.path.resolve().name}-gaps", [data_name(config), flow.name, "gaps"]
     tracker = open_tracker(settings["tracker"] or config["tracker"], config, out, name, None, tags)

@@ -35,6 +35,7 @@ def against(run: Run, best: Run) -> Row:
         "log_bayes_factor": factor,
         "log_bayes_factor_error": factor_error,
         "method": str(run.facts.get("evidence.method")),
+        "source": run.facts["sources.evidence"],
         "warnings": len(run.facts["warnings"]),
         "run": run.name,
     }

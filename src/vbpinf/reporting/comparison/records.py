@@ -13,6 +13,7 @@ import yaml
 from vbpinf.errors import VbpinfError
 from vbpinf.reporting.comparison import published
 from vbpinf.reporting.gaps import GAP_COLUMNS
+from vbpinf.reporting.sources import sources_of
 from vbpinf.reporting.tables import CURVE_COLUMNS, Row, flatten, plain, read_rows
 
 Roots = Path | str | Iterable[Path | str]
@@ -137,7 +138,8 @@ def _settings(path: Path) -> Row:
 
 
 def _facts(path: Path) -> Row:
-    facts = flatten(plain(json.loads(path.read_text(encoding="utf-8"))))
+    summary = plain(json.loads(path.read_text(encoding="utf-8")))
+    facts = flatten(summary | {"sources": sources_of(summary)._asdict()})
     checked = {"input.checksum": str(facts["input.checksum"]), "warnings": list(facts["warnings"])}
     return facts | checked | _numbers(facts, _NUMBERS)
 

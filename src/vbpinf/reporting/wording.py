@@ -1,0 +1,87 @@
+"""Numbers and verdicts in words, the same in the terminal and on the pages."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+MISSING = "\N{EN DASH}"
+WELL_SUPPORTED = 0.95
+
+
+class Verdict(NamedTuple):
+    """`passed` is true only of a finished posterior with no warnings."""
+
+    passed: bool
+    headline: str
+    explanation: str
+
+
+def verdict_of(summary: Mapping[str, Any]) -> Verdict:
+    if summary.get("provisional"):
+        return Verdict(
+            False,
+            "Provisional results: the run has not finished",
+            "The errors are those so far, and the checks are still to come.",
+        )
+    if summary.get("fit_only"):
+        return Verdict(
+            False,
+            "Fit only: the bounds are final, but the trees are unchecked",
+            "They are the approximation's own, and may be far from the posterior. "
+            "For trees and a marginal likelihood to quote, run without fit_only=true.",
+        )
+    if count := len(summary["warnings"]):
+        warnings = "the warning" if count == 1 else f"the {count} warnings"
+        return Verdict(False, f"Do not rely on these results before reading {warnings}", "")
+    return Verdict(
+        True,
+        "The run passed its checks",
+        "Its trees and probabilities can be trusted to within the errors shown, given this alignment and "
+        "this model.",
+    )
+
+
+def number(value: Any, spec: str = ".2f") -> str:
+    """With a true minus sign; a dash for anything but a finite number."""
+    if not isinstance(value, int | float) or not math.isfinite(value):
+        return MISSING
+    shown = format(value, "z" + spec)
+    return shown.replace("-", "\N{MINUS SIGN}", 1) if shown.startswith("-") else shown
+
+
+def error(value: Any, decimals: int = 2) -> str:
+    """A standard error, which never reads as zero: no finite sample shows that."""
+    if not isinstance(value, int | float) or not math.isfinite(value):
+        return MISSING
+    if value < 0.001:
+        return "<0.001"
+    return number(value, f".{max(decimals, 3) if value < 0.01 else decimals}f")
+
+
+def probability(value: float) -> str:
+    """Three decimals, which neither claim certainty nor round across the line for good support."""
+    if value >= 0.9995:
+        return ">0.999"
+    if value < 0.0005:
+        return "<0.001"
+    return f"{min(value, WELL_SUPPORTED - 0.001) if value < WELL_SUPPORTED else value:.3f}"
+
+
+def support(value: float) -> str:
+    """For a tree, where room is short: two decimals unless they would mislead, and 1 for over 0.999."""
+    if value >= 0.9995:
+        return "1"
+    short = f"{value:.2f}"
+    misleads = short in ("1.00", "0.50") or value < WELL_SUPPORTED <= float(short)
+    return probability(value) if misleads else short
+
+
+def share(value: Any) -> str:
+    """A percentage that is 0% or 100% only when it is exactly that."""
+    if isinstance(value, float) and (0 < value < 0.001 or 0.999 < value < 1):
+        return "<0.1%" if value < 0.5 else ">99.9%"
+    return number(value, ".1%")
+
+
+def counted(value: float | None, noun: str) -> str:
+    return f"{number(value, ',.0f')} {noun}{'' if value == 1 else 's'}"

@@ -1,0 +1,98 @@
+"""One marginal likelihood from a run's own estimate and those of its later evaluations.
+
+An estimate that missed the tail of its weights is too low and also claims too small an error, so the stated
+errors decide nothing here. Estimates are averaged on the likelihood's scale, where they are unbiased.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from vbpinf.reporting.sources import sources_of, with_evidence
+
+Estimate = dict[str, Any]
+
+_DISAGREEMENT = 4  # standard errors
+_OWN = "the run itself"
+
+
+def with_evaluation(
+    summary: dict[str, Any], new: dict[str, Any], folder: str, run_seed: int | None = None
+) -> dict[str, Any]:
+    """The run's summary, with the pooled evidence. The run's own stays under `own_evidence`."""
+    entry = {"folder": folder, "seed": new["seed"], **new["evidence"], "source": sources_of(new).evidence}
+    merged = summary | {
+        "own_evidence": summary.get("own_evidence", summary["evidence"]),
+        "evaluations": [*summary.get("evaluations", ()), entry | {"effort": _effort(new, new["evidence"])}],
+    }
+    if "own_evaluation" not in merged:
+        own = merged["own_evidence"]
+        source = sources_of(summary | {"evidence": own}).evidence
+        merged["own_evaluation"] = {"seed": run_seed, "source": source, "effort": _effort(summary, own)}
+    if not (estimates := independent_estimates(merged)):
+        return merged
+    if stones := [estimate for estimate in estimates if estimate["method"] == "stepping_stone"]:
+        merged["stepping_stone"] = pool(stones) | {"runs": sum(stone["effort"] or 0 for stone in stones)}
+    sources = " and ".join(dict.fromkeys(estimate["source"] for estimate in estimates))
+    source = sources if len(estimates) == 1 else f"{len(estimates)} pooled estimates, by {sources}"
+    return with_evidence(merged, pool(estimates) | {"method": estimates[0]["method"]}, source)
+
+
+def independent_estimates(summary: dict[str, Any]) -> list[Estimate]:
+    """The trusted ones. A method and a seed repeat their draws, so only their longest estimate counts."""
+    own = {"folder": _OWN, **summary["own_evidence"], **summary["own_evaluation"]}
+    longest: dict[tuple[str, int | None], Estimate] = {}
+    for stated in (own, *summary["evaluations"]):
+        # Evaluations of format 1 state neither.
+        estimate = {"effort": None, "source": stated["method"].replace("_", " ")} | stated
+        key = estimate["method"], estimate["seed"]
+        longer = key not in longest or (estimate["effort"] or 0) > (longest[key]["effort"] or 0)
+        if longer and None not in (estimate["value"], estimate["standard_error"]):
+            longest[key] = estimate
+    return list(longest.values())
+
+
+def pool(estimates: Sequence[Estimate]) -> Estimate:
+    """The log of the mean likelihood. Its error is the larger of what their errors and their scatter give."""
+    values, errors = ([estimate[key] for estimate in estimates] for key in ("value", "standard_error"))
+    weights, top = _weights(estimates), max(values)
+    parts = [weight * math.exp(value - top) for weight, value in zip(weights, values, strict=True)]
+    pooled = top + math.log(sum(parts))
+    stated = math.hypot(*(part / sum(parts) * error for part, error in zip(parts, errors, strict=True)))
+    squares = sum(weight * (value - pooled) ** 2 for weight, value in zip(weights, values, strict=True))
+    return {"value": pooled, "standard_error": max(stated, math.sqrt(squares / max(len(values) - 1, 1)))}
+
+
+def disagreements(summary: dict[str, Any]) -> list[str]:
+    """A warning about the two estimates that contradict each other most, if any do."""
+
+    def excess(pair: tuple[Estimate, Estimate]) -> float:
+        allowed = _DISAGREEMENT * math.hypot(*(estimate["standard_error"] for estimate in pair))
+        return abs(pair[0]["value"] - pair[1]["value"]) - allowed
+
+    worst = max(itertools.combinations(independent_estimates(summary), 2), key=excess, default=None)
+    if worst is None or excess(worst) <= 0:
+        return []
+    one, other = (f"{estimate['value']:.2f}, from {estimate['folder']}" for estimate in worst)
+    return [
+        f"Two estimates of the log marginal likelihood disagree beyond their errors: {one}, and {other}. "
+        "The pooled error allows for that. Evaluate again to narrow it."
+    ]
+
+
+def _effort(summary: dict[str, Any], evidence: Estimate) -> int | None:
+    """Draws, or runs along the tempered path."""
+    if evidence["method"] == "stepping_stone":
+        return summary.get("stepping_stone", {}).get("runs")
+    return (summary.get("refinement", {}).get("stand_in") or summary).get("draws")
+
+
+def _weights(estimates: Sequence[Estimate]) -> list[float]:
+    """A method weighs as many as it has estimates, and shares that among them by their effort."""
+    weights = []
+    for estimate in estimates:
+        efforts = [other["effort"] for other in estimates if other["method"] == estimate["method"]]
+        relative = estimate["effort"] * len(efforts) / sum(efforts) if all(efforts) else 1.0
+        weights.append(relative / len(estimates))
+    return weights

@@ -1,0 +1,47 @@
+import html
+
+import pytest
+from reporting.synthetic import make_results, make_run
+
+from vbpinf.cli.display import show_results
+from vbpinf.reporting import wording
+from vbpinf.reporting.compare import write_comparison
+
+NO_EVIDENCE = {"value": None, "standard_error": None, "method": "none"}
+STAND_IN = {"path": "importance_sampling", "stand_in": {"draws": 9, "ess_fraction": 0.5, "pareto_k": 0.1}}
+
+
+def outputs(folder, capsys, **summary):
+    results = make_results(count=5, **summary)
+    show_results(results.summary, make_run(folder, results))
+    pages = folder / "report.html", write_comparison(folder, folder)
+    texts = capsys.readouterr().out, *(html.unescape(page.read_text(encoding="utf-8")) for page in pages)
+    return [" ".join(text.split()) for text in texts]
+
+
+@pytest.mark.parametrize(
+    ("summary", "phrases"),
+    [
+        ({"refinement": STAND_IN}, ["a second, default fit"]),
+        ({"sources": {"splits": "long chains", "evidence": "a bridge"}}, ["a bridge"]),
+    ],
+)
+def test_every_output_says_what_supplied_its_figures(tmp_path, capsys, summary, phrases):
+    for text in outputs(tmp_path, capsys, **summary):
+        assert all(phrase in text for phrase in phrases)
+
+
+@pytest.mark.parametrize(("kind", "words"), [("fit_only", "Fit only"), ("provisional", "Provisional")])
+def test_unchecked_results_are_shown_as_such(tmp_path, capsys, kind, words):
+    for text in outputs(tmp_path, capsys, evidence=NO_EVIDENCE, **{kind: True})[:2]:
+        assert words in text and "passed its checks" not in text
+
+
+def test_rounding_claims_no_certainty_and_crosses_no_line():
+    values = (0.996, 0.99999, 0.9496, 0.95, 0.503, 0.87)
+    assert [wording.support(value) for value in values] == ["0.996", "1", "0.949", "0.95", "0.503", "0.87"]
+    assert [wording.probability(value) for value in (0.996, 1.0, 1e-26)] == ["0.996", ">0.999", "<0.001"]
+    assert [wording.error(value) for value in (0.0, 0.0004, 0.004, 0.25)] == ["<0.001"] * 2 + [
+        "0.004",
+        "0.25",
+    ]
