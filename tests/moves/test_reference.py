@@ -1,54 +1,91 @@
 import numpy as np
 import pytest
-from enumeration import chains_from
+from enumeration import chains_from, six_taxa
 from scipy import stats
 
 from vbpinf.model.joint import build_model
-from vbpinf.moves.reference import Backbone, Reference
+from vbpinf.moves.chains import States
+from vbpinf.moves.jumps import jump
+from vbpinf.moves.reference import Reference
 from vbpinf.moves.sweep import sweep
-from vbpinf.trees.generate import all_topologies
-from vbpinf.trees.topology import tally
+from vbpinf.moves.tour import MoveMix
+from vbpinf.numerics.streams import open_streams
+from vbpinf.trees.generate import all_topologies, random_topologies
+from vbpinf.trees.topology import canonical
 
 SEVEN = all_topologies(7)
+NUMBERS = {tree.tobytes(): number for number, tree in enumerate(SEVEN)}
+SAMPLES = {"one tree": [400] * 4, "near trees": [400, 401, 402, 400] * 3, "far trees": [0, 400, 944, 944]}
 
 
-def backbone_of(tree, internal_edges):
-    return Backbone(tree, np.isin(np.arange(11), [*range(7), *internal_edges]))
+def fitted(model, children):
+    generator = np.random.default_rng(0)
+    lengths = generator.gamma(2.0, 0.05, (len(children), 2 * model.n_taxa - 3))
+    parameters = generator.normal(0.3, 0.2, (len(children), model.n_parameters))
+    return Reference(chains_from(model, States(children, lengths, parameters)), 2)
 
 
-@pytest.mark.parametrize("internal_edges", [(), (7,), (9,), (8, 10), (7, 8, 9, 10)])
-@pytest.mark.parametrize("tree", [0, 400, 944])
-def test_resolutions_are_counted_and_drawn_uniformly(tree, internal_edges):
-    backbone = backbone_of(SEVEN[tree], internal_edges)
-    n_holding = backbone.holds_in(SEVEN).sum()
-    assert np.exp(backbone.log_count) == pytest.approx(n_holding)
-    drawn = tally(backbone.resolve(20 * n_holding, np.random.default_rng(0)))
-    assert len(drawn) == n_holding
-    assert backbone.holds_in(drawn.children).all()
-    assert n_holding == 1 or stats.chisquare(drawn.weights).pvalue > 1e-4
+def seven_taxa():
+    return build_model(dict.fromkeys("abcdefg", "ACG"), rates="gamma", branch_prior="gammadir")
 
 
-def test_a_backbone_holds_only_the_splits_that_are_all_but_certain():
-    wanted = backbone_of(SEVEN[400], (8, 10))
-    holding = wanted.holds_in(SEVEN)
-    sample = np.concatenate([wanted.resolve(999, np.random.default_rng(0)), SEVEN[~holding][:1]])
-    assert np.array_equal(Backbone.common_to(sample, 0.01).holds_in(SEVEN), holding)
-    assert Backbone.common_to(sample, 0.0).free < wanted.free
+def assert_follow(children, probabilities):
+    """Rare trees are pooled, as the chi-square test needs."""
+    counts = np.bincount([NUMBERS[tree.tobytes()] for tree in children], minlength=len(SEVEN))
+    expected = probabilities * len(children)
+    cells = np.where(expected > 5, np.arange(len(SEVEN)) + 1, 0)
+    seen, due = (np.bincount(cells, values)[np.unique(cells)] for values in (counts, expected))
+    assert stats.chisquare(seen, due).pvalue > 1e-4
 
 
-def test_sweeps_at_the_foot_of_the_path_keep_the_reference():
-    model = build_model(dict.fromkeys("abcdefg", "ACG"), rates="gamma", branch_prior="gammadir")
-    backbone = backbone_of(SEVEN[400], (9,))
-    shapes, rates = np.linspace(0.8, 6.0, 9), np.linspace(200.0, 10.0, 9)
-    reference = Reference(backbone, shapes, rates, np.array([0.3]), np.array([[0.2]]))
-    starts = reference.draw(1500, np.random.default_rng(0))
+@pytest.mark.parametrize("sample", SAMPLES)
+def test_every_tree_has_a_probability_and_draws_follow_them(sample):
+    reference = fitted(seven_taxa(), SEVEN[SAMPLES[sample]])
+    probabilities = np.exp(reference.log_topology(SEVEN))
+    assert probabilities.min() > 0
+    assert probabilities.sum() == pytest.approx(1, abs=1e-12)
+    assert probabilities.argmax() in SAMPLES[sample]
+    assert_follow(reference.draw(open_streams(0, "draws", 100_000)).children, probabilities)
+
+
+def test_draws_of_more_taxa_than_a_word_holds_repeat_the_sample():
+    model = build_model({f"t{taxon}": "A" for taxon in range(150)})
+    two = random_topologies(150, 2, np.random.default_rng(0))
+    reference = fitted(model, two[[0, 1, 1, 1] * 100])
+    drawn = reference.draw(open_streams(0, "draws", 2000)).children
+    assert np.array_equal(canonical(drawn)[0], drawn)
+    shares = [(drawn == tree).all(axis=(1, 2)).mean() for tree in two]
+    assert shares == pytest.approx(np.exp(reference.log_topology(two)), abs=0.04)
+    assert min(shares) > 0.1
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+def test_passes_at_the_foot_of_the_path_keep_the_reference(backwards):
+    model = seven_taxa()
+    reference = fitted(model, SEVEN[SAMPLES["near trees"] + SAMPLES["far trees"]])
+    starts = reference.draw(open_streams(0, "starts", 5000))
     chains = chains_from(model, starts)
-    sweep(model, chains, beta=0.0, count=10, reference=reference)
+    sweep(model, chains, beta=0.0, count=10, reference=reference, mix=MoveMix(backwards=backwards))
 
-    assert backbone.holds_in(chains.children).all()
-    assert (chains.children != starts.children).any(axis=(1, 2)).mean() > 0.9
-    assert stats.chisquare(tally(chains.children).weights).pvalue > 1e-3
-    assert stats.kstest(chains.parameters[:, 0], stats.norm(0.3, 0.2).cdf).pvalue > 1e-3
-    kinds = backbone.kinds(chains.children)
-    for kind, (shape, rate) in enumerate(zip(shapes, rates, strict=True)):
-        assert stats.kstest(rate * chains.lengths[kinds == kind], stats.gamma(shape).cdf).pvalue > 1e-3
+    assert (chains.children != starts.children).any(axis=(1, 2)).mean() > 0.5
+    assert_follow(chains.children, np.exp(reference.log_topology(SEVEN)))
+    normal = stats.norm(reference.mean[0], reference.factor[0, 0])
+    assert stats.kstest(chains.parameters[:, 0], normal.cdf).pvalue > 1e-3
+    numbers, clades = reference.numbers(chains.children), reference.clades
+    quantiles = stats.gamma.cdf(chains.lengths * clades.rates[numbers], clades.shapes[numbers])
+    assert stats.kstest(quantiles.ravel(), "uniform").pvalue > 1e-3
+
+
+def test_jumps_alone_keep_the_posterior():
+    exact, generator = six_taxa(), np.random.default_rng(0)
+    weights = exact.weights()
+    trees, draws = np.divmod(generator.choice(weights.size, 8000, p=weights.ravel()), weights.shape[1])
+    starts = States(exact.topologies[trees], exact.lengths[draws], exact.parameters[draws])
+    chains = chains_from(exact.model, starts)
+    jump(exact.model, chains, fitted(exact.model, exact.topologies[::2][:52]), 60)
+
+    assert (chains.children != starts.children).any(axis=(1, 2)).mean() > 0.5
+    assert exact.shares(chains.children) == pytest.approx(weights.sum(axis=1), abs=0.012)
+    assert chains.lengths.sum(1).mean() == pytest.approx(weights.sum(0) @ exact.lengths.sum(1), rel=0.015)
+    again = exact.model.compiled.log_likelihood(chains.children, chains.lengths, chains.parameters).value
+    assert chains.log_likelihood == pytest.approx(again, abs=1e-4)

@@ -1,175 +1,146 @@
-"""The log marginal likelihood over trees, by a tempered path that owes nothing to the variational fit.
+"""The log marginal likelihood by a tempered path, which owes nothing to the variational fit.
 
-A pilot run finds the splits that are all but certain, and fits a `Reference` that is uniform over the rest
-of the topology. Each run then climbs from it to the posterior, a sweep on each stone, and multiplies the
-stones' ratios (annealed importance sampling; Neal 2001). The runs' mean is unbiased for
-p(data, backbone), and p(data) = p(data, backbone) / p(backbone | data).
+The path leads from a `Reference`, whose normaliser is 1, to the posterior. Runs climb it from draws of the
+reference, with a pass on each stone, and add up the stones' log ratios (Neal 2001). As many descend it from
+the chains' states. Hasty runs come out too low one way and too high the other, so the two directions bracket
+the answer, and Bennett's (1976) estimate joins them, whatever ladders they took (Crooks 2000).
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import expit
 
 from vbpinf.model.joint import PhyloModel
-from vbpinf.moves.chains import Chains, concatenate, log_prior
+from vbpinf.moves.chains import Chains, log_prior
 from vbpinf.moves.parameter_moves import fitted_covariance
-from vbpinf.moves.reference import Backbone, Reference
+from vbpinf.moves.reference import Reference
 from vbpinf.moves.sweep import sweep
-from vbpinf.numerics.arrays import Bools, Floats
-from vbpinf.numerics.streams import derive_seed, open_streams
-from vbpinf.progress import SILENT, Progress
-from vbpinf.support.search import search_topologies
+from vbpinf.moves.tour import MoveMix
+from vbpinf.numerics.arrays import Floats
+from vbpinf.numerics.streams import open_streams
 
-_PILOT_EFFORT, _PILOT_SWEEPS = 0.4, 40
-_RUNS, _FURTHER_RUNS = 24, 8
-_FIRST_STONES, _LARGEST_GROWTH, _SECTIONS = 48, 6.0, 12
-# Up to this variance of the log estimates, the runs' mean is near normal and its error can be trusted.
-_TRUSTED_VARIANCE = 1.2
-# A ladder is replaced only by one this much longer.
-_LEAST_GROWTH = 1.6
-# A pilot chain is on a negligible peak if it is this many of its standard deviations below the best.
-_NEGLIGIBLE_SHORTFALL = 3.0
-# The default budget of sweeps falls with taxa times patterns times rate categories, within these limits.
-_WORK, _FEWEST_SWEEPS, _MOST_SWEEPS = 4e9, 20_000, 400_000
+_FIRST_STONES, _LARGEST_GROWTH = 12, 5.0
+# The gap between the two directions is their variance, and falls as 1 / stones. This much is cheapest.
+_BEST_GAP = 2.0
+_PASSES_BETWEEN_BATCHES = 4
+_BISECTIONS = 50
+
+
+@dataclass
+class Batch:
+    """A run each way for every chain. `log_ratios [2, G]` are the sums so far, the climbing runs' first.
+
+    `spreads` has the standard deviation of the runs' log ratios at each stone.
+    """
+
+    ladder: Floats
+    climbing: Chains
+    descending: Chains
+    log_ratios: Floats
+    spreads: Floats
+    stone: int = 0
+
+
+@dataclass
+class PathState:
+    """`sample` is what the reference is fitted to. `finished` has each whole batch's `log_ratios`."""
+
+    sample: Chains
+    ladder: Floats = field(default_factory=lambda: np.sin(np.linspace(0, np.pi / 2, _FIRST_STONES + 1)) ** 2)
+    batch: Batch | None = None
+    finished: list[Floats] = field(default_factory=list)
+    passes: int = 0
+    expected_passes: float = math.inf
+    done: bool = False
 
 
 @dataclass(frozen=True)
 class SteppingStone:
-    """`runs` independent runs over `stones` temperatures. `sweeps` counts all runs on all ladders."""
+    """`reached` says that the error is within the target."""
 
     value: float
     standard_error: float
     runs: int
     reached: bool
-    stones: int
-    sweeps: int
 
 
-def stepping_stone(
-    model: PhyloModel,
-    seed: int,
-    target_error: float = 0.2,
-    max_sweeps: int | None = None,
-    progress: Progress = SILENT,
-) -> SteppingStone:
-    """Lengthen the ladder until the runs agree, then add runs until the error is small enough.
+class Path:
+    """`advance_chains(n)` moves G posterior chains on and returns them. `max_passes` is per chain."""
 
-    Short runs mostly fall below the truth while agreeing too little to show it, so the target counts as
-    `reached` only on a ladder long enough. `max_sweeps` bounds the sweeps of all runs together, though the
-    first, short ladder is always climbed.
-    """
-    if max_sweeps is None:
-        size = model.n_taxa * len(model.patterns) * model.space.categories
-        max_sweeps = int(np.clip(_WORK / size, _FEWEST_SWEEPS, _MOST_SWEEPS))
-    path = _Path(model, seed, target_error, progress)
-    goal = float(np.clip(math.log1p(_RUNS * target_error**2), 0.4, _TRUSTED_VARIANCE / _LEAST_GROWTH))
-    with progress.stage("Stepping stone", max_sweeps) as advance:
-        ladder: Floats = np.linspace(0.0, 1.0, _FIRST_STONES + 1) ** 3
-        while True:
-            sections = path.climb(ladder, _RUNS, advance)
-            estimates, stones = sections.sum(axis=1), len(ladder) - 1
-            longer = _next_length(stones, _spread(estimates) / goal, (max_sweeps - path.sweeps) // _RUNS)
-            if longer == stones:
-                break
-            ladder = _respace(ladder, sections, longer)
-        while path.error(estimates) > target_error and path.sweeps + _FURTHER_RUNS * stones <= max_sweeps:
-            # Cheap runs come in larger batches.
-            count = min(max(_FURTHER_RUNS, len(estimates) // 4), (max_sweeps - path.sweeps) // stones)
-            estimates = np.append(estimates, path.climb(ladder, count, advance).sum(axis=1))
-    value = float(logsumexp(estimates)) - math.log(len(estimates) * path.backbone_share)
-    error = path.error(estimates)
-    reached = error <= target_error and _spread(estimates) <= _TRUSTED_VARIANCE
-    return SteppingStone(value, error, len(estimates), reached, stones, path.sweeps)
+    def __init__(
+        self,
+        model: PhyloModel,
+        advance_chains: Callable[[int], Chains],
+        state: PathState,
+        seed: int,
+        target_error: float,
+        max_passes: int,
+    ) -> None:
+        self.model, self.state, self._advance_chains = model, state, advance_chains
+        self._seed, self._target_error, self._max_passes = seed, target_error, max_passes
+        self._reference = Reference(state.sample, 1)
+        self._covariance = fitted_covariance(model, state.sample)
 
+    def step(self) -> None:
+        """Take every run one stone on."""
+        state = self.state
+        batch = state.batch = state.batch or self._new_batch()
+        stones = len(batch.ladder) - 1
+        for way, chains in enumerate((batch.climbing, batch.descending)):
+            stone = stones - batch.stone if way else batch.stone
+            if batch.stone:
+                mix = MoveMix(lengths=1, backwards=bool(way))
+                sweep(self.model, chains, batch.ladder[stone], 1, self._covariance, self._reference, mix)
+            ratios = chains.log_likelihood + log_prior(self.model, chains.lengths, chains.parameters)
+            ratios -= self._reference.log_density(chains.children, chains.lengths, chains.parameters)
+            batch.log_ratios[way] += (batch.ladder[stone - way + 1] - batch.ladder[stone - way]) * ratios
+            batch.spreads[stone - way] += ratios.std() / 2
+        batch.stone += 1
+        state.passes += 2
+        if batch.stone == stones:
+            self._end(batch)
 
-class _Path:
-    """The reference at the foot of the ladder, and what the runs from it share."""
+    def estimate(self) -> SteppingStone:
+        """The error is the jackknife's over chains, and at least what the directions' overlap allows."""
+        ratios = np.stack(self.state.finished, axis=1)
+        value, n_groups = _balance(ratios), ratios.shape[2]
+        others = np.array([_balance(np.delete(ratios, group, axis=2)) for group in range(n_groups)])
+        overlap = float((expit(ratios - value) * expit(value - ratios)).sum())
+        variance = max((n_groups - 1) * others.var(), 1 / max(overlap, 1e-300) - 4 / ratios.size)
+        return SteppingStone(value, math.sqrt(variance), ratios.size, variance <= self._target_error**2)
 
-    def __init__(self, model: PhyloModel, seed: int, target_error: float, progress: Progress) -> None:
-        self.model, self.seed, self.sweeps = model, seed, 0
-        chains = search_topologies(model, seed, "stones/pilot", _PILOT_EFFORT, progress).finals
-        with progress.stage("Fitting the path's start", 2 * _PILOT_SWEEPS) as advance:
-            first = _sample(model, chains, advance)
-            kept = _on_high_peaks(model, first, len(chains))
-            first, chains = first.take(np.tile(kept, _PILOT_SWEEPS)), chains.take(kept)
-            second = _sample(model, chains, advance)
-        backbone = Backbone.common_to(first.children, min(target_error / 4, 0.1))
-        both = concatenate([first, second])
-        self.reference = Reference.fit(backbone, both)
-        self.covariance = fitted_covariance(model, both)
-        # Measured on sweeps that had no part in choosing the backbone.
-        shares = backbone.holds_in(second.children).reshape(-1, len(chains)).mean(axis=0)
-        self.backbone_share = max(float(shares.mean()), 1.0 / len(second))
-        self.backbone_error = float(shares.std(ddof=1)) / math.sqrt(len(shares)) / self.backbone_share
+    def _new_batch(self) -> Batch:
+        descending, ladder = self._advance_chains(_PASSES_BETWEEN_BATCHES).copy(), self.state.ladder
+        starts, up, down = (
+            open_streams(self._seed, f"path {len(self.state.finished)}/{use}", len(descending))
+            for use in ("starts", "up", "down")
+        )
+        descending.streams = down
+        climbing = Chains.start(self.model, self._reference.draw(starts), up)
+        return Batch(ladder, climbing, descending, np.zeros((2, len(up))), np.zeros(len(ladder) - 1))
 
-    def climb(self, ladder: Floats, runs: int, advance: Callable[[int], None]) -> Floats:
-        """Fresh runs. Returns `[runs, _SECTIONS]`: each one's log ratio over equal sections of the ladder."""
-        model, reference, purpose = self.model, self.reference, f"stones/{self.sweeps}"
-        starts = reference.draw(runs, np.random.default_rng(derive_seed(self.seed, purpose)))
-        chains = Chains.start(model, starts, open_streams(self.seed, f"{purpose}/sweeps", runs))
-        sections, stones = np.zeros((runs, _SECTIONS)), len(ladder) - 1
-        for stone in range(stones):
-            sweep(model, chains, ladder[stone], covariance=self.covariance, reference=reference)
-            kinds = reference.backbone.kinds(chains.children)
-            log_ratio = chains.log_likelihood + log_prior(model, chains.lengths, chains.parameters)
-            log_ratio -= reference.log_density(kinds, chains.lengths, chains.parameters)
-            sections[:, stone * _SECTIONS // stones] += (ladder[stone + 1] - ladder[stone]) * log_ratio
-            advance(runs)
-        self.sweeps += runs * stones
-        return sections
-
-    def error(self, estimates: Floats) -> float:
-        """The larger of the jackknife's error and that of lognormal runs, which counts unseen high ones."""
-        count, variance = len(estimates), _spread(estimates)
-        padded = np.pad(estimates, 1, constant_values=-np.inf)
-        before, after = np.logaddexp.accumulate(padded), np.logaddexp.accumulate(padded[::-1])[::-1]
-        others = np.logaddexp(before[:-2], after[2:])
-        lognormal = (variance + variance**2 / 2.0) / count
-        return math.sqrt(max((count - 1) * others.var(), lognormal) + self.backbone_error**2)
+    def _end(self, batch: Batch) -> None:
+        """Lengthen the ladder if the directions lie far apart, with its stones where the ratios vary most."""
+        state, stones = self.state, len(batch.spreads)
+        state.batch = None
+        state.finished.append(batch.log_ratios)
+        gap = max(float(np.diff(np.median(batch.log_ratios, axis=1))[0]), _BEST_GAP)
+        left = (self._max_passes - state.passes) // 2
+        longer = min(round(stones * min(gap / _BEST_GAP, _LARGEST_GROWTH)), left)
+        state.expected_passes = state.passes + stones * gap / self._target_error**2 / len(batch.climbing)
+        state.done = self.estimate().reached or longer < stones
+        distance = np.append(0.0, np.cumsum(np.diff(batch.ladder) * (batch.spreads + 1e-9)))
+        state.ladder = np.interp(np.linspace(0.0, distance[-1], max(longer, 1) + 1), distance, batch.ladder)
 
 
-def _sample(model: PhyloModel, chains: Chains, advance: Callable[[int], None]) -> Chains:
-    states = []
-    for _ in range(_PILOT_SWEEPS):
-        sweep(model, chains, covariance=fitted_covariance(model, chains))
-        states.append(chains.copy())
-        advance(1)
-    return concatenate(states)
-
-
-def _on_high_peaks(model: PhyloModel, sample: Chains, n_chains: int) -> Bools:
-    """Which chains count: at least the best two. The others would only make the backbone smaller."""
-    joints = (sample.log_likelihood + log_prior(model, sample.lengths, sample.parameters)).reshape(
-        -1, n_chains
-    )
-    means, deviation = joints.mean(axis=0), joints.std(axis=0).mean()
-    return means >= min(means.max() - _NEGLIGIBLE_SHORTFALL * deviation, np.sort(means)[-2])
-
-
-def _spread(estimates: Floats) -> float:
-    """The variance of log estimates. One caught on a low peak counts as a weight near zero, and no worse."""
-    median = np.median(estimates)
-    reach = 3.0 * math.sqrt(2.0 * np.mean(np.maximum(estimates - median, 0.0) ** 2))
-    return float(np.maximum(estimates, median - reach).var(ddof=1))
-
-
-def _next_length(stones: int, excess: float, affordable: int) -> int:
-    """The variance falls as 1 / stones. Far from the goal, a middling ladder first improves the spacing."""
-    wanted = min(stones * excess, affordable)
-    if wanted < _LEAST_GROWTH * stones:
-        return stones
-    if wanted > _LARGEST_GROWTH * stones:
-        wanted = max(wanted / _LARGEST_GROWTH, _LEAST_GROWTH * stones)
-    return round(wanted)
-
-
-def _respace(ladder: Floats, sections: Floats, stones: int) -> Floats:
-    """Give each section stones in proportion to its standard deviation, for the least total variance."""
-    deviations = np.sqrt([_spread(section) for section in sections.T])
-    old = len(ladder) - 1
-    lengths = (deviations + 0.1 * deviations.mean())[np.arange(old) * _SECTIONS // old]
-    distance = np.concatenate([[0.0], np.cumsum(lengths)])
-    return np.interp(np.linspace(0.0, distance[-1], stones + 1), distance, ladder)
+def _balance(log_ratios: Floats) -> float:
+    """The log Z at which the runs `[2, ...]`, taken together, are as likely to be climbing as descending."""
+    low, high = float(log_ratios.min()), float(log_ratios.max())
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        excess = expit(log_ratios[0] - middle).sum() - expit(middle - log_ratios[1]).sum()
+        low, high = (middle, high) if excess > 0 else (low, middle)
+    return middle

@@ -1,125 +1,122 @@
-"""Running totals over the states of chains, in memory that does not grow with the length of the run."""
+"""Running totals over weighted states, in memory that does not grow with their number."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from vbpinf.analysis.results import SplitTable
 from vbpinf.moves.chains import Chains, concatenate
-from vbpinf.numerics.arrays import Floats, Words
+from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.numerics.interning import RowSet
 from vbpinf.trees.splits import SplitCatalogue
 from vbpinf.trees.topology import WeightedTopologies, count_taxa, merge, tally
 
-_GROUPS = 32
-# Only the heaviest splits and topologies are kept.
-_MOST_SPLITS, _MOST_TOPOLOGIES = 1 << 16, 1 << 12
-_EDGES_AT_ONCE = 1 << 19
+# Only the heaviest splits are kept, and as many of the heaviest topologies as have this many nodes.
+_MOST_SPLITS, _TOPOLOGY_NODES = 1 << 15, 400_000
+_EDGES_AT_ONCE = 1 << 18
 
 
 @dataclass(frozen=True)
-class SplitTally:
-    """For S splits, their weights in G groups of chains `[S, G]` and their weighted lengths `[S]`."""
+class Totals:
+    """Sums over states that fall in G independent groups, and a `sample` of them, drawn by their weights.
+
+    `weights [S, G]` and `length_sums [S]` are by split. `squares` is the sum of the squared weights.
+    """
 
     clades: Words
     weights: Floats
     length_sums: Floats
     group_weights: Floats
+    squares: float
+    topologies: WeightedTopologies
+    sample: Chains
 
     @classmethod
-    def of(cls, states: Chains, n_chains: int, weight: float) -> "SplitTally":
-        """Count states that each have the given weight. State k comes from chain `k % n_chains`."""
-        n_groups = min(n_chains, _GROUPS)
-        groups = np.arange(len(states)) % n_chains % n_groups
+    def of(
+        cls, states: Chains, weights: Floats, n_groups: int, size: int, generator: np.random.Generator
+    ) -> "Totals":
+        """State k is in group `k % n_groups`. The sample has `size` states."""
+        used = np.flatnonzero(weights)
+        states, weights, groups = states.take(used), weights[used], used % n_groups
         catalogue = SplitCatalogue(count_taxa(states.children))
         splits = catalogue.add(states.children).astype(np.int64)
-        counts = np.bincount((splits * n_groups + groups[:, None]).ravel(), None, len(catalogue) * n_groups)
-        lengths = np.bincount(splits.ravel(), states.lengths.ravel(), len(catalogue))
-        sums = counts.reshape(-1, n_groups), lengths, np.bincount(groups)
-        return cls(catalogue.clades, *(weight * part.astype(np.float64) for part in sums))
-
-    def __add__(self, other: "SplitTally") -> "SplitTally":
-        known = RowSet(self.clades.shape[1])
-        own_rows, other_rows = known.add(self.clades), known.add(other.clades)
-        weights, length_sums = np.zeros((len(known), len(self.group_weights))), np.zeros(len(known))
-        for part, rows in (self, own_rows), (other, other_rows):
-            weights[rows] += part.weights
-            length_sums[rows] += part.length_sums
-        kept = np.argsort(-weights.sum(axis=1), kind="stable")[:_MOST_SPLITS]
-        group_weights = self.group_weights + other.group_weights
-        return SplitTally(known.rows[kept], weights[kept], length_sums[kept], group_weights)
-
-    def table(self) -> SplitTable:
-        """Standard errors come from the spread between the groups, so they allow for autocorrelation."""
-        total, n_groups = self.group_weights.sum(), len(self.group_weights)
-        weights = self.weights.sum(axis=1)
-        probability = np.minimum(weights / total, 1.0)
-        residuals = (self.weights - probability[:, None] * self.group_weights) / total
-        error = np.sqrt((residuals**2).sum(axis=1) * n_groups / (n_groups - 1))
-        order = np.argsort(-probability, kind="stable")
-        mean_length = (self.length_sums / weights)[order]
-        return SplitTable(
-            self.clades[order], probability[order], error[order], np.zeros(len(order)), mean_length
+        cells, by_edge = (splits * n_groups + groups[:, None]).ravel(), weights.repeat(splits.shape[1])
+        return cls(
+            clades=catalogue.clades,
+            weights=_sums(cells, by_edge, len(catalogue) * n_groups).reshape(-1, n_groups),
+            length_sums=_sums(splits.ravel(), by_edge * states.lengths.ravel(), len(catalogue)),
+            group_weights=_sums(groups, weights, n_groups),
+            squares=float(weights @ weights),
+            topologies=tally(states.children, weights),
+            sample=states.take(generator.permutation(_systematic(weights, size, generator))),
         )
 
-
-@dataclass(frozen=True)
-class Stretch:
-    """Sweeps `start` to `start + length` of all chains. Its trees' weights add up to `length`."""
-
-    start: int
-    length: int
-    splits: SplitTally
-    topologies: WeightedTopologies
-    draws: Chains
+    @property
+    def total(self) -> float:
+        return float(self.group_weights.sum())
 
 
-class StretchRecorder:
-    """Makes a `Stretch` from a known number of looks at the chains. `n_draws` of the states are kept."""
+@dataclass
+class Tally:
+    """`Totals`, and the states that have not been counted yet."""
 
-    def __init__(
-        self, start: int, length: int, looks: int, n_chains: int, n_draws: int, generator: np.random.Generator
-    ) -> None:
-        self._start, self._length, self._n_chains = start, length, n_chains
-        states = looks * n_chains
-        self._weight = length / states
-        self._chosen = generator.permutation(states)[:n_draws]
-        self._draws: list[Chains] = []
-        self._waiting: list[Chains] = []
-        self._totals: tuple[SplitTally, WeightedTopologies] | None = None
+    counted: Totals | None = None
+    waiting: list[Chains] = field(default_factory=list)
+    waiting_weights: list[Floats] = field(default_factory=list)
 
-    def record(self, chains: Chains) -> None:
-        looks, members = np.divmod(self._chosen, self._n_chains)
-        self._draws.append(chains.take(members[looks == len(self._draws)]))
-        if len(self._waiting) * chains.lengths.size >= _EDGES_AT_ONCE:
-            self._totals, self._waiting = self._count(), []
-        self._waiting.append(chains.copy())
+    def add(self, states: Chains, weights: Floats) -> bool:
+        """The states must fill whole rounds of the groups. Says whether it is time to `count`."""
+        if weights.any():
+            self.waiting.append(states)
+            self.waiting_weights.append(weights)
+        return sum(part.lengths.size for part in self.waiting) >= _EDGES_AT_ONCE
 
-    def finish(self) -> Stretch:
-        return Stretch(self._start, self._length, *self._count(), concatenate(self._draws))
-
-    def _count(self) -> tuple[SplitTally, WeightedTopologies]:
-        states = concatenate(self._waiting)
-        splits = SplitTally.of(states, self._n_chains, self._weight)
-        topologies = tally(states.children, np.full(len(states), self._weight))
-        if self._totals is not None:
-            splits, topologies = self._totals[0] + splits, merge(self._totals[1], topologies)
-        return splits, _heaviest(topologies)
+    def count(self, n_groups: int, size: int, generator: np.random.Generator) -> None:
+        if self.waiting:
+            weights = np.concatenate(self.waiting_weights)
+            new = Totals.of(concatenate(self.waiting), weights, n_groups, size, generator)
+            self.counted = combine([(self.counted, 1.0), (new, 1.0)], generator) if self.counted else new
+            self.waiting, self.waiting_weights = [], []
 
 
-def pool(stretches: list[Stretch], n_draws: int, generator: np.random.Generator) -> Stretch:
-    """Consecutive stretches as one. Its draws come from each in proportion to its length."""
-    ends = np.cumsum([0] + [stretch.length for stretch in stretches])
-    counts = np.diff(n_draws * ends // ends[-1])
-    draws = [
-        stretch.draws.take(np.sort(np.resize(generator.permutation(len(stretch.draws)), count)))
-        for stretch, count in zip(stretches, counts, strict=True)
+def align(parts: list[Totals]) -> tuple[Words, list[Ints]]:
+    """The clades of all the parts, and where each part's own lie among them."""
+    known = RowSet(parts[0].clades.shape[1])
+    rows = [known.add(part.clades) for part in parts]
+    return known.rows, rows
+
+
+def combine(parts: list[tuple[Totals, float]], generator: np.random.Generator) -> Totals:
+    """The totals of all the parts' states, with each part's weights multiplied by its factor."""
+    (clades, places), first = align([part for part, _ in parts]), parts[0][0]
+    weights, length_sums = np.zeros((len(clades), len(first.group_weights))), np.zeros(len(clades))
+    for (part, factor), rows in zip(parts, places, strict=True):
+        weights[rows] += factor * part.weights
+        length_sums[rows] += factor * part.length_sums
+    kept = np.argsort(-weights.sum(axis=1), kind="stable")[
+        : max(_MOST_SPLITS, 8 * first.sample.lengths[0].size)
     ]
-    splits = sum((stretch.splits for stretch in stretches[1:]), stretches[0].splits)
-    topologies = _heaviest(merge(*(stretch.topologies for stretch in stretches)))
-    return Stretch(stretches[0].start, int(ends[-1]), splits, topologies, concatenate(draws))
+    merged = merge(*(WeightedTopologies(p.topologies.children, f * p.topologies.weights) for p, f in parts))
+    heaviest, size = slice(_TOPOLOGY_NODES // merged.children.shape[1]), len(first.sample)
+    shares = _systematic(np.array([factor * part.total for part, factor in parts]), size, generator)
+    counts = np.bincount(shares, minlength=len(parts))
+    sample = concatenate([part.sample.take(np.arange(n)) for (part, _), n in zip(parts, counts, strict=True)])
+    return Totals(
+        clades=clades[kept],
+        weights=weights[kept],
+        length_sums=length_sums[kept],
+        group_weights=np.sum([factor * part.group_weights for part, factor in parts], axis=0),
+        squares=sum(factor**2 * part.squares for part, factor in parts),
+        topologies=WeightedTopologies(merged.children[heaviest].copy(), merged.weights[heaviest].copy()),
+        sample=sample.take(generator.permutation(size)),
+    )
 
 
-def _heaviest(topologies: WeightedTopologies) -> WeightedTopologies:
-    kept = slice(_MOST_TOPOLOGIES)
-    return WeightedTopologies(topologies.children[kept].copy(), topologies.weights[kept].copy())
+def _systematic(weights: Floats, count: int, generator: np.random.Generator) -> Ints:
+    """Resampling that repeats no index more often than it must. The order is shuffled against any period."""
+    order = generator.permutation(len(weights))
+    ends = weights[order].cumsum()
+    return order[np.searchsorted(ends, (np.arange(count) + generator.random()) / count * ends[-1])]
+
+
+def _sums(indices: Ints, values: Floats, size: int) -> Floats:
+    return np.bincount(indices, values, size).astype(np.float64)

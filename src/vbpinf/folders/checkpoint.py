@@ -1,11 +1,7 @@
 """checkpoint.ckpt: a run's inputs, state and results, as tensors, numbers and strings alone."""
 
-import io
-import zipfile
 from dataclasses import dataclass, field
 from typing import Any
-
-import torch
 
 from vbpinf.analysis.results import Results
 from vbpinf.data.alignment import Alignment
@@ -13,18 +9,25 @@ from vbpinf.data.layout import Layout
 from vbpinf.errors import VbpinfError
 from vbpinf.folders.folder import FORMAT_VERSION, RunFolder
 from vbpinf.folders.inputs import Inputs
-from vbpinf.folders.stored import as_tensors, store_results, stored_results, stored_topologies
+from vbpinf.folders.migrations import state_of_format_1
+from vbpinf.inference.run import RunState
+from vbpinf.inference.stored import packed, restored, stored, unpacked
 from vbpinf.reporting.atomic import write_atomically
+from vbpinf.reporting.tables import plain
+from vbpinf.trees.topology import WeightedTopologies
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """`state` is the inference's own, and None before its first stage. `results` come at the end."""
+    """`results` come at the end."""
 
     inputs: Inputs
-    state: dict[str, Any] | None = None
-    curves: list[dict[str, float]] = field(default_factory=list)
+    state: RunState = field(default_factory=RunState)
     results: Results | None = None
+
+    @property
+    def curves(self) -> list[dict[str, float]]:
+        return self.state.curves
 
 
 def write_checkpoint(folder: RunFolder, checkpoint: Checkpoint) -> None:
@@ -33,15 +36,12 @@ def write_checkpoint(folder: RunFolder, checkpoint: Checkpoint) -> None:
         "format_version": FORMAT_VERSION,
         "alignment": inputs.alignment.as_plain(),
         "layout": inputs.layout.as_plain(),
-        "reference": as_tensors(inputs.reference),
-        "support_trees": as_tensors(inputs.support_trees),
-        "state": checkpoint.state,
-        "curves": checkpoint.curves,
-        "results": results and store_results(results),
+        "reference": stored(inputs.reference),
+        "support_trees": stored(inputs.support_trees),
+        "state": stored(checkpoint.state),
+        "results": results and stored(results) | {"summary": plain(results.summary)},
     }
-    buffer = io.BytesIO()
-    torch.save(content, buffer)
-    write_atomically(folder.checkpoint, buffer.getvalue())
+    write_atomically(folder.checkpoint, packed(content))
 
 
 def read_checkpoint(folder: RunFolder) -> Checkpoint:
@@ -55,16 +55,13 @@ def read_checkpoint(folder: RunFolder) -> Checkpoint:
 
 def _load(folder: RunFolder) -> dict[str, Any]:
     try:
-        stored = io.BytesIO(folder.checkpoint.read_bytes())
+        data = folder.checkpoint.read_bytes()
     except FileNotFoundError:
         raise folder.damaged(f"{folder.checkpoint.name} is missing") from None
     except OSError as error:
         raise VbpinfError(f"Cannot read {folder.checkpoint}: {error.strerror or error}.") from error
     try:
-        if zipfile.ZipFile(stored).testzip():  # PyTorch writes these checksums but does not check them.
-            raise zipfile.BadZipFile
-        stored.seek(0)
-        return dict(torch.load(stored, map_location="cpu", weights_only=True))
+        return unpacked(data)
     except Exception as error:
         raise folder.damaged(f"{folder.checkpoint.name} is corrupt, or holds more than data") from error
 
@@ -73,9 +70,11 @@ def _from_content(content: dict[str, Any]) -> Checkpoint:
     alignment = Alignment(**content["alignment"])
     layout = Layout.from_plain(content["layout"]) if "layout" in content else Layout.of(alignment)
     reference, support_trees = (
-        content[key] and stored_topologies(content[key]) for key in ("reference", "support_trees")
+        restored(WeightedTopologies, content[key]) for key in ("reference", "support_trees")
     )
-    results = content["results"] and stored_results(content["results"], alignment.taxa)
-    return Checkpoint(
-        Inputs(alignment, reference, support_trees, layout), content["state"], content["curves"], results
-    )
+    results = content["results"] and restored(Results, content["results"] | {"taxa": alignment.taxa})
+    if content["format_version"] == 1:
+        state = state_of_format_1(content["state"], alignment.n_taxa)
+    else:
+        state = restored(RunState, content["state"])
+    return Checkpoint(Inputs(alignment, reference, support_trees, layout), state, results)

@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,13 @@ import yaml
 
 from vbpinf.errors import VbpinfError
 from vbpinf.reporting.atomic import remove_partial_files, write_together
+from vbpinf.settings.upgrade import upgraded
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _RECORD, _LOCK = "run.json", ".lock"
 # What a file manager leaves in a folder that its owner thinks empty.
-_LITTER = {_LOCK, ".DS_Store", "Thumbs.db", "desktop.ini"}
+_LITTER = {_LOCK, ".hydra", ".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class RunFolder:
         self.path = Path(path)
         self.checkpoint = self.path / "checkpoint.ckpt"
         self.summary = self.path / "summary.json"
+        self.provisional = self.path / "provisional"
 
     @property
     def finished(self) -> bool:
@@ -74,7 +76,7 @@ class RunFolder:
             raise self.damaged(f"{_RECORD} is incomplete")
         if content.get("digest") != _digest(record := Record(*(content[part] for part in parts))):
             raise self.damaged(f"{_RECORD} has been altered")
-        return record
+        return replace(record, config=upgraded(record.config))
 
     def read_summary(self) -> dict[str, Any]:
         if not self.finished:

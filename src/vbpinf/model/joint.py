@@ -51,6 +51,7 @@ class PhyloModel(nn.Module):
         self.length_prior = length_prior
         self.n_taxa = patterns.n_taxa
         self.n_parameters = space.size
+        self.work = float(len(patterns) * space.categories)
         self.iqtree_name = space.iqtree_name
         self.description = f"{space}, a uniform prior on topologies, and {length_prior}"
         self.compiled = CompiledModel(patterns, space, length_prior)

@@ -44,6 +44,11 @@ class Chains:
         """A copy of some of the chains."""
         return Chains(*(getattr(self, field.name)[indices] for field in fields(self)))
 
+    def put(self, indices: Ints, states: States, log_likelihood: Floats) -> None:
+        """Move some of the chains to other states."""
+        self.children[indices], self.lengths[indices], self.parameters[indices] = states
+        self.log_likelihood[indices] = log_likelihood
+
     def copy(self) -> "Chains":
         return self.take(np.arange(len(self)))
 

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vbpinf.moves.clades import CladeModel, gather, log_exchange_ratio
 from vbpinf.moves.partials import Partials, Rates, edge_log_likelihood, join, load_edge
-from vbpinf.moves.planar import PlanarTree, beyond, edge_kind, length_between, redirect
+from vbpinf.moves.planar import PlanarTree, beyond, length_between, redirect
 from vbpinf.numerics.arrays import Floats, Words
 from vbpinf.numerics.jit import helper
 from vbpinf.numerics.streams import uniform
@@ -24,7 +25,8 @@ _FACTOR_WIDTH = 1.5
 class Target(NamedTuple):
     """The density likelihood^beta * T^total_power * prod(t^power * exp(-rate t)), where T = sum(t).
 
-    Each kind of edge has its own power and rate. Only edges of the last kind may change their splits.
+    Each kind of edge has its own power and rate. On a path from a reference, an edge's kind is its clade's
+    number there, and the density has the reference's probability of the topology to the power 1 - beta.
     """
 
     beta: float
@@ -57,6 +59,7 @@ def move_length(
     stream: Words,
     tail: int,
     head: int,
+    kind: int,
     current: float,
     total: float,
 ) -> tuple[float, float]:
@@ -66,7 +69,6 @@ def move_length(
     the standard deviation 1 / (2 sqrt(n)) whatever k is. So one width of walk suits every edge.
     """
     length = length_between(tree, tail, head)
-    kind = edge_kind(tree, tail, head)
     rate, rest = target.rates[kind], max(total - length, 0.0)
     width = 0.5 * _WALK_WIDTH / math.sqrt(target.beta * target.n_sites + rate)
     log_scale = load_edge(partials, rates, tail, head)
@@ -94,6 +96,7 @@ def move_across(
     partials: Partials,
     rates: Rates | None,
     target: Target,
+    clades: CladeModel | None,
     stream: Words,
     tail: int,
     head: int,
@@ -113,9 +116,18 @@ def move_across(
     join(partials, rates, new_tail, staying, length_between(tree, tail, staying), arriving, to_arriving)
     join(partials, rates, new_head, other, length_between(tree, head, other), leaving, to_leaving)
     proposed = load_edge(partials, rates, new_tail, new_head)
-    proposed += edge_log_likelihood(partials, rates, length_between(tree, tail, head))
-    if not math.log(draw(stream)) < target.beta * (proposed - current):
+    length = length_between(tree, tail, head)
+    proposed += edge_log_likelihood(partials, rates, length)
+    log_ratio = target.beta * (proposed - current)
+    if clades is not None:
+        log_ratio += (1.0 - target.beta) * log_exchange_ratio(
+            clades, staying, leaving, arriving, other, length
+        )
+    if not math.log(draw(stream)) < log_ratio:
         return current
+    if clades is not None:
+        gather(clades, tail, staying, arriving)
+        gather(clades, head, other, leaving)
     redirect(tree, tail, leaving, arriving, to_arriving)
     redirect(tree, arriving, head, tail, to_arriving)
     redirect(tree, head, arriving, leaving, to_leaving)

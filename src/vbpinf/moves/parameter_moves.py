@@ -41,14 +41,14 @@ def move_parameters(
     model: PhyloModel, chains: Chains, beta: float, covariance: Floats | None, reference: Reference | None
 ) -> None:
     """Scaling the tree adds one number to every log length, so the proposal is symmetric in log lengths."""
+    if reference is not None:
+        numbers = reference.numbers(chains.children)
 
     def densities(lengths: Floats, parameters: Floats) -> tuple[Floats, Floats]:
         likelihood = model.compiled.log_likelihood(chains.children, lengths, parameters).value
         base = log_prior(model, lengths, parameters)
         if reference is not None:
-            base = beta * base + (1.0 - beta) * reference.log_density(
-                reference.backbone.kinds(chains.children), lengths, parameters
-            )
+            base = beta * base + (1.0 - beta) * reference.log_density_given(numbers, lengths, parameters)
         return likelihood, beta * likelihood + base
 
     size = model.n_parameters + 1

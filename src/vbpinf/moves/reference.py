@@ -1,116 +1,192 @@
-"""A distribution to temper towards in place of the prior (Fan et al. 2011).
+"""A distribution fitted to the chains' states by counting, with exact draws and an exact density.
 
-Its topology is uniform among those that hold a *backbone* of splits. The backbone cuts a tree's internal
-nodes into *cells*, one for each of its polytomies, and the edges inside a cell are *free*.
+It proposes the jumps between modes, and is where the tempered path to the evidence starts (Fan et al. 2011).
+Its topologies follow `clades.py`, each clade's edge has a gamma length, and its parameters are normal.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import gammaln
 
 from vbpinf.moves.chains import Chains, States
-from vbpinf.numerics.arrays import Bools, Floats, Ints
-from vbpinf.trees.generate import random_topologies
-from vbpinf.trees.splits import SplitCatalogue
-from vbpinf.trees.topology import canonical, count_taxa, log_topology_count
+from vbpinf.moves.clades import SPARE_SETS, CladeModel, divide, gather, log_division, only_member
+from vbpinf.moves.planar import PlanarTree, empty_tree, read_tree, write_tree
+from vbpinf.numerics.arrays import Floats, Ints, Words
+from vbpinf.numerics.interning import RowSet
+from vbpinf.numerics.jit import kernel
+from vbpinf.numerics.threads import in_slices
+from vbpinf.trees.splits import SplitCatalogue, clade_members
+from vbpinf.trees.topology import count_taxa
 
-_LEAST_FREQUENCY = 0.99
+_WELL_SUPPORTED = 0.9
+# Taken from each pair's count, to leave room for unseen pairs (Ney, Essen and Kneser 1994).
+_DISCOUNT = 0.75
+# A clade's lengths are joined by this many of an unknown clade's, which are those of the rarest known ones.
+_PRIOR_LENGTHS = 2.0
 # Added to the parameters' variances, so that a parameter that never moved leaves the covariance invertible.
 _JITTER = 1e-6
 
 
-class Backbone:
-    """The splits on the edges `held [2N-3]` of one topology; they include the pendant ones.
-
-    They are numbered in the order of those edges, so a clade comes before any that contains it. That number
-    is an edge's *kind*, and all free edges are of the last kind, `free`.
-    """
-
-    def __init__(self, children: Ints, held: Bools) -> None:
-        self.n_taxa, self.free = count_taxa(children), int(held.sum())
-        self._catalogue = SplitCatalogue(self.n_taxa)
-        kinds = np.where(held, np.cumsum(held) - 1, self.free)
-        self._kind_of_split = np.full(len(held) + 1, self.free, np.int64)
-        self._kind_of_split[self._catalogue.add(children[None])[0]] = kinds
-
-        # The kinds of the edges that lead down from each cell. A cell is named by the kind of its own stem.
-        self._cells: dict[int, list[int]] = {}
-        below = [[taxon] for taxon in range(self.n_taxa)]
-        for node, (first, second) in enumerate(children, self.n_taxa):
-            below.append(below[first] + below[second])
-            if node < len(held) and held[node]:
-                self._cells[kinds[node]], below[node] = below[node], [kinds[node]]
-        self._cells[self.free] = below[-1]
-        self.log_count = math.fsum(log_topology_count(len(edges) + 1) for edges in self._cells.values())
-
-    @classmethod
-    def common_to(cls, children: Ints, allowance: float) -> "Backbone":
-        """The surest splits of a sample, as many as leave at most `allowance` of it without one of them."""
-        splits = SplitCatalogue(count_taxa(children)).add(children)
-        missing = 1.0 - np.bincount(splits.ravel()) / len(children)
-        order = np.argsort(missing, kind="stable")
-        chosen = order[(np.cumsum(missing[order]) <= allowance) & (missing[order] <= 1.0 - _LEAST_FREQUENCY)]
-        held = np.isin(splits, chosen)
-        fullest = held.sum(axis=1).argmax()
-        return cls(children[fullest], held[fullest])
-
-    def kinds(self, children: Ints) -> Ints:
-        """The kind of each edge, `[K, 2N-3]`."""
-        return self._kind_of_split[self._catalogue.find(children)]
-
-    def holds_in(self, children: Ints) -> Bools:
-        return (self.kinds(children) < self.free).sum(axis=1) == self.free
-
-    def resolve(self, count: int, generator: np.random.Generator) -> Ints:
-        """Uniform draws from the topologies that hold the backbone."""
-        tops, n_nodes, parts = {taxon: taxon for taxon in range(self.n_taxa)}, self.n_taxa, []
-        for cell, edges in self._cells.items():
-            names = np.array([0, *(tops[edge] for edge in edges), *range(n_nodes, n_nodes + len(edges) - 1)])
-            parts.append(names[random_topologies(len(edges) + 1, count, generator)])
-            n_nodes += len(edges) - 1
-            tops[cell] = n_nodes - 1
-        return canonical(np.concatenate(parts, axis=1))[0]
-
-
-@dataclass(frozen=True)
 class Reference:
-    """Resolutions of a backbone, a gamma length for each kind of edge, and normal parameters.
+    """State k of the `sample` comes from chain `k % n_chains`.
 
-    The parameters are `mean + factor @ normal`, and `factor` is lower triangular.
+    `disputes` has an entry for each known clade and one for the rest: the variance between the chains of
+    their shares of trees with that clade. The parameters are `mean + factor @ normal`.
     """
 
-    backbone: Backbone
-    shapes: Floats
-    rates: Floats
-    mean: Floats
-    factor: Floats
+    def __init__(self, sample: Chains, n_chains: int) -> None:
+        self.n_taxa = count_taxa(sample.children)
+        self._bits, unit_starts, unit_ends = _order_taxa(sample.children)
+        self._catalogue = SplitCatalogue(self.n_taxa)
+        self._renamed = np.append(self._bits, np.arange(self.n_taxa, 2 * self.n_taxa - 3))
+        self._catalogue.add(self._renamed[sample.children])
+        numbers = self.numbers(sample.children).astype(np.int64)
+        counts = np.bincount(numbers.ravel())
+        self.clades = CladeModel(
+            clades=self._catalogue.clades,
+            clade_slots=self._catalogue.slots,
+            **_divisions(sample.children, numbers, counts),
+            **_gammas(sample.lengths, numbers, counts),
+            first_units=np.searchsorted(unit_starts, np.arange(self.n_taxa + 1)),
+            unit_ends=unit_ends,
+            log_trees=np.log(np.maximum(2 * np.arange(self.n_taxa + 1) - 3, 1)).cumsum(),
+            sets=np.zeros((2 * self.n_taxa - 2 + SPARE_SETS, self._catalogue.clades.shape[1]), np.uint64),
+            units=np.zeros((self.n_taxa, 2), np.int64),
+        )
+        bits = self._bits.astype(np.uint64)
+        self.clades.sets[np.arange(self.n_taxa), bits // 64] = 1 << bits % 64
+        self._log_gammas = gammaln(self.clades.shapes)
+        cells = numbers * n_chains + np.arange(len(numbers))[:, None] % n_chains
+        by_chain = np.bincount(cells.ravel(), None, (len(counts) + 1) * n_chains).reshape(-1, n_chains)
+        self.disputes = (by_chain * n_chains / len(numbers)).var(axis=1)
+        self.mean = sample.parameters.mean(axis=0)
+        centred = sample.parameters - self.mean
+        covariance = centred.T @ centred / len(sample)
+        # With few states for many parameters, correlations are mostly noise.
+        noise = min(len(self.mean) / len(sample), 1.0)
+        self.factor = np.linalg.cholesky(
+            (1.0 - noise) * covariance + np.diag(noise * covariance.diagonal() + _JITTER)
+        )
+        self._whitening = np.linalg.inv(self.factor).T
 
-    @classmethod
-    def fit(cls, backbone: Backbone, sample: Chains) -> "Reference":
-        """Match the means and variances of a sample from the posterior."""
-        kinds, lengths = backbone.kinds(sample.children).ravel(), sample.lengths.ravel()
-        counts = np.bincount(kinds, minlength=backbone.free + 1)
-        # One made-up exponential observation of each kind keeps every moment positive.
-        means = (np.bincount(kinds, lengths, len(counts)) + lengths.min()) / (counts + 1)
-        variances = (np.bincount(kinds, (lengths - means[kinds]) ** 2, len(counts)) + means**2) / (counts + 1)
-        mean = sample.parameters.mean(axis=0)
-        centred = sample.parameters - mean
-        factor = np.linalg.cholesky(centred.T @ centred / len(sample) + _JITTER * np.eye(len(mean)))
-        return cls(backbone, means**2 / variances, means / variances, mean, factor)
+    def for_one_thread(self) -> CladeModel:
+        return self.clades._replace(sets=self.clades.sets.copy(), units=self.clades.units.copy())
 
-    def log_density(self, kinds: Ints, lengths: Floats, parameters: Floats) -> Floats:
-        """The density of the topology, the log lengths and the parameters, comparable with `log_prior`."""
-        scaled = self.rates[kinds] * lengths
-        of_lengths = self.shapes[kinds] * np.log(scaled) - scaled - gammaln(self.shapes)[kinds]
-        noise = np.linalg.solve(self.factor, (parameters - self.mean).T).T
+    def numbers(self, children: Ints) -> Ints:
+        """The number of each edge's clade, `[K, 2N-3]`; -1 for an unknown one."""
+        return self._catalogue.find(self._renamed[children]).take(self._renamed, axis=1)
+
+    def log_topology(self, children: Ints) -> Floats:
+        values = np.empty(len(children))
+
+        def score(start: int, stop: int) -> None:
+            _score(self.for_one_thread(), children[start:stop], values[start:stop])
+
+        in_slices(score, len(children))
+        return values
+
+    def log_density_given(self, numbers: Ints, lengths: Floats, parameters: Floats) -> Floats:
+        """The density of the log lengths and the parameters, given a topology's clades."""
+        scaled = self.clades.rates[numbers] * lengths
+        of_lengths = self.clades.shapes[numbers] * np.log(scaled) - scaled - self._log_gammas[numbers]
+        noise = (parameters - self.mean) @ self._whitening
         of_parameters = -0.5 * noise**2 - np.log(math.sqrt(2.0 * math.pi) * self.factor.diagonal())
-        return of_lengths.sum(axis=1) + of_parameters.sum(axis=1) - self.backbone.log_count
+        return of_lengths.sum(axis=1) + of_parameters.sum(axis=1)
 
-    def draw(self, count: int, generator: np.random.Generator) -> States:
-        children = self.backbone.resolve(count, generator)
-        kinds = self.backbone.kinds(children)
-        lengths = np.maximum(generator.gamma(self.shapes[kinds]) / self.rates[kinds], np.finfo(float).tiny)
-        noise = generator.standard_normal((count, len(self.mean)))
-        return States(children, lengths, self.mean + noise @ self.factor.T)
+    def log_density(self, children: Ints, lengths: Floats, parameters: Floats) -> Floats:
+        """The density of the topology, the log lengths and the parameters, comparable with `log_prior`."""
+        return self.log_topology(children) + self.log_density_given(
+            self.numbers(children), lengths, parameters
+        )
+
+    def draw(self, streams: Words) -> States:
+        """A state from each stream."""
+        children = np.empty((len(streams), self.n_taxa - 2, 2), np.int32)
+        taxa = np.argsort(self._bits)
+
+        def draw(start: int, stop: int) -> None:
+            scratch = self.for_one_thread(), empty_tree(self.n_taxa)
+            _draw(*scratch, taxa, streams[start:stop], children[start:stop])
+
+        in_slices(draw, len(streams))
+        generator, numbers = np.random.default_rng(streams), self.numbers(children)
+        lengths = generator.standard_gamma(self.clades.shapes[numbers]) / self.clades.rates[numbers]
+        noise = generator.standard_normal((len(streams), len(self.mean)))
+        return States(children, np.maximum(lengths, np.finfo(float).tiny), self.mean + noise @ self.factor.T)
+
+
+def _order_taxa(children: Ints) -> tuple[Ints, Ints, Ints]:
+    """Each taxon's bit, and the ranges of the well-supported clades: by their start, the largest first."""
+    catalogue = SplitCatalogue(count_taxa(children))
+    counts = np.bincount(catalogue.add(children).ravel())
+    members = clade_members(catalogue.clades[counts > _WELL_SUPPORTED * len(children)], catalogue.n_taxa)
+    members = members[np.argsort(members.sum(axis=1), kind="stable")]
+    order = np.lexsort(members)
+    starts = members[:, order].argmax(axis=1)
+    ends = starts + members.sum(axis=1)
+    listed = np.lexsort((-ends, starts))
+    return np.argsort(order), starts[listed], ends[listed]
+
+
+def _divisions(children: Ints, numbers: Ints, counts: Ints) -> dict[str, np.ndarray]:
+    halves = numbers[np.arange(len(children))[:, None, None], children]
+    wholes = np.column_stack([numbers[:, count_taxa(children) :], numbers[:, 0]]).ravel()
+    keys, first, seen = np.unique(
+        halves.min(axis=2) << 32 | halves.max(axis=2), return_index=True, return_counts=True
+    )
+    order = np.argsort(wholes[first], kind="stable")
+    owners, pairs = wholes[first][order], RowSet(1)
+    pairs.add(keys[order, None].astype(np.uint64))
+    shares = (seen[order] - _DISCOUNT) / counts[owners]
+    return {
+        "escapes": 1.0 - np.bincount(owners, shares, len(counts) + 1),
+        "first_pairs": np.searchsorted(owners, np.arange(len(counts) + 1)),
+        "pairs": pairs.rows,
+        "pair_slots": pairs.slots,
+        "shares": shares,
+    }
+
+
+def _gammas(lengths: Floats, numbers: Ints, counts: Ints) -> dict[str, Floats]:
+    """By the method of moments. An unknown clade's edge is exponential, like one with no substitution."""
+    kinds, lengths = numbers.ravel(), lengths.ravel()
+    sums, squares = (np.bincount(kinds, lengths**power, len(counts) + 1) for power in (1, 2))
+    own_means = sums[:-1] / counts
+    unknown = own_means[np.lexsort((own_means, counts))[: max((counts == 1).sum(), 1)]].mean()
+    weights = np.append(counts, 0) + _PRIOR_LENGTHS
+    means = (sums + _PRIOR_LENGTHS * unknown) / weights
+    variances = (squares + _PRIOR_LENGTHS * 2.0 * unknown**2) / weights - means**2
+    return {"shapes": means**2 / variances, "rates": means / variances}
+
+
+@kernel
+def _score(model: CladeModel, children: Ints, values: Floats) -> None:
+    n_taxa = children.shape[1] + 2
+    for tree in range(len(children)):
+        values[tree] = 0.0
+        for row in range(n_taxa - 2):
+            one, other = np.int64(children[tree, row, 0]), np.int64(children[tree, row, 1])
+            gather(model, n_taxa + row, one, other)
+            values[tree] += log_division(model, n_taxa + row, one, other)
+
+
+@kernel
+def _draw(model: CladeModel, planar: PlanarTree, taxa: Ints, streams: Words, children: Ints) -> None:
+    """Nodes are numbered downwards as they are drawn. Rows 0 and 1 of `sets` hold each new pair of halves."""
+    sets, n_taxa = model.sets, len(taxa)
+    lengths, kinds = np.zeros(2 * n_taxa - 3), np.zeros(2 * n_taxa - 3, np.int64)
+    for tree in range(len(streams)):
+        last = np.int64(2 * n_taxa - 3)
+        for word in range(sets.shape[1]):
+            sets[last, word] = model.clades[0, word]
+        for row in range(n_taxa - 3, -1, -1):
+            divide(model, n_taxa + row, np.int64(0), np.int64(1), streams[tree:])
+            for side in range(2):
+                bit = only_member(sets[side])
+                if bit < 0:
+                    last -= 1
+                    gather(model, last, side, side)
+                children[tree, row, side] = last if bit < 0 else taxa[bit]
+        read_tree(planar, children[tree], lengths, kinds, np.int64(0))
+        write_tree(planar, children[tree], lengths)

@@ -27,9 +27,9 @@ def sweep(
 ) -> None:
     """Advance every chain by `count` sweeps that keep likelihood^beta * prior.
 
-    With a `reference` they keep (likelihood * prior)^beta * reference^(1 - beta) among the trees that hold
-    its backbone, as the chains must; no subtree is then regrafted. `covariance` is a guess at that of the D
-    parameters and the log tree length. It affects only how fast they mix.
+    With a `reference` they keep (likelihood * prior)^beta * reference^(1 - beta), and no subtree is
+    regrafted. `covariance` is a guess at that of the D parameters and the log tree length. It affects only
+    how fast they mix.
     """
     target = _target(model, beta, reference)
     if reference is not None:
@@ -38,8 +38,11 @@ def sweep(
         _move_trees(model, chains, target, mix, count, reference)
         return
     for _ in range(count):
+        if mix.backwards:
+            move_parameters(model, chains, beta, covariance, reference)
         _move_trees(model, chains, target, mix, 1, reference)
-        move_parameters(model, chains, beta, covariance, reference)
+        if not mix.backwards:
+            move_parameters(model, chains, beta, covariance, reference)
 
 
 def _target(model: PhyloModel, beta: float, reference: Reference | None) -> Target:
@@ -51,8 +54,8 @@ def _target(model: PhyloModel, beta: float, reference: Reference | None) -> Targ
     )
     if reference is not None:
         total_power *= beta
-        powers = beta * powers + (1.0 - beta) * (reference.shapes - 1.0)
-        rates = beta * rates + (1.0 - beta) * reference.rates
+        powers = beta * powers + (1.0 - beta) * (reference.clades.shapes - 1.0)
+        rates = beta * rates + (1.0 - beta) * reference.clades.rates
     return Target(float(beta), float(total_power), powers, rates, float(model.patterns.weights.sum()))
 
 
@@ -61,15 +64,12 @@ def _move_trees(
 ) -> None:
     patterns, run_ends = patterns_in_runs(model.patterns)
     rates = pack_rates(model, chains.parameters)
-    kinds = (
-        np.zeros(chains.lengths.shape, np.int64)
-        if reference is None
-        else reference.backbone.kinds(chains.children)
-    )
+    kinds = np.zeros(chains.lengths.shape, np.int64)
     arrays = kinds, chains.streams, chains.children, chains.lengths, chains.log_likelihood
 
     def move(start: int, stop: int) -> None:
         scratch = empty_tree(model.n_taxa), empty_partials(patterns, run_ends, rates)
-        tour(start, stop, *scratch, rates, target, mix, int(count), *arrays)
+        clades = reference and reference.for_one_thread()
+        tour(start, stop, *scratch, rates, target, clades, mix, int(count), *arrays)
 
     in_slices(move, len(chains))

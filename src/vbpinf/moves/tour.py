@@ -6,8 +6,11 @@ A step of the Euler tour permutes the directed edges, so it keeps that distribut
 
 from typing import NamedTuple
 
+import numpy as np
+
+from vbpinf.moves.clades import CladeModel, clade_number, gather
 from vbpinf.moves.edge_moves import Target, draw, move_across, move_length, point
-from vbpinf.moves.partials import Partials, edge_log_likelihood, load_edge
+from vbpinf.moves.partials import Partials, Rates, edge_log_likelihood, load_edge
 from vbpinf.moves.planar import (
     PlanarTree,
     beyond,
@@ -25,12 +28,16 @@ from vbpinf.numerics.jit import helper, kernel
 
 
 class MoveMix(NamedTuple):
-    """Proposals for a length at each step, the chance of each topology move, and whether parameters move."""
+    """Proposals for a length at each step, the chance of each topology move, and whether parameters move.
+
+    `backwards` makes the moves in the opposite order, which is the pass's time reversal if `spr` is 0.
+    """
 
     lengths: int = 2
     nni: float = 1.0
     spr: float = 0.2
     parameters: bool = True
+    backwards: bool = False
 
 
 @kernel
@@ -41,6 +48,7 @@ def tour(
     partials: Partials,
     all_rates: Floats | None,
     target: Target,
+    clades: CladeModel | None,
     mix: MoveMix,
     count: int,
     kinds: Ints,
@@ -57,11 +65,11 @@ def tour(
     order, towards = tree.notes[0], tree.notes[1]
     for chain in range(start, stop):
         rates, stream = None if all_rates is None else all_rates[chain], streams[chain:]
-        total = read_tree(tree, children[chain], lengths[chain], kinds[chain], len(target.rates) - 1)
+        total = read_tree(tree, children[chain], lengths[chain], kinds[chain], np.int64(0))
         tail, head = _draw_embedding(tree, stream)
         for position in range(list_outwards(tree, tail, head) - 1, -1, -1):
             if not is_taxon(tree, order[position]):
-                point(tree, partials, rates, order[position], towards[order[position]])
+                _face(tree, partials, rates, clades, order[position], towards[order[position]])
         current = load_edge(partials, rates, tail, head)
         current += edge_log_likelihood(partials, rates, length_between(tree, tail, head))
 
@@ -69,20 +77,41 @@ def tour(
             if not is_taxon(tree, head) and draw(stream) < mix.spr:
                 current = regraft(tree, partials, rates, target, stream, tail, head, current)
             # A cursor that leaves a taxon has just moved this length on its way in.
-            if not is_taxon(tree, tail):
-                current, total = move_length(
-                    tree, partials, rates, target, mix.lengths, stream, tail, head, current, total
-                )
-                if not is_taxon(tree, head) and edge_kind(tree, tail, head) < 0 and draw(stream) < mix.nni:
-                    current = move_across(tree, partials, rates, target, stream, tail, head, current)
-            if is_taxon(tree, head):
+            for move in range(0 if is_taxon(tree, tail) else 2):
+                if move == mix.backwards:
+                    kind = 0 if clades is None else clade_number(clades, tail)
+                    current, total = move_length(
+                        tree, partials, rates, target, mix.lengths, stream, tail, head, kind, current, total
+                    )
+                elif not is_taxon(tree, head) and edge_kind(tree, tail, head) < 0 and draw(stream) < mix.nni:
+                    current = move_across(tree, partials, rates, target, clades, stream, tail, head, current)
+            if is_taxon(tree, tail if mix.backwards else head):
                 tail, head = head, tail
+            elif mix.backwards:
+                tail, head = beyond(tree, tail, head)[1], tail
+                _face(tree, partials, rates, clades, head, tail)
             else:
                 tail, head = head, beyond(tree, head, tail)[0]
-                point(tree, partials, rates, tail, head)
+                _face(tree, partials, rates, clades, tail, head)
         write_tree(tree, children[chain], lengths[chain])
         log_likelihood[chain] = current
     denormals.restore(mode)
+
+
+@helper
+def _face(
+    tree: PlanarTree,
+    partials: Partials,
+    rates: Rates | None,
+    clades: CladeModel | None,
+    node: int,
+    towards: int,
+) -> None:
+    """Point the node's partial, and its set of taxa, at its neighbour `towards`."""
+    point(tree, partials, rates, node, towards)
+    if clades is not None:
+        one, other = beyond(tree, node, towards)
+        gather(clades, node, one, other)
 
 
 @helper

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vbpinf.numerics.arrays import Ints, Words
-from vbpinf.numerics.jit import kernel
+from vbpinf.numerics.jit import helper, kernel
 from vbpinf.numerics.streams import scramble
 
 # Room is made for one chunk of keys at a time, so memory follows the distinct rows.
@@ -24,6 +24,11 @@ class RowSet:
     @property
     def rows(self) -> Words:
         return self._rows[: self._size]
+
+    @property
+    def slots(self) -> Ints:
+        """The hash table, for kernels that call `slot_of`."""
+        return self._slots
 
     def add(self, keys: Words) -> Ints:
         """The numbers of the rows `[..., width]`; unseen ones join the set."""
@@ -53,24 +58,30 @@ class RowSet:
         _look_up(kept, self._rows, self._slots, 0, True, np.empty(len(kept), np.int32))
 
 
+@helper
+def slot_of(key: Words, rows: Words, slots: Ints) -> np.int64:
+    """Open addressing with linear probing. `slots` there holds the row's number, or -1 if it is unseen."""
+    digest, mask = np.uint64(0), len(slots) - 1
+    for word in range(len(key)):
+        digest = scramble(digest + key[word] + np.uint64(1))
+    slot = np.int64(digest >> np.uint64(1)) & mask
+    while slots[slot] >= 0:
+        word = 0
+        while word < len(key) and rows[slots[slot], word] == key[word]:
+            word += 1
+        if word == len(key):
+            break
+        slot = (slot + 1) & mask
+    return slot
+
+
 @kernel
 def _look_up(keys: Words, rows: Words, slots: Ints, size: int, insert: bool, numbers: Ints) -> int:
-    """Open addressing with linear probing. Returns the new size."""
-    width, mask = keys.shape[1], len(slots) - 1
+    """Returns the new size."""
     for key in range(len(keys)):
-        digest = np.uint64(0)
-        for word in range(width):
-            digest = scramble(digest + keys[key, word] + np.uint64(1))
-        slot = np.int64(digest >> np.uint64(1)) & mask
-        while slots[slot] >= 0:
-            word = 0
-            while word < width and rows[slots[slot], word] == keys[key, word]:
-                word += 1
-            if word == width:
-                break
-            slot = (slot + 1) & mask
+        slot = slot_of(keys[key], rows, slots)
         if slots[slot] < 0 and insert:
-            for word in range(width):
+            for word in range(keys.shape[1]):
                 rows[size, word] = keys[key, word]
             slots[slot] = size
             size += 1

@@ -1,73 +1,73 @@
 """The trees that a support is built from. Runs that would find the same ones share them through a cache."""
 
 import hashlib
-import io
 import json
-import zipfile
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import filelock
-import numpy as np
 from llvmlite.binding import get_host_cpu_name
 
 from vbpinf.data.cache import cache_folder
 from vbpinf.errors import VbpinfError
 from vbpinf.folders.inputs import Inputs
+from vbpinf.inference.stored import packed, restored, stored, unpacked
 from vbpinf.model.joint import PhyloModel
 from vbpinf.progress import Progress
 from vbpinf.reporting.atomic import write_atomically
+from vbpinf.support.search import SearchResult
 from vbpinf.trees.topology import WeightedTopologies
 
-_SETTINGS_THAT_MATTER = ("support", "seed", "model", "rates", "branch_prior")
+_SETTINGS_THAT_MATTER = ("support", "seed", "model", "rates", "branch_prior", "link", "coding")
 _CODE_THAT_MATTERS = ("support", "moves", "model", "data", "trees", "numerics")
+T = TypeVar("T")
 
 
 def find_candidates(
     model: PhyloModel, config: dict[str, Any], inputs: Inputs, progress: Progress
-) -> WeightedTopologies:
-    if inputs.support_trees is not None:
+) -> WeightedTopologies | None:
+    """None if they are to come from the built-in search."""
+    support = config["support"]
+    if support["name"] != "ufboot":
         return inputs.support_trees
-    support, seed, alignment = config["support"], config["seed"], inputs.alignment
-    key = {name: config[name] for name in _SETTINGS_THAT_MATTER} | {"alignment": alignment.checksum}
-    if support["name"] == "search":
-        from vbpinf.support.search import search_topologies
+    from vbpinf.support.ufboot import find_iqtree, ufboot_topologies
 
-        def find() -> WeightedTopologies:
-            return search_topologies(model, seed, effort=support["effort"], progress=progress).topologies
-    else:
-        from vbpinf.support.ufboot import find_iqtree, ufboot_topologies
+    def find() -> WeightedTopologies:
+        sizes = support["runs"], support["replicates"], config["threads"]
+        return ufboot_topologies(inputs.alignment, model.iqtree_name, config["seed"], *sizes, progress)
 
-        key["iqtree"] = hashlib.sha256(Path(find_iqtree()).read_bytes()).hexdigest()
-
-        def find() -> WeightedTopologies:
-            runs, replicates, threads = support["runs"], support["replicates"], config["threads"]
-            return ufboot_topologies(alignment, model.iqtree_name, seed, runs, replicates, threads, progress)
-
-    return cached(key, find, progress)
+    key = _key(config, inputs) | {"iqtree": hashlib.sha256(Path(find_iqtree()).read_bytes()).hexdigest()}
+    return cached(key, WeightedTopologies, find, progress)
 
 
-def cached(
-    key: dict[str, Any], find: Callable[[], WeightedTopologies], progress: Progress
-) -> WeightedTopologies:
+def shared_search(
+    config: dict[str, Any], inputs: Inputs, progress: Progress, search: Callable[[], SearchResult]
+) -> SearchResult:
+    return cached(_key(config, inputs), SearchResult, search, progress)
+
+
+def cached(key: dict[str, Any], kind: type[T], find: Callable[[], T], progress: Progress) -> T:
     """What `find` returns. One process finds it while the others wait. A broken cache is a miss."""
     digest = hashlib.sha256(json.dumps([key, _software()], sort_keys=True).encode()).hexdigest()
-    file = cache_folder() / "supports" / f"{digest}.npz"
+    file = cache_folder() / "supports" / f"{digest}.pt"
     with ExitStack() as stack:
         with suppress(OSError):
             file.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(_acquire(filelock.FileLock(file.with_suffix(".lock")), progress))
-        with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            stored = np.load(io.BytesIO(file.read_bytes()))
-            return WeightedTopologies(stored["children"], stored["weights"])
-        found, buffer = find(), io.BytesIO()
-        np.savez(buffer, children=found.children, weights=found.weights)
+        with suppress(Exception):
+            return restored(kind, unpacked(file.read_bytes()))
+        found = find()
         with suppress(VbpinfError):
-            write_atomically(file, buffer.getvalue())
+            write_atomically(file, packed(stored(found)))
         return found
+
+
+def _key(config: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
+    contents = {"alignment": inputs.alignment.checksum, "layout": inputs.layout.checksum}
+    return {name: config[name] for name in _SETTINGS_THAT_MATTER} | contents
 
 
 def _acquire(lock: filelock.BaseFileLock, progress: Progress) -> Any:

@@ -9,7 +9,6 @@ from typing import Any
 
 from vbpinf.analysis.results import Results
 from vbpinf.analysis.settings import Sampling
-from vbpinf.data.alignment import Alignment
 from vbpinf.errors import VbpinfError
 from vbpinf.folders.folder import RunFolder
 from vbpinf.folders.inputs import outgroup_names
@@ -53,7 +52,7 @@ def evaluate_folder(
 
 def evaluate(run: FinishedRun, settings: dict[str, Any], progress: Progress, earlier: int = 0) -> Results:
     """After `earlier` evaluations. Stepping stone keeps the run's trees, and changes only its summary."""
-    from vbpinf.runs.stages.evidence import as_evidence
+    from vbpinf.inference.summary import as_evidence
 
     config, start = run.config_for(settings), time.monotonic()
     config["sampling"] = config["sampling"] | {key: settings[key] for key in _SAMPLING_KEYS if settings[key]}
@@ -63,10 +62,10 @@ def evaluate(run: FinishedRun, settings: dict[str, Any], progress: Progress, ear
             estimate = inference.stepping_stone(seed)
             summary = with_evidence(run.results.summary, as_evidence(estimate), TEMPERED_PATH)
             summary["stepping_stone"] = estimate
-            summary["warnings"] = _warnings(summary, config, run.checkpoint.inputs.alignment)
+            summary["warnings"] = _warnings(summary, config)
             results = dataclasses.replace(run.results, summary=summary)
         else:
-            results = inference.evaluate(settings["draws"], seed)
+            results = inference.sample(seed)
     seconds = time.monotonic() - start
     summary = with_provenance(results.summary, config, run.checkpoint.inputs.alignment)
     summary |= {
@@ -83,17 +82,12 @@ def evaluation_seed(run_seed: int, number: int) -> int:
     return derive_seed(run_seed, f"evaluation {number}") % 2**53
 
 
-def _warnings(summary: dict[str, Any], config: dict[str, Any], alignment: Alignment) -> list[str]:
+def _warnings(summary: dict[str, Any], config: dict[str, Any]) -> list[str]:
     """Those about the evidence are worked out again. The others still hold."""
-    from vbpinf.model.joint import build_model
-    from vbpinf.runs.stages.advice import warnings_for
+    from vbpinf.inference.advice import evidence_warnings
 
-    model = build_model(alignment, config["model"], config["rates"])
-    sizes = model.n_taxa, len(model.patterns), model.space.categories
-    sampling = Sampling(**config["sampling"]).sized_for(*sizes)
-    fresh = warnings_for(summary, sampling, config["refine"])
     kept = [warning for warning in summary["warnings"] if _ABOUT_EVIDENCE not in warning]
-    return kept + [warning for warning in fresh if _ABOUT_EVIDENCE in warning]
+    return kept + evidence_warnings(summary, Sampling(**config["sampling"]))
 
 
 def _next_folder(parent: Path, method: str) -> Path:
@@ -126,7 +120,7 @@ def _update_run(run: FinishedRun, folder: RunFolder, summary: dict[str, Any]) ->
     from vbpinf.reporting.tables import plain
 
     config = run.record.config
-    summary["warnings"] = _warnings(summary, config, run.checkpoint.inputs.alignment) + disagreements(summary)
+    summary["warnings"] = _warnings(summary, config) + disagreements(summary)
     results = dataclasses.replace(run.results, summary=summary)
     report = render_report(results, config, run.curves, outgroup_indices(results.taxa, config["outgroup"]))
     text = json.dumps(plain(summary), indent=2) + "\n"

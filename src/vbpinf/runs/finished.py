@@ -14,7 +14,8 @@ from vbpinf.settings.outside_flows import admit_stored_flow
 
 if TYPE_CHECKING:
     from vbpinf.folders.checkpoint import Checkpoint
-    from vbpinf.runs.inference import Inference
+    from vbpinf.folders.inputs import Inputs
+    from vbpinf.inference.run import Inference, Problem
 
 _ON_THE_CPU = {"threads": None, "device": "cpu", "backend": "numba"}
 
@@ -42,14 +43,21 @@ class FinishedRun:
     @contextmanager
     def inference(self, config: dict[str, Any], progress: Progress) -> Iterator["Inference"]:
         """The trained model and approximation. Nothing that they do is saved."""
-        from vbpinf.runs.inference import Inference, Problem
+        from vbpinf.inference.run import Hooks, Inference, RunState
 
-        inputs = self.checkpoint.inputs
         with computing_with(config["threads"]):
-            problem = Problem(inputs.alignment, config, inputs.reference)
-            yield Inference(
-                problem, self.checkpoint.state, lambda _: None, progress, lambda _: None, lambda: False
-            )
+            problem = problem_of(config, self.checkpoint.inputs)
+            yield Inference(problem, RunState(fit=self.checkpoint.state.fit), Hooks(progress))
+
+
+def problem_of(config: dict[str, Any], inputs: "Inputs") -> "Problem":
+    from vbpinf.inference.run import Problem
+    from vbpinf.model.joint import build_model
+
+    model = build_model(
+        inputs.alignment, *(config[key] for key in ("model", "rates", "branch_prior", "backend"))
+    )
+    return Problem(inputs.alignment.taxa, model, config, inputs.reference)
 
 
 def open_run(

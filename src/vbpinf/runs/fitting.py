@@ -3,7 +3,9 @@
 import dataclasses
 import os
 import platform
+import shutil
 from collections.abc import Callable
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,7 +22,9 @@ from vbpinf.settings.machine import computing_with, for_this_machine
 from vbpinf.settings.outside_flows import import_flow_module
 
 if TYPE_CHECKING:
+    from vbpinf.analysis.results import Results
     from vbpinf.folders.checkpoint import Checkpoint
+    from vbpinf.inference.run import Hooks
     from vbpinf.runs.finished import FinishedRun
 
 _RECORDED_VERSIONS = ("vbpinf", "torch", "lightning", "numba", "numpy", "scipy")
@@ -69,7 +73,10 @@ class Fitting:
                 with self._folder.locked():
                     checkpoint = self._run_in(self._folder, progress, stop.requested, group)
             else:
-                checkpoint = self._infer(self._start(progress), progress, stop.requested)
+                start = self._start(progress)
+                from vbpinf.inference.run import Hooks
+
+                checkpoint = self._infer(start, Hooks(progress, should_stop=stop.requested))
         from vbpinf.runs.finished import FinishedRun
 
         return FinishedRun(self._record, checkpoint, self._folder)
@@ -83,15 +90,22 @@ class Fitting:
 
             return read_checkpoint(folder)
         folder.write_record(self._record)
-        checkpoint = self._start(progress)
+        start = self._start(progress)
 
         from vbpinf.folders.checkpoint import write_checkpoint
+        from vbpinf.inference.run import Hooks, RunState
         from vbpinf.reporting.files import write_metrics, write_results
         from vbpinf.reporting.tracker import open_tracker
 
-        def save(latest: "Checkpoint") -> None:
-            write_checkpoint(folder, latest)
-            write_metrics(folder.path, latest.curves)
+        def save(state: RunState) -> None:
+            write_checkpoint(folder, dataclasses.replace(start, state=state))
+            write_metrics(folder.path, state.curves)
+
+        def publish(so_far: "Results") -> None:
+            summary = with_provenance(so_far.summary, config, start.inputs.alignment)
+            folder.provisional.mkdir(exist_ok=True)
+            so_far = dataclasses.replace(so_far, summary=summary)
+            write_results(folder.provisional, so_far, config, start.curves, config["outgroup"])
 
         config, results = self._config, None
         tags = [data_name(config), *(config[key]["name"] for key in ("flow", "schedule", "model"))]
@@ -99,18 +113,19 @@ class Fitting:
             config["tracker"], config, folder.path, folder.path.resolve().name, group, tags
         )
         try:
-            checkpoint = self._infer(checkpoint, progress, should_stop, save, tracker.log)
+            checkpoint = self._infer(start, Hooks(progress, save, should_stop, tracker.log, publish))
             assert checkpoint.results
             with progress.stage("Writing the results", 1):
                 write_checkpoint(folder, checkpoint)
                 write_results(folder.path, checkpoint.results, config, checkpoint.curves, config["outgroup"])
+            shutil.rmtree(folder.provisional, ignore_errors=True)
             results = checkpoint.results
         finally:
             tracker.finish(results)
         return checkpoint
 
     def _start(self, progress: Progress) -> "Checkpoint":
-        with progress.stage("Loading the libraries", 2) as advance:
+        with progress.stage("Loading the libraries", 1):
             from vbpinf.folders.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 
             if self._folder and (self._inputs is None or self._folder.checkpoint.exists()):
@@ -121,38 +136,27 @@ class Fitting:
                 checkpoint = Checkpoint(self._inputs)
                 if self._folder:
                     write_checkpoint(self._folder, checkpoint)
-            advance(1)
-            import vbpinf.runs.inference  # noqa: F401
         return checkpoint
 
-    def _infer(
-        self,
-        start: "Checkpoint",
-        progress: Progress,
-        should_stop: Callable[[], bool],
-        save: Callable[["Checkpoint"], None] = lambda checkpoint: None,
-        on_curve_row: Callable[[dict[str, float]], None] = lambda row: None,
-    ) -> "Checkpoint":
-        from vbpinf.runs.candidates import find_candidates
-        from vbpinf.runs.inference import Inference, Problem
+    def _infer(self, start: "Checkpoint", hooks: "Hooks") -> "Checkpoint":
+        from vbpinf.inference.run import Inference
+        from vbpinf.inference.warm_up import warm_up
+        from vbpinf.runs.candidates import find_candidates, shared_search
+        from vbpinf.runs.finished import problem_of
 
-        config, inputs, latest = self._config, start.inputs, start
-
-        def keep(state: dict[str, Any]) -> None:
-            nonlocal latest
-            latest = dataclasses.replace(start, state=state, curves=list(inference.curves))
-            save(latest)
-
+        config, inputs, progress = self._config, start.inputs, hooks.progress
+        hooks = dataclasses.replace(hooks, shared_search=partial(shared_search, config, inputs, progress))
         with computing_with(config["threads"]):
-            problem = Problem(inputs.alignment, config, inputs.reference)
-            inference = Inference(problem, start.state, keep, progress, on_curve_row, should_stop)
+            inference = Inference(problem_of(config, inputs), start.state, hooks)
             for row in start.curves:  # A tracker's record cannot be reopened, so each is whole.
-                on_curve_row(row)
-            results = start.results or inference.run(
-                lambda model: find_candidates(model, config, inputs, progress)
-            )
+                hooks.on_curve_row(row)
+            if (results := start.results) is None:
+                warm_up(config, progress)
+                results = inference.run(partial(find_candidates, inference.model, config, inputs, progress))
         summary = with_provenance(results.summary, config, inputs.alignment)
-        return dataclasses.replace(latest, results=dataclasses.replace(results, summary=summary))
+        return dataclasses.replace(
+            start, state=inference.state, results=dataclasses.replace(results, summary=summary)
+        )
 
 
 def with_provenance(summary: dict[str, Any], config: dict[str, Any], alignment: Alignment) -> dict[str, Any]:

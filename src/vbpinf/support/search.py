@@ -4,99 +4,134 @@ Restarts find modes, where a longer chain would not. The warm part of each resta
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from vbpinf.model.joint import PhyloModel
-from vbpinf.moves.chains import Chains, States, log_prior
+from vbpinf.moves.chains import Chains, States, concatenate, log_prior
 from vbpinf.moves.parameter_moves import fitted_covariance
 from vbpinf.moves.sweep import sweep
 from vbpinf.moves.tour import MoveMix
-from vbpinf.numerics.arrays import Floats
+from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.streams import open_streams
 from vbpinf.progress import SILENT, Progress
+from vbpinf.support.index import SupportIndex
 from vbpinf.support.parsimony import parsimony_trees
 from vbpinf.trees.topology import WeightedTopologies, tally
 
 _HOTTEST, _KEPT_FROM = 0.1, 0.35
-_HOT_SWEEPS, _WARM_SWEEPS, _SETTLED_SWEEPS = 20, 50, 12
-# Beyond this many taxa times patterns times rate categories, restarts fall as its square root grows.
-_RESTARTS, _FEWEST_RESTARTS, _AFFORDABLE_SIZE = 64, 16, 100_000
-# Parameters matter little to which trees are good, and cost as much to move as the tree does.
-_PARAMETER_PERIOD = 3
+_HOT_PASSES, _WARM_PASSES, _SETTLED_PASSES = 20, 50, 12
+# Past this many taxa times `model.work`, the restarts and their passes each fall as its square root grows.
+_AFFORDABLE_SIZE, _RESTARTS, _FEWEST_RESTARTS, _LEAST_LENGTH = 20_000, 64, 16, 0.35
+# Parameters matter little to which trees are good.
+_PARAMETER_PERIOD = 2
 # The trees of a restart less plausible than this would only swell the support.
 _LEAST_PLAUSIBILITY = 1e-7
+_STARTS_AT_ONCE = 4
 
 
 @dataclass(frozen=True)
 class SearchResult:
     """What R restarts found. The weights of `topologies` sum to one; they are a start, not a posterior.
 
-    `log_joint [R]` is the mean log joint density of topology, log lengths and parameters over a restart's
-    last sweeps, at inverse temperature 1.
+    `settled` holds the restarts' states in the last passes, at inverse temperature 1: state k is from
+    restart `k % R`. `log_joint [R]` is their mean log joint density of topology, log lengths and parameters.
     `plausibility [R]` is 1 for restarts as good as the best, and falls towards 0 for those on lower peaks.
-    `parameters [D]` is the mean of the last states' parameters, weighted by it.
+    `coverage` is the share of those states that the other half of the restarts would give a support for.
     """
 
     topologies: WeightedTopologies
-    finals: Chains
+    settled: Chains
     log_joint: Floats
     plausibility: Floats
-    parameters: Floats
+    coverage: float
+
+    @property
+    def finals(self) -> Chains:
+        return self.settled.take(np.arange(-len(self.log_joint), 0))
+
+    def plausible_states(self, count: int) -> Chains:
+        """The settled states of `count` plausible restarts, in the same layout. Some may repeat."""
+        chosen = np.resize(np.flatnonzero(self.plausibility >= _LEAST_PLAUSIBILITY), count)
+        looks = np.arange(0, len(self.settled), len(self.log_joint))
+        return self.settled.take((looks[:, None] + chosen).ravel())
+
+
+@dataclass
+class SearchState:
+    """`visited` has the chains' trees after each pass so far."""
+
+    chains: Chains | None = None
+    visited: list[Ints] = field(default_factory=list)
+    settled: list[Chains] = field(default_factory=list)
 
 
 def search_topologies(
-    model: PhyloModel, seed: int, purpose: str = "search", effort: float = 1.0, progress: Progress = SILENT
+    model: PhyloModel,
+    seed: int,
+    purpose: str = "search",
+    effort: float = 1.0,
+    progress: Progress = SILENT,
+    state: SearchState | None = None,
+    after_step: Callable[[], object] = lambda: None,
 ) -> SearchResult:
-    """`effort` scales the number of restarts. Searches with different purposes are independent."""
-    restarts = max(math.ceil(effort * _default_restarts(model)), 2)
-    chains = parsimony_chains(model, seed, purpose, restarts)
+    """`effort` scales the number of restarts. Searches with different purposes are independent.
+
+    `state` is changed in place, and a search can go on from what it holds when `after_step` is called.
+    """
+    state, scale = state or SearchState(), min(math.sqrt(_AFFORDABLE_SIZE / (model.n_taxa * model.work)), 1.0)
+    restarts = max(math.ceil(effort * max(scale * _RESTARTS, _FEWEST_RESTARTS)), 2)
+    hot, warm = (round(max(scale, _LEAST_LENGTH) * passes) for passes in (_HOT_PASSES, _WARM_PASSES))
     betas = np.concatenate(
         [
-            np.geomspace(_HOTTEST, _KEPT_FROM, _HOT_SWEEPS, endpoint=False),
-            np.geomspace(_KEPT_FROM, 1.0, _WARM_SWEEPS, endpoint=False),
-            np.ones(_SETTLED_SWEEPS),
+            np.geomspace(_HOTTEST, _KEPT_FROM, hot, endpoint=False),
+            np.geomspace(_KEPT_FROM, 1.0, warm, endpoint=False),
+            np.ones(_SETTLED_PASSES),
         ]
     )
-    visited, log_joints = [], []
-    with progress.stage(
-        "Searching for trees" if purpose == "search" else "Searching again, independently", len(betas)
-    ) as advance:
-        for index, beta in enumerate(betas):
+    with progress.stage("Searching for trees", len(betas) - len(state.visited)) as advance:
+        while (made := len(state.chains or ())) < restarts:
+            more = parsimony_chains(model, seed, purpose, min(_STARTS_AT_ONCE, restarts - made), made)
+            state.chains = concatenate([state.chains, more]) if state.chains else more
+            after_step()
+        chains = state.chains
+        assert chains
+        for index in range(len(state.visited), len(betas)):
             mix = MoveMix(lengths=1, parameters=index % _PARAMETER_PERIOD == 0)
-            sweep(model, chains, beta, covariance=fitted_covariance(model, chains), mix=mix)
-            visited.append(chains.children.copy())
-            log_joints.append(chains.log_likelihood + log_prior(model, chains.lengths, chains.parameters))
+            sweep(model, chains, betas[index], covariance=fitted_covariance(model, chains), mix=mix)
+            state.visited.append(chains.children.copy())
+            if index >= hot + warm:
+                state.settled.append(chains.copy())
             advance(1)
-    trees = np.stack(visited[_HOT_SWEEPS:], axis=1)
-    settled_joints = np.stack(log_joints[-_SETTLED_SWEEPS:], axis=1)
-    plausibility = _plausibility(settled_joints)
+            after_step()
+    return _result(model, np.stack(state.visited[hot:], axis=1), betas[hot:], concatenate(state.settled))
+
+
+def parsimony_chains(model: PhyloModel, seed: int, purpose: str, count: int, first: int = 0) -> Chains:
+    """Chains that start at varied parsimony trees, with the model's first guess at its parameters."""
+    starts, moves = (open_streams(seed, f"{purpose}/{use}", count, first) for use in ("starts", "sweeps"))
+    trees = parsimony_trees(model.patterns.state_sets, model.patterns.weights, starts)
+    return Chains.start(model, States(*trees, np.tile(model.initial_parameters(), (count, 1))), moves)
+
+
+def _result(model: PhyloModel, trees: Ints, betas: Floats, settled: Chains) -> SearchResult:
+    """From `trees [R, M, N-2, 2]`, which were visited at these M inverse temperatures."""
+    log_joints = settled.log_likelihood + log_prior(model, settled.lengths, settled.parameters)
+    log_joints = log_joints.reshape(-1, len(trees)).T
+    plausibility = _plausibility(log_joints)
     kept = plausibility >= _LEAST_PLAUSIBILITY
     # Warm trees are there to be in the support, and should hardly count.
-    weights = plausibility[kept, None] * betas[_HOT_SWEEPS:] ** 4
+    weights, shape = plausibility[kept, None] * betas**4, (-1, *trees.shape[2:])
+    half = SupportIndex(tally(trees[::2].reshape(shape)))
     return SearchResult(
-        topologies=tally(trees[kept].reshape(-1, *trees.shape[2:]), weights.ravel() / weights.sum()),
-        finals=chains,
-        log_joint=settled_joints.mean(axis=1),
+        topologies=tally(trees[kept].reshape(shape), weights.ravel() / weights.sum()),
+        settled=settled,
+        log_joint=log_joints.mean(axis=1),
         plausibility=plausibility,
-        parameters=plausibility @ chains.parameters / plausibility.sum(),
+        coverage=float(half.covers(trees[1::2, -_SETTLED_PASSES:].reshape(shape)).mean()),
     )
-
-
-def parsimony_chains(model: PhyloModel, seed: int, purpose: str, count: int) -> Chains:
-    """Chains that start at varied parsimony trees, with the model's first guess at its parameters."""
-    patterns = model.patterns
-    trees = parsimony_trees(
-        patterns.state_sets, patterns.weights, open_streams(seed, f"{purpose}/starts", count)
-    )
-    parameters = np.tile(model.initial_parameters(), (count, 1))
-    return Chains.start(model, States(*trees, parameters), open_streams(seed, f"{purpose}/sweeps", count))
-
-
-def _default_restarts(model: PhyloModel) -> float:
-    size = model.n_taxa * len(model.patterns) * model.space.categories
-    return max(_RESTARTS * min(math.sqrt(_AFFORDABLE_SIZE / size), 1.0), _FEWEST_RESTARTS)
 
 
 def _plausibility(log_joints: Floats) -> Floats:

@@ -44,6 +44,10 @@ class SplitCatalogue:
     def clades(self) -> Words:
         return self._clades.rows
 
+    @property
+    def slots(self) -> Ints:
+        return self._clades.slots
+
     def add(self, children: Ints) -> Ints:
         """The number of each edge's split, `[K, 2N-3]`; unseen splits join the catalogue."""
         return self._number(children, self._clades.add)

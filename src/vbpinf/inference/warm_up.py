@@ -1,41 +1,37 @@
 """Runs the kernels once on a toy problem, so that a first run's compilation shows as a stage of its own."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
+from typing import Any
 
 from vbpinf.analysis.draws import draw_from
 from vbpinf.data.alignment import Alignment
-from vbpinf.model.joint import PhyloModel
+from vbpinf.inference.fit import Fit
+from vbpinf.model.joint import build_model
+from vbpinf.moves.jumps import jump
+from vbpinf.moves.reference import Reference
 from vbpinf.moves.sweep import sweep
 from vbpinf.numerics.streams import open_streams
 from vbpinf.progress import Progress
-from vbpinf.support.index import SupportIndex
 from vbpinf.support.search import parsimony_chains
-from vbpinf.training.module import VbpiModule
-from vbpinf.training.plan import Plan
 from vbpinf.trees.topology import tally
-from vbpinf.variational.approximation import Approximation
 
 _TOY = Alignment(tuple("abcde"), ("ACGT", "ACGA", "ACTA", "GCTA", "GGTA"))
 
 
-def warm_up(
-    model_of: Callable[[Alignment], PhyloModel],
-    approximation_of: Callable[[SupportIndex], Approximation],
-    plan: Plan,
-    progress: Progress,
-) -> None:
+def warm_up(config: Mapping[str, Any], progress: Progress) -> None:
     """The units are each part's rough share of the compilation."""
-    with progress.stage("Preparing the kernels (a first run compiles them)", 20) as advance:
-        model = model_of(_TOY)
+    with progress.stage("Preparing the kernels (a first run compiles them)", 24) as advance:
+        model = build_model(_TOY, *(config[key] for key in ("model", "rates", "branch_prior")))
         chains = parsimony_chains(model, 0, "warm-up", 2)
         advance(5)
         sweep(model, chains)
         advance(6)
-        q = approximation_of(SupportIndex(tally(chains.children))).cpu()
-        advance(1)
-        draw_from(q, model, open_streams(0, "warm-up", 2))
-        advance(5)
-        module = VbpiModule(q, model, plan)
+        jump(model, chains, Reference(chains, 2))
+        advance(4)
+        fit = Fit.start(model, {**config, "device": "cpu", "backend": "numba"}, tally(chains.children))
+        draw_from(fit.q, model, open_streams(0, "warm-up", 2))
+        advance(6)
+        module = fit.module()
         module.configure_optimizers()
         module.training_step(range(1), 0)
         advance(3)

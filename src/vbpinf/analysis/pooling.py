@@ -1,0 +1,103 @@
+"""One estimate from a fit's independent draws and from exact chains, with its error.
+
+With importance weights w = p(Y, x) / Q(x) and a cap c, the fit *holds* the share h(x) = min(1, c / w) of a
+state's posterior density; outside its support it holds none. For any `trust` from 0 to 1,
+
+    E[f] = E_chains[(1 - trust h) f] + trust E_chains[h] E_Q[min(w, c) f] / E_Q[min(w, c)]
+    p(Y) = E_Q[min(w, c)] / E_chains[h]
+
+So the draws' weights are bounded, and the chains supply just what the cap cuts off. The second line is a
+bridge estimate (Meng and Wong 1996). Errors come from the spread between independent groups, each of one
+chain and its share of the draws, so they allow for autocorrelation and for a chain that stays apart.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from vbpinf.analysis.tallies import Totals, align
+from vbpinf.numerics.arrays import Floats
+
+TRUSTS = np.array([1.0, 0.9, 0.75, 0.5, 0.25, 0.1, 0.0])
+# The sample as a whole is one more figure, with this variance: 1,000 effective states for an error of 0.01.
+# That serves lengths and parameters, and tells when a few heavy draws make every spread look small.
+_SAMPLE_VARIANCE = 0.1
+
+
+@dataclass(frozen=True)
+class Variances:
+    """The parts of some figures' variances that more passes, and more draws, would shrink."""
+
+    of_chains: Floats
+    of_draws: Floats
+
+    def largest(self, chain_growth: float = 1.0, draw_growth: float = 1.0) -> float:
+        return float((self.of_chains / chain_growth + self.of_draws / draw_growth).max())
+
+
+class Pool:
+    """The chains' states are weighted by h in `held` and by 1 - h in `rest`; the `draws` by min(w, c) / c."""
+
+    def __init__(self, held: list[Totals], rest: list[Totals], draws: Totals | None) -> None:
+        self._chain_parts, self._draws = (held, rest), draws
+        parts = [*held, *rest, *([draws] if draws else [])]
+        self.clades, places = align(parts)
+        kinds = [0] * len(held) + [1] * len(rest) + [2]
+        # By kind, split and group. The last row is the total, as if it were a split that every tree has.
+        sums = np.zeros((3, len(self.clades) + 1, len(parts[0].group_weights)))
+        self._squares = np.zeros(3)
+        for part, rows, kind in zip(parts, places, kinds, strict=False):
+            sums[kind, rows] += part.weights
+            sums[kind, -1] += part.group_weights
+            self._squares[kind] += part.squares
+        self._n_states, self._draw_total = float(sums[:2, -1].sum()), float(sums[2, -1].sum())
+        self._held, self._rest = sums[:2] / (self._n_states or 1.0)
+        self._drawn = sums[2] / (self._draw_total or 1.0)
+        # With no chains, the draws stand for the whole posterior.
+        self.held_share = float(self._held[-1].sum()) if self._n_states else 1.0
+
+    def trusts(self) -> Floats:
+        """The values that can be used."""
+        return TRUSTS[:1] if not self._n_states else TRUSTS if self._draws else TRUSTS[-1:]
+
+    def parts(self, trust: float) -> list[tuple[Totals, float]]:
+        """The totals that make up the estimate, each with a factor such that all weights sum to one."""
+        (held, rest), unit = self._chain_parts, 1.0 / (self._n_states or 1.0)
+        drawn = [(self._draws, trust * self.held_share / self._draw_total)] if self._draws else []
+        return [*((part, (1.0 - trust) * unit) for part in held), *((part, unit) for part in rest), *drawn]
+
+    def split_errors(self, trust: float) -> Floats:
+        """For each of `clades`."""
+        return np.sqrt(_variance(np.add(*self._residuals(trust))))[:-1]
+
+    def split_variances(self, trust: float) -> Variances:
+        """Of each split, and last of the sample as a whole. The two parts add up to `split_errors`."""
+        residuals = self._residuals(trust)
+        of_chains, of_draws = map(_variance, residuals)
+        scale = _variance(np.add(*residuals)) / np.maximum(of_chains + of_draws, 1e-300)
+        of_chains, of_draws = scale * of_chains, scale * of_draws
+        held, rest, drawn = _SAMPLE_VARIANCE * self._squares
+        of_chains[-1] = (math.sqrt(rest) + (1.0 - trust) * math.sqrt(held)) ** 2 / (self._n_states or 1) ** 2
+        of_draws[-1] = drawn * (trust * self.held_share / (self._draw_total or 1.0)) ** 2
+        return Variances(of_chains, of_draws)
+
+    def log_evidence(self, log_cap: float, n_draws: int) -> tuple[float, Variances]:
+        """The bridge estimate. Where the fit holds none of the chains' states, its variance is infinite."""
+        if not (self._draws and self.held_share):
+            return math.nan, Variances(np.array([math.inf]), np.zeros(1))
+        shares = self._held[-1:] / self.held_share, self._drawn[-1:]
+        variances = Variances(*(_variance(part - part.mean()) for part in shares))
+        return log_cap + math.log(self._draw_total / n_draws / self.held_share), variances
+
+    def _residuals(self, trust: float) -> tuple[Floats, Floats]:
+        """Each group's first-order effect on the estimate, through its chain and through its draws."""
+        by_draws = self._drawn.sum(axis=1, keepdims=True)
+        chains = self._rest + (1.0 - trust) * self._held + trust * by_draws * self._held[-1]
+        draws = trust * self.held_share * (self._drawn - by_draws * self._drawn[-1])
+        return chains - chains.mean(axis=1, keepdims=True), draws
+
+
+def _variance(residuals: Floats) -> Floats:
+    n_groups = residuals.shape[1]
+    return (residuals**2).sum(axis=1) * n_groups / (n_groups - 1)

@@ -1,0 +1,83 @@
+"""The warnings of a run. Each says what is in doubt, and what to do next."""
+
+from typing import Any
+
+import numpy as np
+
+from vbpinf.analysis.results import Results
+from vbpinf.analysis.settings import Sampling
+from vbpinf.inference.summary import NEGLIGIBLE
+from vbpinf.trees.splits import clade_members
+
+_TOLERATED_SKIPS = 0.01
+_MOST_SPLITS_NAMED, _MOST_TAXA_NAMED = 5, 4
+
+
+def warnings_for(results: Results, sampling: Sampling, refine: str) -> list[str]:
+    """`sampling` has every budget filled in."""
+    summary, warnings = results.summary, []
+    if not summary.get("fit_only"):
+        warnings += _of_the_draws(summary) if refine == "false" else []
+        if summary["largest_split_error"] > sampling.split_error:
+            warnings.append(_of_the_splits(results, sampling, refine))
+        warnings += evidence_warnings(summary, sampling)
+    if summary["skipped_steps"] > _TOLERATED_SKIPS * summary["steps"]:
+        warnings.append(
+            f"{summary['skipped_steps']} training steps gave numbers that are not finite, and were skipped. "
+            "Lower schedule.length_step_size or flow.step_size."
+        )
+    return warnings
+
+
+def _of_the_draws(summary: dict[str, Any]) -> list[str]:
+    """Where the chains may only check the fit, and not make up for it."""
+    outside, missed, warnings = summary["outside_support"], summary["missed_mode"], []
+    if outside + missed > NEGLIGIBLE:
+        warnings.append(
+            f"An independent search and exact MCMC find that the fit lacks {outside + missed:.0%} of the "
+            f"posterior ({outside:.0%} lies outside the candidate trees), so split probabilities can be off "
+            "by as much. Run again with refine=auto."
+        )
+    elif not summary["weights_are_sound"]:
+        warnings.append(
+            f"The importance weights are unreliable ({summary['ess_fraction'] * summary['draws']:,.0f} "
+            f"effective draws of {summary['draws']:,}), and so are the split probabilities and their errors. "
+            "Run again with more steps or draws, or with refine=auto."
+        )
+    return warnings
+
+
+def _of_the_splits(results: Results, sampling: Sampling, refine: str) -> str:
+    splits, n_doubtful = results.splits, int((results.splits.standard_error > sampling.split_error).sum())
+    named = []
+    for row in np.argsort(-splits.standard_error, kind="stable")[: min(n_doubtful, _MOST_SPLITS_NAMED)]:
+        members = clade_members(splits.clades[row], len(results.taxa))
+        side = np.flatnonzero(members if 2 * members.sum() <= len(members) else ~members)
+        more = f" and {len(side) - _MOST_TAXA_NAMED} more" if len(side) > _MOST_TAXA_NAMED else ""
+        taxa = ", ".join(results.taxa[taxon] for taxon in side[:_MOST_TAXA_NAMED])
+        named.append(f"{splits.probability[row]:.2f} +/- {splits.standard_error[row]:.3f} for {taxa}{more}")
+    budget = "max_draws" if refine == "false" else "max_sweeps"
+    return (
+        f"{n_doubtful} split probabilit{'y has' if n_doubtful == 1 else 'ies have'} a standard error above "
+        f"the target of {sampling.split_error:g}; the others are within it. Most in doubt: "
+        f"{'; '.join(named)}. Each error is in splits.tsv. "
+        f"Run again with sampling.{budget} above {getattr(sampling, budget)}."
+    )
+
+
+def evidence_warnings(summary: dict[str, Any], sampling: Sampling) -> list[str]:
+    error, spent = summary["evidence"]["standard_error"], sampling.max_sweeps or "its default"
+    if error is None and summary.get("provisional"):
+        return []
+    if error is None:
+        return [
+            "There is no trustworthy marginal likelihood: the fit holds too little of the posterior, and "
+            "stepping stone did not settle within its budget. Do not quote log_marginal_likelihood. If you "
+            f"need one, run again with sampling.max_sweeps well above {spent}."
+        ]
+    if error > sampling.evidence_error:
+        return [
+            f"The log marginal likelihood has a standard error of {error:.2f}, above the target of "
+            f"{sampling.evidence_error:g}. Run again with sampling.max_sweeps above {spent}."
+        ]
+    return []

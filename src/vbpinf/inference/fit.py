@@ -1,0 +1,106 @@
+"""The fit: it trains the approximation that the configuration asks for, and nothing else."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import torch
+
+from vbpinf.analysis.divergence import quick_kl_to_reference
+from vbpinf.model.joint import PhyloModel
+from vbpinf.progress import Progress
+from vbpinf.support.index import SupportIndex
+from vbpinf.support.search import SearchResult
+from vbpinf.training.callbacks import Advance, Checkpoints, Curves
+from vbpinf.training.module import VbpiModule
+from vbpinf.training.plan import make_plan
+from vbpinf.training.schedule import Anneal, Schedule
+from vbpinf.training.trainer import train
+from vbpinf.trees.topology import WeightedTopologies
+from vbpinf.variational.approximation import Approximation
+from vbpinf.variational.settings import FlowSettings
+
+# Where the search's restarts hardly overlap, no support holds the posterior, and the default steps are cut.
+_LEAST_COVERAGE, _BRIEF = 0.01, 0.1
+
+
+@dataclass
+class FitState:
+    """The support is built from `batches`. `default_steps` are taken unless the schedule names a number.
+
+    `training` is the optimiser's state, while training is under way.
+    """
+
+    batches: list[WeightedTopologies]
+    default_steps: int
+    weights: dict[str, Any] | None = None
+    training: dict[str, Any] | None = None
+    curves: dict[str, Any] = field(default_factory=Curves.new_record)
+    done: bool = False
+
+
+class Fit:
+    def __init__(self, model: PhyloModel, config: Mapping[str, Any], state: FitState) -> None:
+        self.model, self.state, self._config = model, state, config
+        self._flow, self._schedule = FlowSettings(**config["flow"]), Schedule(**config["schedule"])
+        self._device = torch.device(config["device"])
+        self.steps = self._schedule.steps or state.default_steps
+
+    @classmethod
+    def start(
+        cls, model: PhyloModel, config: Mapping[str, Any], support: WeightedTopologies | SearchResult
+    ) -> "Fit":
+        steps = Schedule().length(model.n_taxa)
+        if isinstance(support, WeightedTopologies):
+            return cls(model, config, FitState([support], steps))
+        if support.coverage < _LEAST_COVERAGE and not config["fit_only"]:
+            steps = round(_BRIEF * steps)
+        return cls(model, config, FitState([support.topologies], steps))
+
+    @cached_property
+    def q(self) -> Approximation:
+        index, config = SupportIndex(*self.state.batches), self._config
+        start, compiled = self.model.initial_parameters(), config["backend"] == "numba"
+        q = Approximation(index, self._flow, start, config["seed"], self._schedule.is_paper, compiled)
+        if self.state.weights is not None:
+            q.load_state_dict(self.state.weights)
+        return q.to(self._device)
+
+    def module(self) -> VbpiModule:
+        config = self._config
+        plan = make_plan(
+            self._schedule,
+            Anneal(**config["anneal"]),
+            self._flow,
+            steps=self.steps,
+            seed=config["seed"],
+            particles=config["particles"],
+            purpose="training 0",
+        )
+        return VbpiModule(self.q, self.model, plan, self.state.training)
+
+    def train(
+        self,
+        progress: Progress,
+        reference: WeightedTopologies | None,
+        on_curve_row: Callable[[dict[str, float]], None],
+        save: Callable[[], None],
+        should_stop: Callable[[], bool],
+    ) -> None:
+        """Take the steps that are left. `save` is called on a timer and before stopping."""
+        state = self.state
+        done = state.training["optimizer"]["steps_taken"] if state.training else 0
+
+        def keep(training: dict[str, Any]) -> None:
+            state.training, state.weights = training, self._weights()
+            save()
+
+        divergence = partial(quick_kl_to_reference, self.q, reference) if reference else None
+        with progress.stage("Training", self.steps - done) as advance:
+            curves = Curves(state.curves, divergence, on_curve_row)
+            train(self.module(), self._device, (curves, Checkpoints(keep, should_stop), Advance(advance)))
+        state.training, state.weights, state.done = None, self._weights(), True
+
+    def _weights(self) -> dict[str, Any]:
+        return {name: tensor.cpu() for name, tensor in self.q.state_dict().items()}

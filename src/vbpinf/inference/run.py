@@ -1,0 +1,248 @@
+"""A run's four stages in order: search, fit, sampler and, if the evidence still needs it, a tempered path."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import torch
+
+from vbpinf.analysis.divergence import kl_to_reference
+from vbpinf.analysis.results import Results
+from vbpinf.analysis.settings import Sampling
+from vbpinf.analysis.stepping_stone import Path, PathState
+from vbpinf.inference.advice import warnings_for
+from vbpinf.inference.fit import Fit, FitState
+from vbpinf.inference.sampler import Goal, Sampler, SamplerState
+from vbpinf.inference.summary import as_evidence, bridge_evidence, path_estimate, results_of, sources_of
+from vbpinf.model.joint import PhyloModel
+from vbpinf.progress import SILENT, Progress
+from vbpinf.support.search import SearchResult, SearchState, search_topologies
+from vbpinf.trees.topology import WeightedTopologies
+from vbpinf.variational.approximation import Approximation
+
+SAVE_SECONDS = 30.0
+_TRUST = {"auto": None, "false": 1.0, "true": 0.0}
+# Chains that only serve the path need to agree no better than this.
+_ROUGH_SPLIT_ERROR = 0.03
+_TICKS = 1000
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`config` is the resolved configuration. `reference` is a posterior to measure the fit against."""
+
+    taxa: tuple[str, ...]
+    model: PhyloModel
+    config: Mapping[str, Any]
+    reference: WeightedTopologies | None = None
+
+
+@dataclass
+class RunState:
+    """Each stage depends on this and the seed alone, so a run that goes on gets the same numbers."""
+
+    search: SearchState = field(default_factory=SearchState)
+    found: SearchResult | None = None
+    fit: FitState | None = None
+    sampler: SamplerState | None = None
+    path: PathState | None = None
+    seconds: dict[str, float] = field(
+        default_factory=lambda: dict.fromkeys(("support", "train", "evaluate", "total"), 0.0)
+    )
+
+    @property
+    def curves(self) -> list[dict[str, float]]:
+        return self.fit.curves["rows"] if self.fit else []
+
+
+@dataclass(frozen=True)
+class Hooks:
+    """How a run meets its surroundings. `shared_search` may answer from a cache in place of searching."""
+
+    progress: Progress = SILENT
+    save: Callable[[RunState], None] = lambda state: None
+    should_stop: Callable[[], bool] = lambda: False
+    on_curve_row: Callable[[dict[str, float]], None] = lambda row: None
+    on_provisional: Callable[[Results], None] | None = None
+    shared_search: Callable[[Callable[[], SearchResult]], SearchResult] = lambda search: search()
+
+
+class Inference:
+    """Carries a `RunState` forward, in place."""
+
+    def __init__(self, problem: Problem, state: RunState, hooks: Hooks) -> None:
+        self._problem, self._config, self.state, self._hooks = problem, problem.config, state, hooks
+        self.model = problem.model.to(torch.device(self._config["device"]))
+        self._sampling = Sampling(**self._config["sampling"]).sized_for(self.model.n_taxa, self.model.work)
+        self._clock = self._saved = time.perf_counter()
+        self._stage = "total"
+
+    @cached_property
+    def fit(self) -> Fit:
+        assert self.state.fit
+        return Fit(self.model, self._config, self.state.fit)
+
+    @property
+    def approximation(self) -> Approximation:
+        return self.fit.q
+
+    def prepare(self, candidates: Callable[[], WeightedTopologies | None]) -> Fit:
+        """Find the support. `candidates` gives its trees, or None if they are to be the search's."""
+        if self.state.fit is None:
+            with self._timed("support"):
+                support = candidates() or self._search(self._config["seed"])
+                self.fit = Fit.start(self.model, self._config, support)
+                self.state.fit = self.fit.state
+        return self.fit
+
+    def run(self, candidates: Callable[[], WeightedTopologies | None]) -> Results:
+        """Carry out every stage that is not done yet."""
+        hooks, fit = self._hooks, self.prepare(candidates)
+        if not fit.state.done:
+            with self._timed("train"):
+                fit.train(
+                    hooks.progress, self._problem.reference, hooks.on_curve_row, self._save, hooks.should_stop
+                )
+        results = self.sample(self._config["seed"], self._config["fit_only"])
+        return replace(results, summary=results.summary | {"seconds": dict(self.state.seconds)})
+
+    def sample(self, seed: int, fit_only: bool = False) -> Results:
+        """The posterior and the evidence, from the finished fit. Only the fit is then left in the state."""
+        state, goal = self.state, Goal(self._sampling, seed, _TRUST[self._config["refine"]])
+        with self._timed("evaluate", save=False):
+            sampler = self._sampler(self.approximation, goal, fit_only)
+            self._run_sampler(sampler, lambda: self._publish(sampler))
+            pool = sampler.pool()
+            assert pool
+            error, estimate = bridge_evidence(sampler, pool)["standard_error"], None
+            if not fit_only and (error is None or error > self._sampling.evidence_error):
+                self._publish(sampler)
+                estimate = self._run_path(sampler, seed)
+            results = self._results(sampler, estimate)
+        self.state = RunState(fit=state.fit, seconds=state.seconds)
+        return results
+
+    def stepping_stone(self, seed: int) -> dict[str, Any]:
+        """An estimate of the evidence that uses nothing of the fit."""
+        rough = max(self._sampling.split_error, _ROUGH_SPLIT_ERROR)
+        sampler = self._sampler(None, Goal(replace(self._sampling, split_error=rough), seed))
+        self._run_sampler(sampler, lambda: None)
+        return self._run_path(sampler, seed)
+
+    def _search(self, seed: int) -> SearchResult:
+        state, hooks, effort = self.state, self._hooks, self._config["support"].get("effort", 1.0)
+
+        def search() -> SearchResult:
+            watch = hooks.progress, state.search, self._between_steps
+            return search_topologies(self.model, seed, "search", effort, *watch)
+
+        state.found, state.search = state.found or hooks.shared_search(search), SearchState()
+        return state.found
+
+    def _sampler(self, q: Approximation | None, goal: Goal, fit_only: bool = False) -> Sampler:
+        if self.state.sampler is None:
+            found = None if fit_only else self._search(goal.seed)
+            self.state.sampler = Sampler.start(self.model, q, goal, found).state
+        return Sampler(self.model, q, goal, self.state.sampler)
+
+    def _run_sampler(self, sampler: Sampler, after_saving: Callable[[], None]) -> None:
+        with self._estimated("Sampling", sampler.work) as report:
+            while not sampler.state.done:
+                sampler.step()
+                report(sampler.work, sampler.expected_work())
+                if self._between_steps():
+                    after_saving()
+
+    def _run_path(self, sampler: Sampler, seed: int) -> dict[str, Any]:
+        state, settings = self.state, self._sampling
+        assert sampler.state.lately and settings.max_sweeps
+        state.path = state.path or PathState(sampler.state.lately)
+        limits = settings.evidence_error, settings.max_sweeps
+        path = Path(self.model, sampler.advance_chains, state.path, seed, *limits)
+        with self._estimated("Stepping stone", state.path.passes) as report:
+            while not state.path.done:
+                path.step()
+                report(state.path.passes, min(state.path.expected_passes, settings.max_sweeps))
+                self._between_steps()
+        return path_estimate(path.estimate())
+
+    def _publish(self, sampler: Sampler) -> None:
+        if self._hooks.on_provisional and sampler.pool():
+            self._hooks.on_provisional(self._results(sampler, None, provisional=True))
+
+    def _results(self, sampler: Sampler, path: dict[str, Any] | None, provisional: bool = False) -> Results:
+        """The sampler's results, with the path's evidence if any, the fit's figures and the warnings."""
+        pool, fit, reference = sampler.pool(), self.fit, self._problem.reference
+        assert pool
+        results, index = results_of(sampler, pool, self._problem.taxa), fit.q.index
+        summary, curves = results.summary, fit.state.curves
+        if path:
+            summary["stepping_stone"] = path
+            if path["value"] is not None:
+                summary["evidence"] = as_evidence(path)
+        divergence, outside = kl_to_reference(fit.q, reference) if reference else (None, None)
+        in_training = curves["steps"] * self._config["particles"]
+        summary |= {
+            "fit_only": sampler.state.chains is None,
+            "provisional": provisional,
+            "sources": sources_of(summary),
+            "steps": curves["steps"],
+            "skipped_steps": curves["skipped_steps"],
+            "likelihood_evaluations": {"train": in_training, "total": in_training + summary["draws"]},
+            "kl_to_reference": divergence,
+            "reference_outside_support": outside,
+            "support": {
+                "trees": sum(map(len, index.batches)),
+                "splits": index.n_splits,
+                "logits": sum(weights.numel() for weights in fit.q.sbn.parameters()),
+            },
+            "model": {"description": self.model.description},
+            "seconds": dict(self.state.seconds),
+        }
+        summary["warnings"] = warnings_for(results, self._sampling, self._config["refine"])
+        return results
+
+    @contextmanager
+    def _estimated(self, title: str, before: float) -> Iterator[Callable[[float, float], None]]:
+        """A stage whose end moves. It takes the work done and expected, of which `before` is old."""
+        with self._hooks.progress.stage(title, _TICKS) as advance:
+            shown = 0
+
+            def report(done: float, expected: float) -> None:
+                nonlocal shown
+                due = int((_TICKS - 1) * (done - before) / max(expected - before, done - before, 1e-9))
+                advance(due - shown)
+                shown = due
+
+            yield report
+
+    def _between_steps(self) -> bool:
+        """Save on a timer, and before stopping. Says whether it saved."""
+        stop = self._hooks.should_stop()
+        if due := stop or time.perf_counter() - self._saved > SAVE_SECONDS:
+            self._save()
+        if stop:
+            raise KeyboardInterrupt
+        return due
+
+    @contextmanager
+    def _timed(self, stage: str, save: bool = True) -> Iterator[None]:
+        self._count_seconds()
+        self._stage = stage
+        yield
+        self._save() if save else self._count_seconds()
+        self._stage = "total"
+
+    def _save(self) -> None:
+        self._count_seconds()
+        self._hooks.save(self.state)
+        self._saved = time.perf_counter()
+
+    def _count_seconds(self) -> None:
+        now = time.perf_counter()
+        for key in {self._stage, "total"}:
+            self.state.seconds[key] += now - self._clock
+        self._clock = now

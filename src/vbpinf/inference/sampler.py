@@ -1,0 +1,289 @@
+"""The sampler: it turns a fit into a posterior, with independent draws and exact chains side by side.
+
+`analysis/pooling.py` makes one estimate of the two. Work goes in rounds. Each adds passes, draws or both,
+whichever the errors so far say will help most, until the targets are met or the budgets spent.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from vbpinf.analysis.draws import draw_many
+from vbpinf.analysis.pooling import Pool, Variances
+from vbpinf.analysis.settings import Sampling, count_chains
+from vbpinf.analysis.tallies import Tally
+from vbpinf.model.joint import PhyloModel
+from vbpinf.moves.chains import Chains, States, concatenate, log_prior
+from vbpinf.moves.jumps import jump
+from vbpinf.moves.parameter_moves import fitted_covariance
+from vbpinf.moves.reference import Reference
+from vbpinf.moves.sweep import sweep
+from vbpinf.numerics.arrays import Floats
+from vbpinf.numerics.streams import derive_seed, open_streams
+from vbpinf.support.search import SearchResult
+from vbpinf.training.estimators import log_mean_exp
+from vbpinf.variational.approximation import Approximation
+
+# No draw weighs more than this many times the mean. It is about the draws that cost one effective pass.
+_CAP = 100.0
+# The first passes and draws only set the cap. Later, up to this share of the passes is dropped too.
+_PILOT_PASSES, _PILOT_DRAWS, _BURN_IN = 8, 2048, 1 / 6
+_FIRST_ROUND_PASSES, _ROUND_GROWTH = 24, 0.12
+_JUMPS_PER_PASS = 2
+_STATES_FOR_THE_REFERENCE = 2048
+_EDGES_PER_STEP = 250_000
+# The bridge estimate is worked at while its error is within this factor of the target.
+_BRIDGE_IN_REACH = 1.5
+
+
+@dataclass(frozen=True)
+class Goal:
+    """`sampling` has every budget filled in. `trust` fixes the draws' part in the splits, as in `Pool`."""
+
+    sampling: Sampling
+    seed: int
+    trust: float | None = None
+
+
+@dataclass
+class Block:
+    """The chains' states from pass `start` to twice that. `outside [G]` counts those outside the support."""
+
+    start: int
+    outside: Floats
+    held: Tally = field(default_factory=Tally)
+    rest: Tally = field(default_factory=Tally)
+    looks: list[Chains] = field(default_factory=list)
+
+
+@dataclass
+class SamplerState:
+    """All that the next step depends on. Without `chains`, the sampler only draws.
+
+    `searched` are the search's states and `lately` the last whole block's; the jumps are fitted to both.
+    `seen` counts the draws that have each of the support's splits. `shortfall` is the largest variance over
+    its target, at the end of the last round.
+    """
+
+    chains: Chains | None
+    searched: Chains | None
+    lately: Chains | None
+    seen: Floats
+    blocks: list[Block] = field(default_factory=list)
+    draws: Tally = field(default_factory=Tally)
+    log_weights: list[Floats] = field(default_factory=list)
+    log_cap: float | None = None
+    steps: int = 0
+    passes: int = 0
+    n_draws: int = 0
+    pilot_draws: int = 0
+    wanted_passes: int = 0
+    wanted_draws: int = 0
+    shortfall: float = math.inf
+    done: bool = False
+
+
+class Sampler:
+    """With no `q`, the chains work alone."""
+
+    def __init__(self, model: PhyloModel, q: Approximation | None, goal: Goal, state: SamplerState) -> None:
+        self.model, self.q, self.goal, self.state = model, q, goal, state
+        self.n_groups = count_chains(model.n_taxa * model.work)
+        # In passes of one chain: a draw's likelihood, and its own making, which does not depend on the sites.
+        self._draw_cost = 1 / 110 + 32 / model.work
+
+    @classmethod
+    def start(
+        cls, model: PhyloModel, q: Approximation | None, goal: Goal, found: SearchResult | None
+    ) -> "Sampler":
+        """The chains go on from the search's restarts."""
+        state = SamplerState(None, None, None, np.zeros(q.index.n_splits if q else 0))
+        sampler, settings = cls(model, q, goal, state), goal.sampling
+        assert settings.draws and settings.max_sweeps
+        if q:
+            state.wanted_draws = state.pilot_draws = min(_PILOT_DRAWS, settings.draws // 4)
+        if found:
+            state.searched = found.plausible_states(sampler.n_groups)
+            state.chains = state.searched.take(np.arange(-sampler.n_groups, 0))
+            state.chains.streams = open_streams(goal.seed, "chains", sampler.n_groups)
+            state.wanted_passes = max(min(_PILOT_PASSES, settings.max_sweeps // 4), 1)
+            state.blocks = [Block(0, np.zeros(sampler.n_groups))]
+        return sampler
+
+    @property
+    def work(self) -> float:
+        """In passes of one chain."""
+        return self.state.passes * self.n_groups + self.state.n_draws * self._draw_cost
+
+    def expected_work(self) -> float:
+        """Variances fall as the work grows, so the shortfall says how much is needed in all."""
+        state, settings = self.state, self.goal.sampling
+        assert settings.max_sweeps and settings.max_draws and settings.draws
+        passes, draws = state.wanted_passes * self.n_groups, max(state.wanted_draws, settings.draws)
+        planned = max(passes, self.n_groups * _FIRST_ROUND_PASSES * bool(passes)) + draws * self._draw_cost
+        most = settings.max_sweeps * self.n_groups + settings.max_draws * self._draw_cost
+        needed = planned / (1 + _ROUND_GROWTH) * state.shortfall
+        return max(planned, min(needed, most)) if math.isfinite(needed) else planned
+
+    def step(self) -> None:
+        """A pass of every chain and its share of the round's draws. The last of a round plans the next."""
+        state = self.state
+        passes, draws = state.wanted_passes - state.passes, state.wanted_draws - state.n_draws
+        generator = np.random.default_rng(derive_seed(self.goal.seed, f"step {state.steps}"))
+        state.steps += 1
+        if draws > 0:
+            most = max(_EDGES_PER_STEP // (2 * self.model.n_taxa), 1)
+            self._draw(min(math.ceil(draws / max(passes, 1)), most), generator)
+        if passes > 0:
+            self._move(generator)
+        if state.passes >= state.wanted_passes and state.n_draws >= state.wanted_draws:
+            self._end_pilot() if state.log_cap is None else self._end_round(generator)
+
+    def advance_chains(self, passes: int) -> Chains:
+        """Move the chains on, without counting their states."""
+        chains, (reference, covariance) = self.state.chains, self._proposals
+        assert chains
+        for _ in range(passes):
+            jump(self.model, chains, reference, _JUMPS_PER_PASS)
+            sweep(self.model, chains, covariance=covariance)
+        return chains
+
+    def pool(self) -> Pool | None:
+        """What had been counted when the last round ended, and maybe some more."""
+        state = self.state
+        if math.isinf(state.shortfall) and not state.done:
+            return None
+        held, rest = (
+            [totals for block in state.blocks if (totals := getattr(block, part).counted)]
+            for part in ("held", "rest")
+        )
+        return Pool(held, rest, state.draws.counted)
+
+    def best_trust(self, pool: Pool) -> float:
+        return min(self._trusts(pool), key=lambda trust: pool.split_variances(trust).largest())
+
+    def bridge(self, pool: Pool) -> tuple[float, Variances]:
+        """The log evidence from the pool."""
+        state = self.state
+        waiting = sum(map(len, state.draws.waiting))
+        return pool.log_evidence(state.log_cap or 0.0, state.n_draws - state.pilot_draws - waiting)
+
+    @cached_property
+    def _proposals(self) -> tuple[Reference, Floats]:
+        """The jumps' reference and the parameter moves' covariance. They are fixed within a block."""
+        searched, lately = self.state.searched, self.state.lately
+        assert searched
+        reference = Reference(concatenate([searched, lately]) if lately else searched, self.n_groups)
+        return reference, fitted_covariance(self.model, lately or searched)
+
+    def _draw(self, count: int, generator: np.random.Generator) -> None:
+        """Each group gets as many draws, and its chain may jump to one (iterated importance resampling)."""
+        state, settings = self.state, self.goal.sampling
+        assert self.q and settings.max_draws
+        count = min(-(-count // self.n_groups) * self.n_groups, settings.max_draws - state.n_draws)
+        if state.log_cap is None:
+            count = min(count, state.pilot_draws - state.n_draws)
+        streams = open_streams(self.goal.seed, "evaluation", count, state.n_draws)
+        draws = draw_many(self.q, self.model, streams)
+        drawn = Chains(draws.children, draws.lengths, draws.parameters, streams, draws.log_likelihood)
+        state.n_draws += count
+        state.log_weights.append(draws.log_weights)
+        state.seen += np.bincount(draws.splits.ravel(), minlength=len(state.seen))
+        if state.log_cap is not None:
+            # A weight that underflows would leave the tally short of a draw.
+            weights = np.exp(np.clip(draws.log_weights - state.log_cap, -300.0, 0.0))
+            self._add(state.draws, drawn, weights, generator)
+        if state.chains and count >= self.n_groups:
+            offered = draws.log_weights[: count // self.n_groups * self.n_groups].reshape(-1, self.n_groups)
+            weights = np.vstack([offered, self._log_weights(state.chains)])
+            chosen = (weights + generator.gumbel(size=weights.shape)).argmax(axis=0)
+            moving = np.flatnonzero(chosen < len(offered))
+            new = drawn.take(chosen[moving] * self.n_groups + moving)
+            state.chains.put(moving, States(new.children, new.lengths, new.parameters), new.log_likelihood)
+
+    def _move(self, generator: np.random.Generator) -> None:
+        state, block = self.state, self.state.blocks[-1]
+        chains = self.advance_chains(1).copy()
+        state.passes += 1
+        if (state.passes - block.start) % max(
+            block.start * self.n_groups // _STATES_FOR_THE_REFERENCE, 1
+        ) == 0:
+            block.looks.append(chains)
+        if state.log_cap is None:
+            return
+        held = np.exp(np.minimum(state.log_cap - self._log_weights(chains), 0.0))
+        self._add(block.held, chains, held, generator)
+        self._add(block.rest, chains, 1.0 - held, generator)
+        block.outside += ~self.q.index.covers(chains.children) if self.q else 1
+        if state.passes == 2 * block.start:
+            self._count(generator)
+            self._open_block()
+
+    def _log_weights(self, chains: Chains) -> Floats:
+        if not self.q:
+            return np.full(len(chains), np.inf)
+        log_joint = chains.log_likelihood + log_prior(self.model, chains.lengths, chains.parameters)
+        return log_joint - self.q.log_densities(chains.children, chains.lengths, chains.parameters)
+
+    def _add(self, tally: Tally, states: Chains, weights: Floats, generator: np.random.Generator) -> None:
+        if tally.add(states, weights):
+            tally.count(self.n_groups, self.goal.sampling.trees, generator)
+
+    def _count(self, generator: np.random.Generator) -> None:
+        state = self.state
+        for tally in (state.draws, *(part for block in state.blocks for part in (block.held, block.rest))):
+            tally.count(self.n_groups, self.goal.sampling.trees, generator)
+
+    def _open_block(self) -> None:
+        state = self.state
+        state.lately, state.blocks[-1].looks = concatenate(state.blocks[-1].looks), []
+        state.blocks.append(Block(state.passes, np.zeros(self.n_groups)))
+        vars(self).pop("_proposals", None)
+
+    def _end_pilot(self) -> None:
+        """Any cap gives a right answer. A good one needs a rough evidence, from the pilot's own bridge."""
+        state, settings = self.state, self.goal.sampling
+        assert settings.draws and settings.max_sweeps
+        drawn = np.concatenate(state.log_weights or [np.zeros(1)])
+        log_cap = float(log_mean_exp(drawn)) + math.log(_CAP)
+        if state.chains:
+            self._open_block()
+            assert state.lately
+            visited, state.blocks = self._log_weights(state.lately), state.blocks[1:]
+            for _ in range(4 * bool(np.isfinite(visited).any())):
+                held = log_mean_exp(np.minimum(log_cap - visited, 0.0))
+                log_cap = float(log_mean_exp(np.minimum(drawn, log_cap)) - held) + math.log(_CAP)
+            state.wanted_passes = max(min(_FIRST_ROUND_PASSES, settings.max_sweeps), state.passes + 1)
+        state.log_cap, state.wanted_draws = log_cap, settings.draws if self.q else 0
+
+    def _end_round(self, generator: np.random.Generator) -> None:
+        state, settings = self.state, self.goal.sampling
+        assert settings.max_sweeps and settings.max_draws
+        self._count(generator)
+        state.blocks = [block for block in state.blocks if 2 * block.start > _BURN_IN * state.passes]
+        state.done = True
+        pool = self.pool()
+        assert pool
+        splits = [pool.split_variances(trust) for trust in self._trusts(pool)]
+        evidence = self.bridge(pool)[1]
+        in_reach = evidence.largest() <= (_BRIDGE_IN_REACH * settings.evidence_error) ** 2
+
+        def shortfall(passes: int, draws: int) -> float:
+            growth = passes / state.passes if passes else 1.0, draws / state.n_draws if draws else 1.0
+            of_splits = min(variances.largest(*growth) for variances in splits) / settings.split_error**2
+            return max(of_splits, evidence.largest(*growth) / settings.evidence_error**2 if in_reach else 0)
+
+        state.shortfall, extra, plans = shortfall(0, 0), _ROUND_GROWTH * self.work, []
+        for to_draws in (0.0, 0.5, 1.0) if self.q else (0.0,):
+            passes = state.passes + math.ceil((1 - to_draws) * extra / self.n_groups)
+            draws = state.n_draws + math.ceil(to_draws * extra / self._draw_cost)
+            plans.append((min(passes, settings.max_sweeps), min(draws, settings.max_draws)))
+        plan = min(plans, key=lambda plan: shortfall(*plan)) if state.chains else (0, 0)
+        if state.shortfall > 1 and shortfall(*plan) < state.shortfall:
+            state.done, (state.wanted_passes, state.wanted_draws) = False, plan
+
+    def _trusts(self, pool: Pool) -> list[float]:
+        usable = pool.trusts().tolist()
+        return [self.goal.trust] if self.goal.trust in usable else usable
