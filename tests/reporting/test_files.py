@@ -1,9 +1,11 @@
 import csv
 import json
 import re
+import shutil
 import subprocess
 from collections import Counter
 from pathlib import Path
+from xml.etree import ElementTree
 
 import dendropy
 import numpy as np
@@ -54,8 +56,8 @@ def test_dendropy_finds_the_same_splits_in_every_tree_file(tmp_path, outgroup):
     expected = written_splits(tmp_path, AWKWARD)
     assert len(expected) > len(AWKWARD)
 
-    for name in ("posterior.trees", "topologies.trprobs"):
-        trees, found = read_trees(tmp_path / name), Counter()
+    for name in ("posterior.trees", "posterior.nwk", "topologies.trprobs"):
+        trees, found = read_trees(tmp_path / name, "newick" if "nwk" in name else "nexus"), Counter()
         for tree in trees:
             found.update(
                 dict.fromkeys(inner_nodes(tree, AWKWARD), tree.weight / sum(t.weight for t in trees))
@@ -78,6 +80,8 @@ def test_an_outgroup_roots_every_tree_file(tmp_path):
         ("posterior.trees", "nexus"),
         ("topologies.trprobs", "nexus"),
         ("consensus.nwk", "newick"),
+        ("consensus.tre", "nexus"),
+        ("posterior.nwk", "newick"),
     ):
         for tree in read_trees(tmp_path / name, schema):
             first, second = map(leaves, tree.seed_node.child_nodes())
@@ -119,6 +123,59 @@ def test_mrbayes_sumt_finds_the_same_splits_and_lengths(tmp_path, mrbayes, outgr
         assert {clade: lengths[clade] for clade in expected} == pytest.approx(ours, abs=1e-5)
 
 
+@pytest.mark.parametrize("outgroup", [[], [AWKWARD[3]]])
+def test_the_annotated_consensus_describes_the_sampled_branches(tmp_path, outgroup):
+    make_run(tmp_path, make_results(AWKWARD, count=61), outgroup=outgroup)
+    drawn, expected = {}, written_splits(tmp_path, AWKWARD)
+    for tree in read_trees(
+        make_run(tmp_path / "unrooted", make_results(AWKWARD, count=61)) / "posterior.trees"
+    ):
+        for node in tree.nodes()[1:]:
+            drawn.setdefault(side(leaves(node), AWKWARD), []).append(node.edge.length)
+    (consensus,) = read_trees(tmp_path / "consensus.tre")
+    assert leaves(consensus.seed_node) == set(AWKWARD) and consensus.is_rooted == bool(outgroup)
+    for node in consensus.nodes()[1:]:
+        split, notes = side(leaves(node), AWKWARD), node.annotations.values_as_dict()
+        lengths = np.sort(drawn[split]) / (2 if outgroup and node.parent_node is consensus.seed_node else 1)
+        held = int(np.ceil(0.95 * len(lengths)))
+        shortest = min(zip(lengths, lengths[held - 1 :], strict=False), key=lambda ends: ends[1] - ends[0])
+        assert float(notes["prob"]) == pytest.approx(expected.get(split, 1))
+        assert float(notes["length_median"]) == pytest.approx(np.median(lengths))
+        assert list(map(float, notes["length_95%HPD"])) == pytest.approx(shortest)
+        assert node.edge.length == pytest.approx(lengths.mean())
+
+
+STRAINS = (*(f"A/Town/{number}/2001|X1" for number in range(5)), "B.1-x", "c_d")
+
+
+@pytest.mark.parametrize("outgroup", [[], ["c_d"]])
+def test_iqtree_takes_the_newick_files_with_slashes_and_pipes(tmp_path, iqtree, outgroup):
+    make_run(tmp_path, make_results(STRAINS, count=5), outgroup=outgroup)
+    assert "'" not in (tmp_path / "consensus.nwk").read_text() + (tmp_path / "posterior.nwk").read_text()
+    rows = np.random.default_rng(0).choice(list("ACGT"), (len(STRAINS), 60))
+    fasta = "".join(f">{name}\n{''.join(row)}\n" for name, row in zip(STRAINS, rows, strict=True))
+    (tmp_path / "a.fasta").write_text(fasta)
+    command = [iqtree, "-s", "a.fasta", "-m", "JC", "-nt", "1", "-te", "consensus.nwk", "-z", "posterior.nwk"]
+    subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
+    assert len((tmp_path / "a.fasta.trees").read_text().splitlines()) == 5
+    (ours,), (theirs,) = (
+        read_trees(tmp_path / name, "newick") for name in ("consensus.nwk", "a.fasta.treefile")
+    )
+    assert inner_nodes(ours, STRAINS).keys() <= inner_nodes(theirs, STRAINS).keys()
+
+
+@pytest.mark.parametrize("name", ["consensus.tre", "consensus.nwk", "posterior.nwk"])
+def test_figtree_draws_every_name(tmp_path, name):
+    if not shutil.which("figtree"):
+        pytest.skip("FigTree is not installed")
+    taxa = (*STRAINS, "red ant", "Bob's+@frog")
+    make_run(tmp_path, make_results(taxa, count=3))
+    command = ["figtree", "-graphic", "SVG", name, "drawn.svg"]
+    subprocess.run(command, cwd=tmp_path, capture_output=True, check=True, timeout=120)
+    drawn = {node.text for node in ElementTree.parse(tmp_path / "drawn.svg").findall(".//{*}text")}
+    assert set(taxa) <= drawn
+
+
 def test_splits_are_named_by_their_smaller_side(tmp_path):
     rows = read_table(make_run(tmp_path, make_results(70, count=10)) / "splits.tsv")
     assert list(rows[0]) == [
@@ -156,7 +213,7 @@ def test_the_summary_comes_last_and_a_killed_writers_litter_goes(tmp_path, monke
     write_results(tmp_path, make_results(count=5), make_config(), [])
     assert order[-1] == "summary.json"
     assert sorted(order) == sorted(path.name for path in tmp_path.iterdir())
-    assert len(order) == 8
+    assert len(order) == 12
 
 
 def test_missing_metrics_are_empty_cells(tmp_path):

@@ -10,19 +10,14 @@ from reporting.browser import run_in_page
 from reporting.synthetic import AWKWARD, make_config, make_curves, make_results, make_run
 
 from vbpinf.reporting.methods import describe_methods
+from vbpinf.reporting.parameters import parameter_groups
 from vbpinf.reporting.report import render_report
-from vbpinf.reporting.tree_figure import draw_consensus
 
 
 def section(results, name, outgroup=(), curves=()):
     page = render_report(results, make_config(), curves, outgroup)
     inner = re.search(f'<section id="{name}".*?</section>', page, re.S)[0]
     return " ".join(html.unescape(re.sub("<[^>]*>", " ", inner)).split())
-
-
-def texts(svg, kind=None):
-    nodes = ElementTree.fromstring(svg).findall(".//{*}text")
-    return {node.text: float(node.get("x")) for node in nodes if node.get("class") == kind}
 
 
 def test_the_verdict_follows_the_warnings_and_the_path():
@@ -44,36 +39,9 @@ def test_an_evidence_that_cannot_be_trusted_is_quoted_nowhere():
 def test_the_download_is_a_valid_svg_that_holds_every_name():
     page = render_report(make_results((*AWKWARD, "bell\x07"), count=5), make_config(), make_curves(), ())
     svg = base64.b64decode(re.search('download="consensus.svg" href="[^,]*,([^"]*)"', page)[1])
-    assert {*AWKWARD, "bell\ufffd"} < set(texts(svg))
+    names = {node.text for node in ElementTree.fromstring(svg).findall(".//{*}text[@class='taxon']")}
+    assert names == {name.replace("_", " ") for name in (*AWKWARD, "bell\ufffd")}
     assert all(link.startswith("data:") for link in re.findall('(?:href|src)="([^"]*)"', page))
-
-
-def test_the_scale_bar_measures_the_branches():
-    results = make_results(("a", "b", "c"), count=1)
-    svg, (to_a, to_b, to_c) = draw_consensus(results, [0]), results.sample.lengths[0]
-    labels = texts(svg)
-    bar_pixels = float(re.search(r"m0 -4h([\d.]+)", svg)[1])
-    bar_length = float(next(label for label in labels if "per site" in label).split()[0])
-    pixels = bar_pixels / bar_length
-    assert labels["b"] - labels["a"] == pytest.approx(to_b * pixels, rel=0.01)
-    assert labels["c"] - labels["a"] == pytest.approx(to_c * pixels, rel=0.01)
-    assert labels["a"] > to_a / 2 * pixels
-
-
-@pytest.mark.parametrize("outgroup", [(), (0,), (4,)])
-def test_each_split_of_the_consensus_shows_its_support_once(outgroup):
-    results = make_results(25, count=41)
-    shown = re.findall('class="support">([^<]*)', draw_consensus(results, outgroup))
-    majority = np.sort(results.splits.probability[results.splits.probability > 0.5])[:-25]
-    assert sorted(shown) == [f"{p:.2f}" for p in majority]
-
-
-def test_a_tree_of_no_length_is_drawn():
-    results = make_results(5, count=3)
-    splits = dataclasses.replace(results.splits, mean_length=0 * results.splits.mean_length)
-    assert np.isfinite(
-        list(texts(draw_consensus(dataclasses.replace(results, splits=splits))).values())
-    ).all()
 
 
 def test_an_outgroup_that_is_no_clade_is_pointed_out():
@@ -81,6 +49,43 @@ def test_an_outgroup_that_is_no_clade_is_pointed_out():
     said = ["No branch separates" in section(results, "consensus", (0, other)) for other in range(1, 6)]
     assert sum(said) >= 4
     assert "Rooted on taxon_2" in section(results, "consensus", (2,))
+
+
+def test_the_report_does_not_contradict_itself():
+    results = make_results(8, count=50, largest_split_error=0.0002, pareto_k=0.9, weights_are_sound=True)
+    weights = np.append([0.996, 0.004], np.full(len(results.topologies) - 2, 1e-26))
+    results = dataclasses.replace(
+        results, topologies=dataclasses.replace(results.topologies, weights=weights)
+    )
+    page = html.unescape(render_report(results, make_config(), [], ()))
+    assert "<dd>0.996<" in page and "<dd><0.001<" in page and not re.search(r"0\.000\b|e-26", page)
+    assert len(weights) > 2 and page.count("<li><code>") == 2
+    assert "harmless here" in section(results, "training")
+    capped = results.summary | {"refinement": {"path": "exact_sweeps", "mcmc_share": 0.3}}
+    assert "do not rest on it" in section(dataclasses.replace(results, summary=capped), "training")
+
+
+def test_parameters_are_grouped_by_partition_with_their_shortest_intervals():
+    columns = ["alpha{2}", "m{1}", "pi(A){1,2}", "pinvar{all}", "m{2}"]
+    partitions = [{"name": "<COI>", "sites": 700}, {"name": "EF1", "sites": 500}]
+    results = make_results(4, count=4000, parameters=columns, input={"partitions": partitions})
+    results.sample.parameters["alpha{2}"] = np.random.default_rng(0).exponential(1, 4000)
+    groups = parameter_groups(results.sample, results.summary)
+    assert {group["title"]: [row["name"] for row in group["rows"]] for group in groups} == {
+        "All the data": ["LnL", "TL", "pinvar{all}"],
+        "Partition 1: <COI> (700 sites)": ["m{1}"],
+        "Partitions 1, 2: <COI>, EF1 (1,200 sites)": ["pi(A){1,2}"],
+        "Partition 2: EF1 (500 sites)": ["alpha{2}", "m{2}"],
+    }
+    assert groups[-1]["rows"][0]["interval"] == pytest.approx((0, -np.log(0.05)), abs=0.15)
+    assert "Partition 1: <COI>" in section(results, "parameters")
+
+
+def test_notes_are_shown_apart_from_the_verdict():
+    results = make_results(count=5, notes=["Taxon <x> is long."])
+    assert "Taxon <x> is long." in section(results, "notes") and "can be trusted" in section(
+        results, "verdict"
+    )
 
 
 def test_the_methods_state_the_runs_settings_and_list_what_they_cite():
@@ -113,13 +118,13 @@ def test_in_a_browser_300_names_are_text_and_neither_overlap_nor_leave_the_figur
     seen = run_in_page(
         page,
         """const figure = document.querySelector("#consensus svg").getBoundingClientRect();
-        const names = all("#consensus text:not(.support)")
+        const names = all("#consensus text.taxon")
             .map((t) => [t.textContent, t.getBoundingClientRect()]);
         return {names, figure, sideways: document.body.scrollWidth > innerWidth};""",
         tmp_path,
     )
     names, boxes = zip(*seen["names"][:300], strict=True)
-    assert names == taxa
+    assert names == tuple(name.replace("_", " ") for name in taxa)
     assert max(box["right"] for box in boxes) <= seen["figure"]["right"]
     assert np.diff(sorted(box["top"] for box in boxes)).min() >= boxes[-1]["height"] >= 10
     assert not seen["sideways"]

@@ -59,7 +59,7 @@ def test_an_untrusted_estimate_is_left_out():
     untrusted, stones = summary(None, None), summary(-10.0, 0.2, 1, method="stepping_stone")
     for found in (pooled(untrusted, stones), pooled(stones, untrusted)):
         assert found["evidence"] == stones["evidence"] and not disagreements(found)
-        assert "stepping stone" in found["sources"]["evidence"]
+        assert "tempered path" in found["sources"]["evidence"]
     assert pooled(untrusted, untrusted)["evidence"]["value"] is None
 
 

@@ -1,47 +1,42 @@
 """What the terminal shows at the end of a command."""
 
 import shutil
+import sys
 import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from vbpinf.cli.text_tree import AS_ASCII, draw_in_text
+from vbpinf.reporting import wording
 from vbpinf.reporting.sources import sources_of
-from vbpinf.reporting.wording import verdict_of
 from vbpinf.runs.progress_bars import format_duration
 
 _SPREAD = {"elbo": "ELBO", "bound_10": "10-sample bound", "log_marginal_likelihood": "Importance estimate"}
 _DIAGNOSTICS = {
     "kl_to_reference": ("KL to the reference", ".4f"),
-    "largest_split_error": ("Largest standard error of a split", ".4f"),
     "ess_fraction": ("Effective share of the draws", ".1%"),
     "pareto_k": ("Pareto k", ".2f"),
     "outside_support": ("Posterior outside the support", ".2%"),
 }
+_WIDEST = 110
 
 
-def show_results(summary: Mapping[str, Any], folder: Path) -> None:
-    rows = [("Log marginal likelihood", _evidence(summary))]
-    if "stepping_stone" in summary and summary["evidence"]["method"] != "stepping_stone":
-        rows.append(("Stepping stone", _with_error(summary["stepping_stone"])))
-    for key, label in _SPREAD.items():
-        rows.append((label, f"{_number(summary[key]['mean'])} (sd {_number(summary[key]['sd'])})"))
-    for key, (label, form) in _DIAGNOSTICS.items():
-        if summary.get(key) is not None:
-            source = f" (from {sources_of(summary).splits})" if key == "largest_split_error" else ""
-            rows.append((label, format(summary[key], form) + source))
-    rows.append(("Time", format_duration(summary["seconds"]["total"])))
-    width = min(shutil.get_terminal_size().columns, 110)
-    warnings = [
-        textwrap.fill(f"Warning: {text}", width, subsequent_indent="  ") for text in summary["warnings"]
-    ]
-    print(
-        "\n"
-        + "\n\n".join([verdict_of(summary).headline, format_table(rows), *warnings, f"Results: {folder}"])
-        + "\n",
-        end="",
-        flush=True,
-    )
+def show_results(summary: Mapping[str, Any], folder: Path, brief: bool = False) -> None:
+    """The verdict, the tree if it is small, the report's path, and then the fit's own figures."""
+    verdict, report = wording.verdict_of(summary), folder / "report.html"
+    blocks = [_wrapped(f"{verdict.headline}. {verdict.explanation}")]
+    blocks += [_wrapped(f"Warning: {text}", "  ") for text in summary["warnings"]]
+    if not brief:
+        blocks += [_wrapped(f"Note: {text}", "  ") for text in summary.get("notes") or ()]
+        blocks += [_wrapped(wording.predictive_sentence(summary)), format_table(_answer_rows(summary))]
+        blocks += ["" if summary.get("fit_only") else _consensus(folder / "consensus.nwk")]
+        blocks += [f"Report: {report}" if report.exists() else ""]
+        blocks += [
+            "The variational fit by itself:\n" + textwrap.indent(format_table(_fit_rows(summary)), "  ")
+        ]
+    blocks.append(f"Time: {format_duration(summary['seconds']['total'])}\nResults: {folder}")
+    print("\n" + "\n\n".join(filter(None, blocks)), flush=True)
 
 
 def show_ranking(ranking: Sequence[Mapping[str, Any]], page: Path) -> None:
@@ -60,16 +55,63 @@ def format_table(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
+def _answer_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    rows = [("Log marginal likelihood", _evidence(summary))]
+    if "pooled" in summary:
+        rows.append(("The run's is now", _evidence(summary["pooled"])))
+    if summary.get("stepping_stone") and summary["evidence"]["method"] != "stepping_stone":
+        rows.append(("Stepping stone", _with_error(summary["stepping_stone"])))
+    if not summary.get("fit_only") and summary.get("largest_split_error") is not None:
+        error = wording.error(summary["largest_split_error"], 3)
+        rows.append(("Largest standard error of a split", f"{error} (from {sources_of(summary).splits})"))
+    return rows
+
+
+def _fit_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    rows = [
+        (label, f"{_number(summary[key]['mean'])} (sd {_error(summary[key]['sd'], 2)})")
+        for key, label in _SPREAD.items()
+    ]
+    for key, (label, form) in _DIAGNOSTICS.items():
+        if summary.get(key) is not None:
+            rows.append((label, format(summary[key], form)))
+    return rows
+
+
+def _consensus(path: Path) -> str:
+    newick = path.read_text(encoding="utf-8", errors="replace") if path.is_file() else ""
+    if not (drawing := "\n".join(draw_in_text(newick, _width()))):
+        return ""
+    if not "─".encode(sys.stdout.encoding or "ascii", "ignore"):
+        drawing = drawing.translate(AS_ASCII)
+    return f"Consensus tree (a split with no number has a probability above 0.999):\n{drawing}"
+
+
+def _width() -> int:
+    return min(shutil.get_terminal_size((100, 24)).columns, _WIDEST)
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(
+        text, _width(), subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+
+
 def _evidence(summary: Mapping[str, Any]) -> str:
     if summary["evidence"]["value"] is None:
-        return "not estimated" if summary.get("fit_only") else "no estimate can be trusted"
+        unasked = summary.get("fit_only") or summary.get("provisional")
+        return "not estimated" if unasked else "no estimate can be trusted"
     return f"{_with_error(summary['evidence'])} (from {sources_of(summary).evidence})"
+
+
+def _error(value: float | None, decimals: int = 3) -> str:
+    return "-" if value is None else wording.error(value, decimals)
 
 
 def _with_error(estimate: Mapping[str, Any]) -> str:
     if estimate["value"] is None:
         return "-"
-    return f"{estimate['value']:.3f} +/- {_number(estimate['standard_error'], 3)}"
+    return f"{estimate['value']:.3f} +/- {_error(estimate['standard_error'])}"
 
 
 def _number(value: float | None, decimals: int = 2) -> str:

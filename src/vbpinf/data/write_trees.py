@@ -8,13 +8,20 @@ import numpy as np
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.trees.topology import WeightedTopologies
 
-# MrBayes reads no quotes, so every name that it accepts is written bare.
-_PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]*")
+# IQ-TREE, ape and MrBayes read no quotes, so a name is bare wherever its format allows. NEXUS reserves more
+# marks than Newick; of those, its readers all take a hyphen inside a name.
+_BARE_IN_NEWICK = re.compile(r"""[^\s()\[\]{}'":;,=\\]+""")
+_BARE_IN_NEXUS = re.compile(r"""(?![-#])[^\s()\[\]{}'":;,=\\/*`+<>]+""")
 
 
 def quote_name(name: str) -> str:
-    """The name as one Newick or NEXUS word."""
-    return name if _PLAIN_NAME.fullmatch(name) else "'" + name.replace("'", "''") + "'"
+    """The name as one NEXUS word, which is a Newick word too."""
+    return name if _BARE_IN_NEXUS.fullmatch(name) else "'" + name.replace("'", "''") + "'"
+
+
+def newick_name(name: str) -> str:
+    """The name as one word of a plain Newick file."""
+    return name if _BARE_IN_NEWICK.fullmatch(name) else quote_name(name)
 
 
 def format_newick(
@@ -24,20 +31,30 @@ def format_newick(
 
     The tree is unrooted, with three branches at its base, unless `outgroup` (taxon indices) roots it.
     """
-    return _newick(children, [quote_name(label) for label in labels], lengths, outgroup)
+    return _newick(children, [newick_name(label) for label in labels], lengths, outgroup)
 
 
 def format_nexus_trees(
     children: Ints, taxa: Sequence[str], lengths: Floats | None = None, outgroup: Sequence[int] = ()
 ) -> str:
     """Equally weighted trees, `children [K, N-2, 2]` and `lengths [K, 2N-3]`, as in MrBayes's .t file."""
-    numbers = _numbers(taxa)
+    return format_sample(children, taxa, lengths, outgroup)[0]
+
+
+def format_sample(
+    children: Ints, taxa: Sequence[str], lengths: Floats | None = None, outgroup: Sequence[int] = ()
+) -> tuple[str, str]:
+    """The text of `format_nexus_trees`, and the same trees as one Newick a line."""
+    numbers, names = _numbers(taxa), [newick_name(taxon) for taxon in taxa]
+    blanks = [f"{{{taxon}}}" for taxon in range(len(taxa))]
     rooting = "[&R]" if len(outgroup) else "[&U]"
-    lines = []
+    commands, lines = [], []
     for index, tree in enumerate(children):
-        newick = _newick(tree, numbers, None if lengths is None else lengths[index], outgroup)
-        lines.append(f"tree gen.{index} = {rooting} {newick}")
-    return _trees_block(taxa, lines)
+        # Most of the time goes on the lengths, which are so written only once.
+        form = _newick(tree, blanks, None if lengths is None else lengths[index], outgroup)
+        commands.append(f"tree gen.{index} = {rooting} {form.format(*numbers)}")
+        lines.append(form.format(*names) + "\n")
+    return "#NEXUS\n" + trees_block(taxa, commands), "".join(lines)
 
 
 def format_trprobs(topologies: WeightedTopologies, taxa: Sequence[str], outgroup: Sequence[int] = ()) -> str:
@@ -48,7 +65,7 @@ def format_trprobs(topologies: WeightedTopologies, taxa: Sequence[str], outgroup
     for rank, (tree, weight, total) in enumerate(rows, 1):
         newick = _newick(tree, numbers, None, outgroup)
         lines.append(f"tree tree_{rank} [p = {weight:.3f}, P = {total:.3f}] = [&W {weight:.10f}] {newick}")
-    return _trees_block(taxa, lines)
+    return "#NEXUS\n" + trees_block(taxa, lines)
 
 
 def root_edge(children: Ints, outgroup: Sequence[int]) -> tuple[int, bool]:
@@ -77,10 +94,11 @@ def _numbers(taxa: Sequence[str]) -> list[str]:
     return [str(number) for number in range(1, len(taxa) + 1)]
 
 
-def _trees_block(taxa: Sequence[str], commands: list[str]) -> str:
+def trees_block(taxa: Sequence[str], commands: list[str]) -> str:
+    """A NEXUS block whose `commands` name the taxa by their numbers, from 1."""
     table = ",\n".join(f"      {number} {quote_name(name)}" for number, name in enumerate(taxa, 1))
     trees = "".join(f"   {command}\n" for command in commands)
-    return f"#NEXUS\nbegin trees;\n   translate\n{table};\n{trees}end;\n"
+    return f"begin trees;\n   translate\n{table};\n{trees}end;\n"
 
 
 def _newick(children: Ints, words: list[str], lengths: Floats | None, outgroup: Sequence[int]) -> str:

@@ -1,4 +1,4 @@
-"""Line charts and histograms."""
+"""Line charts, densities and histograms."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,11 +9,12 @@ import numpy as np
 from markupsafe import Markup
 
 from vbpinf.numerics.arrays import Floats
-from vbpinf.reporting.svg import GRID, MUTED, PALETTE, element, picture, round_step, text, text_width
+from vbpinf.reporting.svg import ALERT, GRID, MUTED, PALETTE, element, picture, round_step, text, text_width
 
 Limits = tuple[float, float]
 
 _MOST_POINTS = 200
+_DENSITY_BINS = 80
 _TOP, _RIGHT, _BOTTOM = 30, 20, 40
 
 
@@ -72,18 +73,44 @@ def line_chart(
     return picture(*size, title, parts)
 
 
-def histogram(title: str, values: Floats, size: tuple[int, int] = (230, 150)) -> Markup:
-    values = values[np.isfinite(values)]
-    if not len(values):
-        return Markup()
-    counts, edges = np.histogram(values, 24, _limits(values))
-    frame = _Frame(size, (edges[0], edges[-1]), (0.0, float(counts.max())), has_y_axis=False)
-    x, y = frame.x(edges), frame.y(counts)
+def density(title: str, values: Floats, interval: Limits, size: tuple[int, int] = (228, 140)) -> Markup:
+    """A kernel estimate, shaded over `interval`. It is reflected at its ends, so that a bound stays sharp."""
+    limits = _limits(np.append(np.quantile(values, [0.001, 0.998]), interval))
+    counts, edges = np.histogram(values, _DENSITY_BINS, limits)
+    # Silverman's rule, in bins.
+    spread = float(np.subtract(*np.quantile(values, [0.75, 0.25]))) / 1.34 / (edges[1] - edges[0])
+    width = max(0.9 * spread * len(values) ** -0.2, 1.0)
+    kernel = np.exp(-0.5 * (np.arange(-_DENSITY_BINS, _DENSITY_BINS + 1) / width) ** 2)
+    heights = np.convolve(np.pad(counts, _DENSITY_BINS, "symmetric"), kernel, "valid")
+    frame = _Frame(size, limits, (0.0, float(heights.max())), has_y_axis=False)
+    grid = np.linspace(*limits, _DENSITY_BINS)
+
+    def outline(x: Floats) -> str:
+        points = zip(frame.x(x).tolist(), frame.y(np.interp(x, grid, heights)).tolist(), strict=True)
+        return "M" + "L".join(f"{across:.1f} {up:.1f}" for across, up in points)
+
+    inside = np.concatenate([interval[:1], grid[(grid > interval[0]) & (grid < interval[1])], interval[1:]])
+    area = f"{outline(inside)}V{frame.bottom}H{frame.x(interval[0]):.1f}"
+    shapes = [
+        element("path", d=area, fill=PALETTE[0], opacity=0.3),
+        element("path", d=outline(grid), fill="none", stroke=PALETTE[0], stroke_width=1.5),
+    ]
+    return picture(size[0], size[1] - 16, title, [*frame.axes(title, ""), *shapes])
+
+
+def marked_histogram(
+    title: str, counts: Sequence[int], extent: Limits, mark: float, size: tuple[int, int] = (305, 160)
+) -> Markup:
+    """Equal bins over `extent`, and a line at `mark`."""
+    limits = _limits(np.array([*extent, mark]), margin=0.08)
+    frame = _Frame(size, limits, (0.0, float(max(counts))), has_y_axis=False)
+    x, y = frame.x(np.linspace(*extent, len(counts) + 1)), frame.y(np.array(counts))
     steps = "".join(f"V{top:.1f}H{right:.1f}" for top, right in zip(y, x[1:], strict=True))
-    bars = element(
-        "path", d=f"M{x[0]:.1f} {frame.bottom}{steps}V{frame.bottom}", fill=PALETTE[0], opacity=0.75
-    )
-    return picture(size[0], size[1] - 16, title, [*frame.axes(title, ""), bars])
+    shapes = [
+        element("path", d=f"M{x[0]:.1f} {frame.bottom}{steps}V{frame.bottom}", fill=GRID, stroke=MUTED),
+        element("path", d=f"M{frame.x(mark):.1f} {frame.bottom}V{_TOP - 4}", stroke=ALERT, stroke_width=2.5),
+    ]
+    return picture(size[0], size[1] - 16, title, [*frame.axes(title, ""), *shapes])
 
 
 class _Frame:

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from vbpinf.analysis.results import Results, TreeSample
-from vbpinf.data.write_trees import format_nexus_trees, format_trprobs
+from vbpinf.data.write_trees import format_sample, format_trprobs
+from vbpinf.reporting.annotated_tree import format_annotated
 from vbpinf.reporting.atomic import remove_partial_files, write_atomically, write_together
 from vbpinf.reporting.posterior_trees import (
     consensus_of,
@@ -17,6 +18,7 @@ from vbpinf.reporting.posterior_trees import (
 )
 from vbpinf.reporting.report import render_report
 from vbpinf.reporting.tables import CURVE_COLUMNS, format_rows, format_table, name_list, plain
+from vbpinf.reporting.tree_figure import consensus_figure
 
 _SPLIT_COLUMNS = ("probability", "standard_error", "variational_probability", "mean_length")
 
@@ -29,21 +31,39 @@ def write_results(
     outgroup: Sequence[str] = (),
 ) -> None:
     """Write every file or none. summary.json comes last, so that its presence marks a finished run."""
-    taxa, sample = results.taxa, results.sample
-    roots = outgroup_indices(taxa, outgroup or ())
-    consensus = consensus_of(results)
-    texts = {
+    contents = {
         "metrics.csv": _format_metrics(curves),
         "splits.tsv": _format_splits(results),
-        "posterior.trees": format_nexus_trees(sample.children, taxa, sample.lengths, roots),
-        "topologies.trprobs": format_trprobs(results.topologies, taxa, roots),
-        "consensus.nwk": format_consensus(consensus.rooted_on(roots) if roots else consensus, taxa),
-        "parameters.tsv": _format_parameters(sample),
-        "report.html": render_report(results, config, curves, roots),
+        "parameters.tsv": _format_parameters(results.sample),
+        **rooted_files(results, config, curves, outgroup),
         "summary.json": json.dumps(plain(results.summary), indent=2, allow_nan=False) + "\n",
     }
     remove_partial_files(folder)
-    write_together({folder / name: text for name, text in texts.items()})
+    write_together({folder / name: content for name, content in contents.items()})
+
+
+def rooted_files(
+    results: Results,
+    config: Mapping[str, Any],
+    curves: Sequence[Mapping[str, float]],
+    outgroup: Sequence[str] = (),
+) -> dict[str, str | bytes]:
+    """The contents, by name, of the files that depend on the root: trees, figures and the report."""
+    taxa, sample = results.taxa, results.sample
+    roots = outgroup_indices(taxa, outgroup or ())
+    consensus = consensus_of(results).rooted_on(roots) if roots else consensus_of(results)
+    nexus, newick = format_sample(sample.children, taxa, sample.lengths, roots)
+    figure = consensus_figure(results, roots)
+    return {
+        "posterior.trees": nexus,
+        "posterior.nwk": newick,
+        "topologies.trprobs": format_trprobs(results.topologies, taxa, roots),
+        "consensus.nwk": format_consensus(consensus, taxa),
+        "consensus.tre": format_annotated(consensus, results, rooted=bool(roots)),
+        "consensus.svg": figure.as_svg(),
+        "consensus.pdf": figure.as_pdf(),
+        "report.html": render_report(results, config, curves, roots, figure),
+    }
 
 
 def write_metrics(folder: Path, curves: Sequence[Mapping[str, float]]) -> None:

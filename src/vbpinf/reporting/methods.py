@@ -74,15 +74,21 @@ def describe_methods(summary: Row, config: Row, n_taxa: int, n_trees: int) -> Me
         _family(facts, settings),
         _training(facts, settings),
         _estimates(facts, settings, n_trees),
-        _evidence(facts, settings),
+        _evidence(facts),
     ]
     paragraph = " ".join(filter(None, sentences))
     return Methods(paragraph, [entry for key, entry in _REFERENCES.items() if key in paragraph])
 
 
-def has_capped_weights(facts: Row, settings: Row) -> bool:
-    """Whether chains made up for a cap on the weights. Not so with refine=false, nor in format 1."""
-    return facts.get("refinement.mcmc_share") is not None and settings.get("refine") != "false"
+def has_capped_weights(facts: Row) -> bool:
+    """Runs of format 1 smoothed their weights instead, and did not bridge."""
+    return facts.get("refinement.mcmc_share") is not None
+
+
+def model_name(summary: Row, config: Row) -> str:
+    """The model in a few characters."""
+    settings = flatten(config)
+    return f"model={settings.get('model.name')} rates={settings.get('rates.name')}"
 
 
 def stated_depth(settings: Row) -> int:
@@ -142,7 +148,7 @@ def _estimates(facts: Row, settings: Row, n_trees: int) -> str:
             f"Its lower bounds were estimated from {counted(facts.get('draws'), 'draw')}. "
             "Its trees were not checked against the posterior."
         )
-    source = _capped_sample(facts) if has_capped_weights(facts, settings) else _smoothed_sample(facts)
+    source = _capped_sample(facts, settings) if has_capped_weights(facts) else _smoothed_sample(facts)
     return (
         f"Posterior probabilities, the majority-rule consensus tree and {counted(n_trees, 'posterior tree')} "
         f"came from {source}; the largest Monte Carlo standard error of a split's probability was "
@@ -150,11 +156,18 @@ def _estimates(facts: Row, settings: Row, n_trees: int) -> str:
     )
 
 
-def _capped_sample(facts: Row) -> str:
-    return (
+def _capped_sample(facts: Row, settings: Row) -> str:
+    draws = (
         f"{counted(facts.get('draws'), 'independent draw')} from the approximation, with truncated "
-        "importance weights (Ionides 2008), and from Markov chain Monte Carlo on the exact posterior for "
-        f"the mass that truncation cuts off ({share(facts['refinement.mcmc_share'])})"
+        "importance weights (Ionides 2008)"
+    )
+    if settings.get("refine") == "false":
+        return f"{draws}, checked against Markov chain Monte Carlo"
+    if facts["refinement.mcmc_share"] >= 1:
+        return "Markov chain Monte Carlo on the exact posterior"
+    return (
+        f"{draws}, and from Markov chain Monte Carlo on the exact posterior for the mass that those leave "
+        f"out ({share(facts['refinement.mcmc_share'])})"
     )
 
 
@@ -174,10 +187,10 @@ def _smoothed_sample(facts: Row) -> str:
     )
 
 
-def _evidence(facts: Row, settings: Row) -> str:
+def _evidence(facts: Row) -> str:
     if facts.get("evidence.value") is None:
         return ""
-    bridged = has_capped_weights(facts, settings)
+    bridged = has_capped_weights(facts)
     names = {
         "importance_sampling": "bridge sampling (Meng and Wong 1996)" if bridged else "importance sampling",
         "stepping_stone": "generalized stepping-stone sampling (Fan et al. 2011)"

@@ -1,11 +1,11 @@
 """The trees and clades of a result, under their taxa's names."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from vbpinf.analysis.results import Results
-from vbpinf.data.write_trees import quote_name
+from vbpinf.data.write_trees import newick_name
 from vbpinf.errors import VbpinfError
 from vbpinf.numerics.arrays import Words
 from vbpinf.trees.consensus import MAJORITY, Consensus, majority_consensus
@@ -43,12 +43,19 @@ def consensus_of(results: Results) -> Consensus:
 
 def format_consensus(tree: Consensus, taxa: Sequence[str]) -> str:
     """Newick, with each inner edge's probability as the label of the node below it."""
+
+    def ending(node: int) -> str:
+        label = newick_name(taxa[node]) if node < tree.n_taxa else f"{tree.support[node]:.4f}"
+        return f"{label}:{tree.length[node]:.9g}"
+
+    return nested(tree, ending) + "\n"
+
+
+def nested(tree: Consensus, ending: Callable[[int], str]) -> str:
+    """The tree in brackets, with `ending(node)` for each taxon and after each clade."""
     children = tree.ladder()
-    text = {}
+    text: dict[int, str] = {}
     for node in reversed(list(tree.preorder())):
-        if node < tree.n_taxa:
-            text[node] = f"{quote_name(taxa[node])}:{tree.length[node]:.9g}"
-        else:
-            end = ";" if node == tree.top else f"{tree.support[node]:.4f}:{tree.length[node]:.9g}"
-            text[node] = "(" + ",".join(text.pop(child) for child in children[node]) + ")" + end
-    return text[tree.top] + "\n"
+        inside = "(" + ",".join(text.pop(child) for child in children[node]) + ")" if children[node] else ""
+        text[node] = inside + (";" if node == tree.top else ending(node))
+    return text[tree.top]

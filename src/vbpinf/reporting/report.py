@@ -8,21 +8,24 @@ from markupsafe import Markup
 
 from vbpinf.analysis.results import Results
 from vbpinf.data.write_trees import format_newick
-from vbpinf.reporting.charts import histogram, line_chart, series_of, settled_limits
-from vbpinf.reporting.methods import describe_methods, has_capped_weights
+from vbpinf.reporting.charts import line_chart, marked_histogram, series_of, settled_limits
+from vbpinf.reporting.drawing import Drawing
+from vbpinf.reporting.methods import describe_methods, has_capped_weights, model_name
 from vbpinf.reporting.pages import render
+from vbpinf.reporting.parameters import parameter_groups
 from vbpinf.reporting.posterior_trees import consensus_of, nontrivial_rows, smaller_side
 from vbpinf.reporting.sources import sources_of
 from vbpinf.reporting.svg import PALETTE
 from vbpinf.reporting.tables import Row, flatten, plain
-from vbpinf.reporting.tree_figure import WELL_SUPPORTED, draw_consensus
-from vbpinf.reporting.wording import verdict_of
+from vbpinf.reporting.tree_figure import consensus_figure
+from vbpinf.reporting.wording import PREDICTIVE_STATISTICS, WELL_SUPPORTED, predictive_sentence, verdict_of
 from vbpinf.trees.splits import edge_clades
 
 _MOST_TOPOLOGIES = 10
 _MOST_SPLITS = 30
 _LARGEST_CREDIBLE_SET = 1000
 _UNLIKELY = 0.05
+_NEGLIGIBLE = 0.001
 
 
 def render_report(
@@ -30,31 +33,36 @@ def render_report(
     config: Mapping[str, Any],
     curves: Sequence[Mapping[str, float]],
     outgroup: Sequence[int],
+    figure: Drawing | None = None,
 ) -> str:
+    """`figure` is `consensus_figure(results, outgroup)`, if the caller has it already."""
     summary, config, sample = plain(results.summary), plain(config), results.sample
     consensus = consensus_of(results)
     uncertain = [
         r for r in nontrivial_rows(results) if _UNLIKELY <= results.splits.probability[r] < WELL_SUPPORTED
     ]
-    draws = {"TL": sample.lengths.sum(1), **sample.parameters}
     return render(
         "report.html",
         summary=summary,
+        model_name=model_name(summary, config),
         verdict=verdict_of(summary),
         sources=sources_of(summary),
-        capped=has_capped_weights(flatten(summary), config),
+        capped=has_capped_weights(flatten(summary)),
         n_taxa=len(results.taxa),
-        tree=draw_consensus(results, outgroup),
+        tree=(figure or consensus_figure(results, outgroup)).as_svg(),
         supports=consensus.support[consensus.n_taxa : consensus.top].tolist(),
         well_supported=WELL_SUPPORTED,
         unlikely=_UNLIKELY,
+        negligible=_NEGLIGIBLE,
         outgroup=[results.taxa[taxon] for taxon in outgroup],
         outgroup_is_split=bool(outgroup) and consensus.outgroup_edge(outgroup)[1] == 0,
         topologies=_topology_rows(results, outgroup),
         credible_size=_credible_size(results),
         n_uncertain=len(uncertain),
         splits=_split_rows(results, uncertain),
-        histograms=[histogram(name, values) for name, values in draws.items()],
+        parameters=parameter_groups(sample, summary),
+        predictive_sentence=predictive_sentence(summary),
+        predictive_charts=_predictive_charts(summary),
         curves=_curve_charts(curves),
         methods=describe_methods(summary, config, len(results.taxa), len(sample.lengths)),
         settings=flatten(config),
@@ -63,7 +71,8 @@ def render_report(
 
 def _topology_rows(results: Results, outgroup: Sequence[int]) -> list[Row]:
     """The most probable topologies, each with the splits that the first one lacks."""
-    children, weights = results.topologies.children[:_MOST_TOPOLOGIES], results.topologies.weights
+    weights = results.topologies.weights
+    children = results.topologies.children[: max((weights[:_MOST_TOPOLOGIES] >= _NEGLIGIBLE).sum(), 1)]
     clades = edge_clades(children)
     in_first = {clade.tobytes() for clade in clades[0]}
     return [
@@ -95,6 +104,16 @@ def _split_rows(results: Results, uncertain: list[int]) -> list[Row]:
             "taxa": smaller_side(splits.clades[row], results.taxa),
         }
         for row in sorted(nearest_even)
+    ]
+
+
+def _predictive_charts(summary: Row) -> list[Markup]:
+    statistics = (summary.get("predictive_check") or {}).get("statistics", {})
+    return [
+        marked_histogram(
+            PREDICTIVE_STATISTICS[name].title, row["counts"], (row["lowest"], row["highest"]), row["observed"]
+        )
+        for name, row in statistics.items()
     ]
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 FIT_DRAWS = "the fit's draws"
-TEMPERED_PATH = "a tempered path (stepping stone)"
+TEMPERED_PATH = "a tempered path, without the fit"
 
 
 class Sources(NamedTuple):

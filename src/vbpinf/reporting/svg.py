@@ -27,7 +27,9 @@ def text(words: str, x: float, y: float, anchor: str = "start", **attributes: ob
     return element("text", _NOT_XML.sub("\ufffd", words), x=x, y=y, text_anchor=anchor, **attributes)
 
 
-def picture(width: float, height: float, title: str, parts: Iterable[str], font_size: int = 12) -> Markup:
+def picture(
+    width: float, height: float, title: str, parts: Iterable[str], font_size: float = 12, unit: str = ""
+) -> Markup:
     """A figure that can stand in a page or alone in a file."""
     width, height = math.ceil(width), math.ceil(height)
     return element(
@@ -36,8 +38,8 @@ def picture(width: float, height: float, title: str, parts: Iterable[str], font_
         *parts,
         xmlns="http://www.w3.org/2000/svg",
         viewBox=f"0 0 {width} {height}",
-        width=width,
-        height=height,
+        width=f"{width}{unit}",
+        height=f"{height}{unit}",
         role="img",
         aria_label=title,
         font_family="Helvetica, Arial, sans-serif",

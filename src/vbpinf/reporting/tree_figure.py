@@ -1,47 +1,103 @@
-"""The consensus tree as a figure, with its support values and a scale bar."""
+"""The consensus tree laid out for print, with its support values and a scale bar. Units are points."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 from markupsafe import Markup
 
 from vbpinf.analysis.results import Results
 from vbpinf.numerics.arrays import Floats
+from vbpinf.reporting.drawing import DOT_RADIUS, LINE_WIDTH, MARGIN, Dot, Drawing, Label, Line, Marks
+from vbpinf.reporting.lettering import printed_width
 from vbpinf.reporting.posterior_trees import consensus_of
-from vbpinf.reporting.svg import ALERT, INK, MUTED, element, picture, round_step, text, text_width
+from vbpinf.reporting.svg import round_step
+from vbpinf.reporting.wording import WELL_SUPPORTED, support
 from vbpinf.trees.consensus import Consensus
 
-WELL_SUPPORTED = 0.95
-
-_WIDTH, _NARROWEST_TREE, _LEFT, _TOP = 920, 420, 34, 18
+# 180 mm, a journal's two columns; with its key, a page fits inside both A4 and Letter.
+_WIDTH, _TALLEST, _KEY_HEIGHT = 510.0, 670.0, 38.0
+_NARROWEST_TREE, _LEFT = 230.0, 22.0
+_ROW_HEIGHTS, _NAME_SIZES = (9.5, 20.0), (7.0, 9.0)
+_KEY_SIZE, _GAP, _DIGIT_HEIGHT = 7.0, 1.2, 0.73
 
 
 def draw_consensus(results: Results, outgroup: Sequence[int] = ()) -> Markup:
-    """Rooted on the outgroup, or else at the midpoint. Every taxon has a row, so big trees grow tall."""
-    unrooted, taxa = consensus_of(results), results.taxa
+    """The figure as SVG."""
+    return consensus_figure(results, outgroup).as_svg()
+
+
+def consensus_figure(results: Results, outgroup: Sequence[int] = ()) -> Drawing:
+    """Rooted on the outgroup, or else at the midpoint. Type never shrinks below 7 points: pages are added."""
+    unrooted, names = consensus_of(results), printed_names(results.taxa)
     tree = unrooted.rooted_on(outgroup) if outgroup else unrooted.rooted_at_midpoint()
-    row_height, font_size = (26, 14) if len(taxa) <= 20 else (19, 12) if len(taxa) <= 80 else (16, 11)
+    row_height = float(np.clip(_TALLEST / len(names), *_ROW_HEIGHTS))
+    size = round(float(np.clip(0.65 * row_height, *_NAME_SIZES)), 1)
+    pages = math.ceil(len(names) / int(_TALLEST / _ROW_HEIGHTS[0]))
+    cuts = [row_height * row for row in (*range(0, len(names), math.ceil(len(names) / pages)), len(names))]
 
-    depths = tree.depths()
-    label_widths = np.array([text_width(name, font_size) + 12 for name in taxa])
+    depths, children = tree.depths(), tree.ladder()
+    widths = np.array([printed_width(name, size) + 3 for name in names])
     extent = float(depths.max()) or 1.0
-    room = (_WIDTH - _LEFT - label_widths) / np.maximum(depths[: len(taxa)], 1e-6 * extent)
-    scale = max(float(room.min()), _NARROWEST_TREE / extent)
-    children = tree.ladder()
-    x, y = _LEFT + scale * depths, _TOP + row_height * _rows(tree, children)
+    fits = (_WIDTH - _LEFT - MARGIN - widths) / np.maximum(depths[: len(names)], 1e-6 * extent)
+    scale = max(float(fits.min()), _NARROWEST_TREE / extent)
+    x, y = _LEFT + scale * depths, row_height * (_rows(tree, children) + 0.5)
+    width = max(_WIDTH, float((x[: len(names)] + widths).max()) + MARGIN)
 
-    branches = "".join(
-        f"M{x[up]:.1f} {y[up]:.1f}V{y[n]:.1f}H{x[n]:.1f}" for n, up in enumerate(tree.parent[:-1])
-    )
-    bottom = _TOP + row_height * len(taxa) + 12
-    parts = [
-        element("path", d=branches, fill="none", stroke=INK, stroke_width=1.2, stroke_linecap="square"),
-        *(text(name, x[taxon] + 5, y[taxon] + 0.35 * font_size) for taxon, name in enumerate(taxa)),
-        *_supports(tree, x, y, font_size - 2),
-        *_scale_bar(extent, scale, bottom),
+    body, room = Marks(), _Room(row_height)
+    body.lines += [Line(x[up], y[node], x[node], y[node]) for node, up in enumerate(tree.parent[:-1])]
+    body.lines += [
+        Line(x[up], y[below[0]], x[up], y[below[-1]]) for up, below in enumerate(children) if below
     ]
-    width = max(_WIDTH, float((x[: len(taxa)] + label_widths).max()))
-    return picture(width, bottom + 16, "Majority-rule consensus tree", parts, font_size)
+    for box in (*body.lines, *(Line(0, cut, width, cut) for cut in cuts[1:-1])):
+        room.take(box)
+    for taxon, name in enumerate(names):
+        body.labels.append(Label(name, x[taxon] + 3, y[taxon] + 0.35 * size, size, "taxon"))
+        room.take(
+            Line(x[taxon] + 3, y[taxon] - 0.45 * size, x[taxon] + widths[taxon], y[taxon] + 0.55 * size)
+        )
+    _add_supports(body, room, tree, x, y, size - 1.5)
+    key = _key(extent, scale, results.summary, has_dots=bool(body.dots))
+    return Drawing("Majority-rule consensus tree", width, cuts, body, key, _KEY_HEIGHT)
+
+
+def printed_names(taxa: Sequence[str]) -> list[str]:
+    """Without underscores, unless two taxa would then read the same."""
+    spaced = [name.replace("_", " ") for name in taxa]
+    uses = Counter(spaced)
+    return [
+        plain if uses[plain] == 1 and plain.strip() else name
+        for plain, name in zip(spaced, taxa, strict=True)
+    ]
+
+
+class _Room:
+    """The boxes that are taken, filed by the rows that they touch."""
+
+    def __init__(self, row_height: float) -> None:
+        self._row_height = row_height
+        self._taken: defaultdict[int, list[Line]] = defaultdict(list)
+
+    def take(self, box: Line) -> None:
+        for row in self._rows(box):
+            self._taken[row].append(box)
+
+    def is_free(self, box: Line) -> bool:
+        near = Line(
+            box.left - LINE_WIDTH, box.top - LINE_WIDTH, box.right + LINE_WIDTH, box.bottom + LINE_WIDTH
+        )
+        return not any(
+            near.left < other.right
+            and other.left < near.right
+            and near.top < other.bottom
+            and other.top < near.bottom
+            for row in self._rows(near)
+            for other in self._taken[row]
+        )
+
+    def _rows(self, box: Line) -> range:
+        return range(int(box.top // self._row_height), int(box.bottom // self._row_height) + 1)
 
 
 def _rows(tree: Consensus, children: list[list[int]]) -> Floats:
@@ -55,28 +111,52 @@ def _rows(tree: Consensus, children: list[list[int]]) -> Floats:
     return rows
 
 
-def _supports(tree: Consensus, x: Floats, y: Floats, font_size: int) -> Iterator[Markup]:
-    """A value sits beside its branch, away from the parent unless another value is already there."""
-    width = 2.05 * font_size
-    corners = np.full((tree.top, 2), np.inf)
+def _add_supports(body: Marks, room: _Room, tree: Consensus, x: Floats, y: Floats, size: float) -> None:
+    """Above the branch, below it or inside the fork, the weakest first. A dot stands in if all are taken."""
     # The two edges at the root are one split, shown once, and not at all if it is a taxon's own.
     repeated = np.flatnonzero(tree.parent == tree.top)[-1]
-    for node in range(tree.n_taxa, tree.top):
-        if node == repeated:
-            continue
-        shifts = (-3, font_size + 1) if y[node] <= y[tree.parent[node]] else (font_size + 1, -3)
-        places = [(x[node] - 2, y[node] + shift) for shift in shifts]
-        right, base = min(places, key=lambda place: (abs(corners - place) < (width, font_size)).all(1).sum())
-        corners[node] = right, base
-        height = 0.8 * font_size
-        yield element("rect", x=right - width, y=base - height, width=width, height=height + 1, fill="white")
-        colour = MUTED if tree.support[node] >= WELL_SUPPORTED else ALERT
-        label = f"{tree.support[node]:.2f}"
-        yield text(label, right, base, "end", font_size=font_size, fill=colour, class_="support")
+    nodes = [node for node in range(tree.n_taxa, tree.top) if node != repeated]
+    height, children = _DIGIT_HEIGHT * size, tree.ladder()
+    for node in sorted(nodes, key=lambda node: tree.support[node]):
+        words = support(tree.support[node])
+        width, before, after = printed_width(words, size), x[node] - 1.5 * _GAP, x[node] + 1.5 * _GAP
+        up = tree.parent[node]
+        # Beyond its parent's upright, a number would seem to be the parent's.
+        is_long, siblings = x[node] - x[up] > width, children[up]
+        places = [Line(after, y[node] - height / 2, after + width, y[node] + height / 2)]
+        if is_long or node == siblings[-1]:
+            places.insert(0, Line(before - width, y[node] + _GAP, before, y[node] + _GAP + height))
+        if is_long or node == siblings[0]:
+            places.insert(0, Line(before - width, y[node] - _GAP - height, before, y[node] - _GAP))
+        if box := next((box for box in places if box.left > 0 and room.is_free(box)), None):
+            left_of_node = box.left < x[node]
+            edge = box.right if left_of_node else box.left
+            body.labels.append(Label(words, edge, box.bottom, size, "support", bool(left_of_node)))
+        else:
+            body.dots.append(Dot(x[node], y[node], tree.support[node] >= WELL_SUPPORTED, words))
+            box = Line(x[node] - DOT_RADIUS, y[node] - DOT_RADIUS, x[node] + DOT_RADIUS, y[node] + DOT_RADIUS)
+        room.take(box)
 
 
-def _scale_bar(extent: float, scale: float, y: float) -> Iterator[Markup]:
+def _key(extent: float, scale: float, summary: dict, has_dots: bool) -> Marks:
     length = round_step(extent / 12)
-    bar = f"M{_LEFT} {y - 4}v8m0 -4h{length * scale:.1f}m0 -4v8"
-    yield element("path", d=bar, fill="none", stroke=INK, stroke_width=1.2, class_="scale-bar")
-    yield text(f"{length:g} substitutions per site", _LEFT + length * scale + 8, y + 4, fill=MUTED)
+    end, upper, lower = _LEFT + length * scale, 13.0, 30.0
+    bar = [Line(_LEFT, upper, end, upper), *(Line(x, upper - 2, x, upper + 2) for x in (_LEFT, end))]
+    key = Marks(bar, [Label(f"{length:g} substitutions per site", end + 5, upper + 2.5, _KEY_SIZE, "key")])
+    kind = (
+        "Unchecked"
+        if summary.get("fit_only")
+        else "Provisional"
+        if summary.get("provisional")
+        else "Posterior"
+    )
+    words, x = f"{kind} probabilities; 1 is above 0.999.", _LEFT
+    entries: list[tuple[bool | None, str]] = [(None, words + (" Where a number has no room:" * has_dots))]
+    if has_dots:
+        entries += [(True, f"{WELL_SUPPORTED} or more"), (False, "less")]
+    for filled, words in entries:
+        if filled is not None:
+            key.dots.append(Dot(x - 2.5 * DOT_RADIUS, lower - 2.5, filled))
+        key.labels.append(Label(words, x, lower, _KEY_SIZE, "key"))
+        x += printed_width(words, _KEY_SIZE) + 12
+    return key

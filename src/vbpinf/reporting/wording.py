@@ -16,6 +16,45 @@ class Verdict(NamedTuple):
     explanation: str
 
 
+class Statistic(NamedTuple):
+    """What a predictive statistic is called, and what the data have if theirs is too low or too high."""
+
+    title: str
+    low: str
+    high: str
+
+
+PREDICTIVE_STATISTICS = {
+    "site_patterns": Statistic(
+        "Entropy of the site patterns", "more repeated site patterns", "fewer repeated site patterns"
+    ),
+    "states_per_site": Statistic(
+        "Different states at a site", "fewer different states at a site", "more different states at a site"
+    ),
+    "composition": Statistic(
+        "Composition among taxa (χ²)",
+        "a more even composition among taxa",
+        "a more uneven composition among taxa",
+    ),
+}
+
+
+def predictive_sentence(summary: Mapping[str, Any]) -> str:
+    """The posterior predictive check in one sentence; empty if the run has none."""
+    if not (check := summary.get("predictive_check")):
+        return ""
+    simulated = f"{check['replicates']} data sets simulated from the posterior"
+    misfits = [
+        getattr(PREDICTIVE_STATISTICS[name], "low" if row["observed"] < row["mean"] else "high")
+        for name, row in check["statistics"].items()
+        if row["misfit"]
+    ]
+    if not misfits:
+        return f"The model passes its predictive check: the alignment looks like {simulated}."
+    listed = " and ".join(filter(None, [", ".join(misfits[:-1]), misfits[-1]]))
+    return f"The model misses something in these data: the alignment has {listed} than any of {simulated}."
+
+
 def verdict_of(summary: Mapping[str, Any]) -> Verdict:
     if summary.get("provisional"):
         return Verdict(
@@ -28,14 +67,14 @@ def verdict_of(summary: Mapping[str, Any]) -> Verdict:
             False,
             "Fit only: the bounds are final, but the trees are unchecked",
             "They are the approximation's own, and may be far from the posterior. "
-            "For trees and a marginal likelihood to quote, run without fit_only=true.",
+            "For trees to quote, run without fit_only=true.",
         )
     if count := len(summary["warnings"]):
         warnings = "the warning" if count == 1 else f"the {count} warnings"
         return Verdict(False, f"Do not rely on these results before reading {warnings}", "")
     return Verdict(
         True,
-        "The run passed its checks",
+        "The run has converged",
         "Its trees and probabilities can be trusted to within the errors shown, given this alignment and "
         "this model.",
     )

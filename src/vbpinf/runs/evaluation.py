@@ -26,7 +26,7 @@ _ABOUT_EVIDENCE = "marginal likelihood"
 def evaluate_folder(
     settings: dict[str, Any], progress: Progress, config_dir: str | None
 ) -> tuple[dict, Path]:
-    """Carry out `vbpinf evaluate`. Returns the evaluation's summary and its folder."""
+    """Carry out `vbpinf evaluate`. Returns its summary, with the run's as `pooled`, and its folder."""
     folder, out = RunFolder(settings["run"]), settings["out"] and Path(settings["out"])
     for_this_machine(settings)
     outgroup = outgroup_names(settings["outgroup"], folder.record().taxa)
@@ -35,7 +35,7 @@ def evaluate_folder(
             f"{out} exists and is not an empty folder. Nothing was changed. Choose another out=."
         )
     run = open_run(folder.path, settings["trust"], config_dir)
-    outgroup = outgroup or run.record.config["outgroup"]
+    outgroup = outgroup or run.outgroup
     if out:
         results = evaluate(run, settings, progress, len(folder.read_summary().get("evaluations", ())))
         _write(out, run, results, settings["method"], outgroup)
@@ -46,8 +46,10 @@ def evaluate_folder(
         out = _next_folder(folder.path / "evaluations", settings["method"])
         _write(out, run, results, settings["method"], outgroup)
         name = out.relative_to(folder.path).as_posix()
-        _update_run(run, folder, with_evaluation(summary, results.summary, name, run.record.config["seed"]))
-    return results.summary, out
+        summary = with_evaluation(summary, results.summary, name, run.record.config["seed"])
+        _update_run(run, folder, summary)
+    warnings = [*results.summary["warnings"], *disagreements(summary)]
+    return results.summary | {"warnings": warnings, "pooled": summary}, out
 
 
 def evaluate(run: FinishedRun, settings: dict[str, Any], progress: Progress, earlier: int = 0) -> Results:
@@ -122,6 +124,6 @@ def _update_run(run: FinishedRun, folder: RunFolder, summary: dict[str, Any]) ->
     config = run.record.config
     summary["warnings"] = _warnings(summary, config) + disagreements(summary)
     results = dataclasses.replace(run.results, summary=summary)
-    report = render_report(results, config, run.curves, outgroup_indices(results.taxa, config["outgroup"]))
+    report = render_report(results, config, run.curves, outgroup_indices(results.taxa, run.outgroup))
     text = json.dumps(plain(summary), indent=2) + "\n"
     write_together({folder.path / "report.html": report, folder.summary: text})

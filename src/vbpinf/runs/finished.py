@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from vbpinf.analysis.results import Results
 from vbpinf.folders.folder import Record, RunFolder
 from vbpinf.progress import Progress
+from vbpinf.runs.rooting import current_outgroup
 from vbpinf.settings.machine import computing_with, for_this_machine
 from vbpinf.settings.outside_flows import admit_stored_flow
 
@@ -34,6 +35,11 @@ class FinishedRun:
     @property
     def curves(self) -> list[dict[str, float]]:
         return self.checkpoint.curves
+
+    @property
+    def outgroup(self) -> list[str]:
+        """The taxa on which the run's files are rooted now."""
+        return current_outgroup(self.folder, self.record) if self.folder else self.record.config["outgroup"]
 
     def config_for(self, settings: dict[str, Any]) -> dict[str, Any]:
         """The run's configuration, with the threads, device and backend of `settings` in place of its own."""
@@ -68,7 +74,11 @@ def open_run(
     record = folder.record()
     folder.read_summary()
     admit_stored_flow(record.config["flow"]["_target_"], trust, config_dir)
+    return read_finished(folder, record)
 
+
+def read_finished(folder: RunFolder, record: Record) -> FinishedRun:
+    """Data alone: only `inference` needs the run's flow."""
     from vbpinf.folders.checkpoint import read_checkpoint
 
     checkpoint = read_checkpoint(folder)

@@ -49,7 +49,8 @@ class Posterior:
     """A fitted posterior. Trees go in and come out as Newick text. No method changes it or its folder."""
 
     def __init__(self, run: FinishedRun, results: Results, evaluations: int = 0) -> None:
-        self._run, self._results, self._evaluations = run, results, evaluations
+        self._run, self._results = run, results
+        self._evaluations = max(evaluations, len(results.summary.get("evaluations", ())))
 
     def __repr__(self) -> str:
         value, error, _ = self.evidence
@@ -154,7 +155,8 @@ class Posterior:
         from vbpinf.folders.checkpoint import write_checkpoint
 
         target, run = RunFolder(with_home(os.fspath(folder))), self._run
-        record = dataclasses.replace(run.record, config=run.record.config | {"out": str(target.path)})
+        changes = {"out": str(target.path), "outgroup": run.outgroup}
+        record = dataclasses.replace(run.record, config=run.record.config | changes)
         target.refuse_if_taken()
         with target.locked():
             target.refuse_if_taken()
@@ -168,6 +170,6 @@ class Posterior:
 
     def _roots(self, outgroup: Any) -> list[int]:
         if outgroup is None:
-            outgroup = self._run.record.config["outgroup"]
+            outgroup = self._run.outgroup
         names = outgroup_names([outgroup] if isinstance(outgroup, str) else list(outgroup), self.taxa)
         return posterior_trees.outgroup_indices(self.taxa, names)

@@ -46,6 +46,13 @@ class Consensus:
             depth[node] = depth[self.parent[node]] + self.length[node]
         return depth
 
+    def members(self) -> Bools:
+        """`[nodes, N]`: whether each taxon is below each node."""
+        below = np.eye(len(self.parent), self.n_taxa, dtype=bool)
+        for node in reversed(list(self.preorder())[1:]):
+            below[self.parent[node]] |= below[node]
+        return below
+
     def outgroup_edge(self, outgroup: Sequence[int]) -> tuple[int, int]:
         """The edge that best sets the outgroup apart, and how many taxa it leaves on the wrong side.
 

@@ -1,0 +1,19 @@
+"""The outgroup that `summarize` last chose. The configuration keeps the one that the run began with."""
+
+from vbpinf.folders.folder import Record, RunFolder
+
+OUTGROUP_FILE = "outgroup.txt"
+
+
+def format_outgroup(names: list[str]) -> str:
+    return "".join(f"{name}\n" for name in names)
+
+
+def current_outgroup(folder: RunFolder, record: Record) -> list[str]:
+    try:
+        names = (folder.path / OUTGROUP_FILE).read_text(encoding="utf-8", errors="replace").splitlines()
+    except FileNotFoundError:
+        return record.config["outgroup"]
+    if not set(names) < set(record.taxa):
+        raise folder.damaged(f"{OUTGROUP_FILE} does not list an outgroup of its taxa")
+    return names
