@@ -1,2 +1,1 @@
 name: exponential
-rate: 10.0

@@ -1,3 +1,1 @@
 name: gamma
-categories: 4
-alpha_prior: [1.0, 1.0]  # Gamma(shape, rate)

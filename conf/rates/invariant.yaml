@@ -1,2 +1,1 @@
 name: invariant
-pinvar_prior: [1.0, 1.0]  # Beta

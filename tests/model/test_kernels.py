@@ -1,10 +1,10 @@
-"""The kernels against their PyTorch twin in float64."""
+"""The kernels against their PyTorch definition in float64."""
 
 import numpy as np
 import pytest
 import torch
 
-from vbpinf.data.alignment import as_alignment
+from vbpinf.data.read_alignment import as_alignment
 from vbpinf.model.joint import build_model
 from vbpinf.model.kernels import workspace
 from vbpinf.model.simulate import simulate_from_prior
@@ -26,6 +26,13 @@ def untidy_alignment(n_taxa, n_sites, seed=0):
     return as_alignment(dict(zip(alignment.taxa, map("".join, letters), strict=True)))
 
 
+def blocks_of(model):
+    return [
+        block
+        for _, block in workspace.new_workspace([(model.patterns, False)], 1, len(model.patterns)).blocks
+    ]
+
+
 def draw(model, count, seed=0):
     generator = np.random.default_rng(seed)
     children = random_topologies(model.n_taxa, count, generator)
@@ -43,8 +50,10 @@ def evaluate(model, children, log_lengths, parameters):
     return [tensor.detach().numpy() for tensor in (likelihood, prior, *gradients)]
 
 
-def assert_twins_agree(alignment, choice, change=lambda *point: point, count=3, tolerance=1e-3):
-    fast, plain = (build_model(alignment, *choice, backend=backend) for backend in ("numba", "torch"))
+def assert_backends_agree(alignment, choice, change=lambda *point: point, count=3, tolerance=1e-3, **options):
+    fast, plain = (
+        build_model(alignment, *choice, backend=backend, **options) for backend in ("numba", "torch")
+    )
     point = change(*draw(fast, count))
     found, expected = evaluate(fast, *point), evaluate(plain, *point)
     assert all(np.isfinite(part).all() for part in found)
@@ -57,29 +66,29 @@ def assert_twins_agree(alignment, choice, change=lambda *point: point, count=3, 
 @pytest.mark.parametrize("choice", MODELS, ids="+".join)
 @pytest.mark.parametrize("branch_prior", ["exponential", "gammadir"])
 def test_values_and_gradients(choice, branch_prior):
-    assert_twins_agree(untidy_alignment(9, 150), (*choice, branch_prior))
+    assert_backends_agree(untidy_alignment(9, 150), (*choice, branch_prior))
 
 
 def test_a_number_of_categories_that_is_no_power_of_two():
-    assert_twins_agree(untidy_alignment(30, 60), ("hky", {"name": "invgamma", "categories": 3}))
+    assert_backends_agree(untidy_alignment(30, 60), ("hky", {"name": "invgamma", "categories": 3}))
 
 
 @BOTH_KERNELS
 @pytest.mark.parametrize(("n_taxa", "n_sites"), [(3, 1), (3, 40), (4, 1), (65, 9)])
 def test_the_smallest_inputs(choice, n_taxa, n_sites):
-    assert_twins_agree(untidy_alignment(n_taxa, n_sites), choice)
+    assert_backends_agree(untidy_alignment(n_taxa, n_sites), choice)
 
 
 @BOTH_KERNELS
 def test_a_thousand_taxa_do_not_underflow(choice):
-    assert_twins_agree(untidy_alignment(1000, 12), choice, count=1)
+    assert_backends_agree(untidy_alignment(1000, 12), choice, count=1)
 
 
 @BOTH_KERNELS
 def test_patterns_in_several_blocks(choice):
     alignment = untidy_alignment(12, 4000, seed=1)
-    assert len(workspace.new_workspace(build_model(alignment).patterns, 1)[0]) > 1
-    assert_twins_agree(alignment, choice, count=1, tolerance=5e-3)
+    assert len(blocks_of(build_model(alignment))) > 1
+    assert_backends_agree(alignment, choice, count=1, tolerance=5e-3)
 
 
 @BOTH_KERNELS
@@ -88,7 +97,7 @@ def test_extreme_lengths_on_trees_that_conflict_with_the_data(choice, lengths):
     def change(children, log_lengths, parameters):
         return children, np.random.default_rng(0).choice(np.log(lengths), log_lengths.shape), parameters / 3
 
-    assert_twins_agree(untidy_alignment(60, 30), choice, change, tolerance=5e-3)
+    assert_backends_agree(untidy_alignment(60, 30), choice, change, tolerance=5e-3)
 
 
 @pytest.mark.parametrize("model", ["hky", "gtr"])
@@ -97,7 +106,7 @@ def test_gradients_where_eigenvalues_coincide(model, distance):
     def change(children, log_lengths, parameters):
         return children, log_lengths, distance * parameters
 
-    assert_twins_agree(untidy_alignment(8, 100), (model, "gamma"), change)
+    assert_backends_agree(untidy_alignment(8, 100), (model, "gamma"), change)
 
 
 @BOTH_KERNELS
@@ -121,7 +130,7 @@ def test_neither_threads_nor_earlier_calls_change_a_number(choice):
     children, log_lengths, parameters = draw(model, 600)  # Enough to overflow the store of repeats.
     expected = evaluate(model, children, log_lengths, parameters)
     clades = edge_clades(children)[:, model.n_taxa :]
-    assert len(np.unique(clades)) > len(workspace.new_workspace(model.patterns, 1)[0][0].repeats.sizes)
+    assert len(np.unique(clades)) > len(blocks_of(model)[0].repeats.sizes)
     with using_threads(3):
         for found, wanted in zip(evaluate(model, children, log_lengths, parameters), expected, strict=True):
             np.testing.assert_array_equal(found, wanted)
@@ -165,4 +174,4 @@ def test_float32_is_enough_for_the_benchmark(shared, choice, number):
         return children, log_lengths / 2 - 3, parameters / 2
 
     path = shared / "data" / "hohna_datasets_fasta" / f"DS{number}.fasta"
-    assert_twins_agree(path, choice, change, count=1, tolerance=2e-3)
+    assert_backends_agree(path, choice, change, count=1, tolerance=2e-3)

@@ -6,7 +6,6 @@ import torch
 from scipy import stats
 
 from vbpinf.model.joint import build_model
-from vbpinf.model.parameters import ParameterSpace
 
 FIVE = dict.fromkeys("abcde", "ACGT")
 GTR = {"name": "gtr", "exchange_prior": [1, 3, 0.7, 2, 4, 1.5], "frequency_prior": [2, 1, 5, 3]}
@@ -56,7 +55,7 @@ def test_the_density_of_three_lengths_integrates_to_one(branch_prior):
 
 def test_the_density_of_the_rate_parameters_integrates_to_one():
     grid = np.array(list(itertools.product(np.arange(-20, 20, 0.25), repeat=2)))
-    assert np.exp(ParameterSpace(rates="invgamma").log_prior(grid)[0]).sum() / 16 == pytest.approx(
+    assert np.exp(build_model(FIVE, rates="invgamma").space.log_prior(grid)[0]).sum() / 16 == pytest.approx(
         1, abs=1e-6
     )
 

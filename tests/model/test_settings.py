@@ -1,13 +1,18 @@
-import dataclasses
 from pathlib import Path
 
 import pytest
 from omegaconf import OmegaConf
 
+from vbpinf.data.layout import Layout
+from vbpinf.data.read_alignment import as_alignment
 from vbpinf.errors import VbpinfError
 from vbpinf.model import settings
-from vbpinf.model.joint import build_model
+from vbpinf.model.choices import candidates
+from vbpinf.model.joint import build_model, model_for
+from vbpinf.model.paml import published_matrix
 from vbpinf.model.reversible import substitution_models
+from vbpinf.model.score import log_likelihood
+from vbpinf.model.spelling import OPEN_NAMES, spelled_keys
 
 CONF = Path(__file__).parents[2] / "conf"
 GROUPS = {
@@ -16,26 +21,76 @@ GROUPS = {
     "branch_prior": settings.branch_prior_settings,
 }
 THREE = dict.fromkeys("abc", "ACGT")
+PROTEIN = {"a": "MKLEFPQ", "b": "MKIEFPQ", "c": "MRLEYPE"}
 
 
 @pytest.mark.parametrize(
     "path", [path for group in GROUPS for path in sorted((CONF / group).glob("*.yaml"))], ids=lambda p: p.stem
 )
-def test_each_yaml_file_spells_out_the_defaults_of_its_name(path):
-    resolve = GROUPS[path.parent.name]
-    defaults = {key: value for key, value in dataclasses.asdict(resolve(path.stem)).items() if value}
-    assert OmegaConf.to_container(OmegaConf.load(path)) == defaults
-    assert resolve(OmegaConf.load(path)) == resolve(resolve(path.stem))
+def test_each_yaml_file_names_itself_and_resolves_once_and_for_all(path):
+    assert OmegaConf.to_container(OmegaConf.load(path)) == {"name": path.stem}
+    if path.stem != "paml":
+        resolve = GROUPS[path.parent.name]
+        assert resolve(OmegaConf.load(path)) == resolve(resolve(path.stem))
 
 
 def test_each_substitution_model_has_a_yaml_file():
-    assert set(substitution_models()) == {path.stem for path in (CONF / "model").glob("*.yaml")}
+    assert {*substitution_models(), *OPEN_NAMES} == {path.stem for path in (CONF / "model").glob("*.yaml")}
+
+
+def test_the_released_models_store_no_new_key():
+    stored = {"name": "hky", "exchange_prior": [1.0] * 2, "frequency_prior": [1.0] * 4}
+    assert settings.as_mapping(settings.model_settings("hky")) == stored
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("GTR+I+G4", {"model": "gtr", "rates": "invgamma", "rates.categories": 4}),
+        ("lg+f+g", {"model": "lg", "model.frequencies": "empirical", "rates": "gamma"}),
+        ("K2P+E", {"model": "k80", "rates": "equal"}),
+        ("TN+FQ", {"model": "tn93", "model.frequencies": "equal"}),
+        ("MK+ASC", {"model": "mk", "coding": "variable"}),
+        ("a+b/my.dat+I", {"model": "paml", "model.file": "a+b/my.dat", "rates": "invariant"}),
+    ],
+)
+def test_spellings(text, keys):
+    assert spelled_keys(text) == keys
+
+
+def test_every_candidate_can_be_built():
+    for rows, name, count in (THREE, "auto", 11), (PROTEIN, "auto", 11), (PROTEIN, "mixed", 10):
+        alignment = as_alignment(rows)
+        ranked = candidates({"model": {"name": name}, "rates": "gamma"}, Layout.of(alignment))
+        assert len({model_for(config, alignment).iqtree_name for config in ranked}) == count
+
+
+def test_a_paml_file_is_kept_in_the_settings(tmp_path):
+    file = tmp_path / "mine.dat"
+    file.write_text(" ".join(map(str, published_matrix("wag"))) + "\nnotes", encoding="utf-8")
+    tree, stored = "(a:0.1,b:0.2,c:0.3);", settings.model_settings({"name": "paml", "file": file})
+    assert log_likelihood(PROTEIN, tree, str(file)) == log_likelihood(PROTEIN, tree, "wag")
+    for text, message in ("1 2 x", "starts with 2 numbers"), ("0 " * 190 + "0.05 " * 20, "cut off"):
+        file.write_text(text, encoding="utf-8")
+        with pytest.raises(VbpinfError, match=message):
+            build_model(PROTEIN, str(file))
+    assert log_likelihood(PROTEIN, tree, stored) == log_likelihood(PROTEIN, tree, "wag")
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"model": "gtrr"}, "model=gtrr is not known. Choose from gtr, hky, jc69"),
+        ({"model": "gtrr"}, "model=gtrr is not known. Choose from auto, blosum62"),
+        ({"model": "GTR+F+R4"}, r"has the part \+R4"),
+        ({"model": "GTR+G+G8"}, "chooses its rates among sites twice"),
+        ({"model": "HKY{2.0}"}, "fixes values in braces"),
+        ({"model": "lg"}, "model=lg is for protein, but the data is DNA"),
+        ({"model": "auto"}, "ranks models within a run"),
+        ({"model": {"name": "gtr", "frequencies": "own"}}, "is not one of empirical, estimated, equal"),
+        ({"model": "JC+I+ASC"}, "cannot go with coding=variable"),
+        ({"coding": "variable"}, "No site of the alignment is variable"),
+        ({"link": ["shape"]}, "link=shape is not known"),
+        ({"link": ["alpha{1,2}"]}, "does not exist, or that has no alpha"),
         ({"model": None}, "model=None is not known"),
         ({"model": {"name": "hky", "exchange_prior": [1] * 6}}, "must be a list of 2 numbers"),
         ({"model": {"name": "gtr", "frequency_prior": [1, 1, 0, 1]}}, "Each entry of model.frequency_prior"),

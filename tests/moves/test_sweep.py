@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 from enumeration import chains_from
+from model.samples import KINDS, sample
 
 from vbpinf.model.joint import build_model
 from vbpinf.model.simulate import simulate_from_prior
@@ -56,6 +57,16 @@ def test_extreme_lengths_are_scored_correctly(substitution, rates):
     chains = random_chains(model, 8, lengths=[1e-9, 1e-9, 0.01, 100.0])
     sweep(model, chains, count=0, mix=TREE_MOVES)
     assert chains.log_likelihood == pytest.approx(plain_log_likelihood(model, chains).numpy(), abs=0.01)
+
+
+@pytest.mark.parametrize(("kind", "n_taxa"), [*((kind, 8) for kind in KINDS), ("mixed", 60)])
+def test_passes_track_the_likelihood_of_every_kind_of_model(kind, n_taxa):
+    alignment, layout = sample(n_taxa, *KINDS[kind])
+    model = build_model(alignment, backend="torch", layout=layout)
+    chains = random_chains(model, 2)
+    for mix in TREE_MOVES, MoveMix():
+        sweep(model, chains, mix=mix)
+        assert chains.log_likelihood == pytest.approx(plain_log_likelihood(model, chains).numpy(), abs=0.01)
 
 
 def test_many_sites_lose_no_precision():

@@ -1,19 +1,22 @@
 """The joint density and its gradient on NumPy arrays, through the kernels."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from vbpinf.model.families import Family, by_parameters, factors_of, families_of
 from vbpinf.model.kernels import general, jc69
-from vbpinf.model.kernels.workspace import Block, Scratch, new_workspace
+from vbpinf.model.kernels.workspace import Workspace, new_workspace
 from vbpinf.model.parameters import ParameterSpace
-from vbpinf.model.patterns import SitePatterns
+from vbpinf.model.partitions import Part, has_equal_changes
 from vbpinf.model.priors import LengthPrior
-from vbpinf.model.process import ProcessGradient
-from vbpinf.model.reversible import N_STATES
+from vbpinf.model.process import ProcessGradient, SiteProcess
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.threads import in_slices
-from vbpinf.trees.topology import log_topology_count
+
+# The chance of being recorded is held above this, where float32 has lost it.
+LEAST_CHANCE = 1e-30
 
 
 class Density(NamedTuple):
@@ -25,54 +28,101 @@ class Density(NamedTuple):
 
 
 class CompiledModel:
-    def __init__(self, patterns: SitePatterns, space: ParameterSpace, length_prior: LengthPrior) -> None:
-        self.patterns = patterns
+    """The densities of K trees at once. `is_jc69` marks the one model that has kernels of its own."""
+
+    def __init__(
+        self, parts: Sequence[Part], space: ParameterSpace, length_prior: LengthPrior, log_topologies: float
+    ) -> None:
         self.space = space
         self.length_prior = length_prior
-        self.log_topology_prior = -log_topology_count(patterns.n_taxa)
-        self._idle_workspaces: list[tuple[list[Block], Scratch]] = []
+        self.log_topology_prior = -log_topologies
+        self.families = families_of(space, parts)
+        first = parts[0].characters
+        single = len(parts) == 1 and space.size == 0 and first.n_states == 4
+        self.is_jc69 = single and has_equal_changes(space.partitions[0], first)
+        self._n_patterns = sum(len(part.patterns) for part in parts)
+        self._idle_workspaces: dict[Family, list[Workspace]] = {family: [] for family in self.families}
 
     def log_likelihood(
         self, children: Ints, lengths: Floats, parameters: Floats, gradient: bool = False
     ) -> Density:
         """`by_lengths` is the derivative by the lengths themselves."""
-        patterns, space, count = self.patterns, self.space, len(children)
-        n_edges = self.length_prior.n_edges
-        # Kernels check no index.
-        expected = (count, patterns.n_taxa - 2, 2), (count, n_edges), (count, space.size)
-        if (shapes := (children.shape, lengths.shape, parameters.shape)) != expected:
-            raise ValueError(f"Children, lengths and parameters have shapes {shapes}, not {expected}.")
-        trees = np.ascontiguousarray(children, np.int32), np.ascontiguousarray(lengths, np.float64)
+        trees, count = self._checked(children, lengths, parameters), len(children)
         rows = count if gradient else 0
-        values, by_lengths = np.zeros(count), np.zeros((rows, n_edges))
-        if space.size == 0:
-            in_slices(self._prune, count, jc69.prune, *trees, values, by_lengths)
-            return Density(values, by_lengths, np.empty((rows, 0)))
+        value, by_lengths = np.zeros(count), np.zeros((rows, lengths.shape[1]))
+        if self.is_jc69:
+            in_slices(self._prune, count, self.families[0], jc69.prune, trees, [(value, by_lengths)])
+            return Density(value, by_lengths, np.empty((rows, 0)))
 
-        process = space.process(parameters)
-        by_process = ProcessGradient(
-            rate_matrix=np.zeros((rows, N_STATES, N_STATES)),
-            log_rates=np.zeros((rows, space.categories)),
-            site_counts=np.zeros((rows, space.categories + 1, N_STATES)),
+        factors = factors_of(self.space, parameters)
+        by_factors = np.zeros((rows, factors.shape[1]))
+        for family in self.families:
+            process, by_process = family.process(factors), family.empty_gradient(rows)
+            value += self._of_parts(family, trees, process, by_process, by_lengths).sum(0)
+            if gradient:
+                by_factors += family.pull_back(factors, process, by_process)
+        return Density(
+            value, by_lengths, by_parameters(self.space, parameters[:rows], factors[:rows], by_factors)
         )
-        model = process, by_process, (0,) * space.categories
-        in_slices(self._prune, count, general.prune, *trees, values, by_lengths, *model)
-        by_parameters = space.pull_back(parameters, process, by_process) if gradient else parameters[:0]
-        return Density(values, by_lengths, by_parameters)
+
+    def by_partition(self, children: Ints, lengths: Floats, parameters: Floats) -> Floats:
+        """Each partition's log-likelihood, `[K, partitions]`."""
+        trees, factors = self._checked(children, lengths, parameters), factors_of(self.space, parameters)
+        values = np.zeros((len(self.space.partitions), len(children)))
+        for family in self.families:
+            arguments = family.process(factors), family.empty_gradient(0), np.empty((0, lengths.shape[1]))
+            np.add.at(values, [p.partition for p in family.parts], self._of_parts(family, trees, *arguments))
+        return values.T
 
     def log_prior(self, log_lengths: Floats, lengths: Floats, parameters: Floats) -> Density:
         """The density of topology, log lengths and parameters. `by_lengths` is by the log lengths."""
         of_lengths, by_log_lengths = self.length_prior.log_density(log_lengths, lengths)
         if self.space.size == 0:
             return Density(of_lengths + self.log_topology_prior, by_log_lengths, parameters)
-        of_parameters, by_parameters = self.space.log_prior(parameters)
-        return Density(of_lengths + of_parameters + self.log_topology_prior, by_log_lengths, by_parameters)
+        of_parameters, slopes = self.space.log_prior(parameters)
+        return Density(of_lengths + of_parameters + self.log_topology_prior, by_log_lengths, slopes)
 
-    def _prune(self, start: int, stop: int, kernel: Any, *arguments: Any) -> None:
+    def _checked(self, children: Ints, lengths: Floats, parameters: Floats) -> tuple[Ints, Floats]:
+        """Kernels check no index."""
+        count, n_edges = len(children), self.length_prior.n_edges
+        expected = (count, n_edges // 2, 2), (count, n_edges), (count, self.space.size)
+        if (shapes := (children.shape, lengths.shape, parameters.shape)) != expected:
+            raise ValueError(f"Children, lengths and parameters have shapes {shapes}, not {expected}.")
+        return np.ascontiguousarray(children, np.int32), np.ascontiguousarray(lengths, np.float64)
+
+    def _of_parts(
+        self,
+        family: Family,
+        trees: tuple[Ints, Floats],
+        process: SiteProcess,
+        by_process: ProcessGradient,
+        by_lengths: Floats,
+    ) -> Floats:
+        """Each part's term `[M, K]`. Their derivatives are added to `by_lengths` and left in `by_process`."""
+        count, size = len(trees[0]), len(family.parts)
+        values = np.zeros((size, count))
+        slopes = [np.zeros_like(by_lengths) if part.conditions else by_lengths for part in family.parts]
+        outputs = [(values[member], slopes[member], member) for member in range(size)]
+        model = process, by_process, family.free_matrix
+        in_slices(self._prune, count, family, general.prune, trees, outputs, *model)
+        for member, part in enumerate(family.parts):
+            if part.conditions:  # The kernel gave the chance itself, and its derivatives.
+                chance = np.maximum(values[member], LEAST_CHANCE)
+                values[member] = -part.conditions * np.log(chance)
+                outer = (-part.conditions / chance * (chance > LEAST_CHANCE))[: len(by_lengths)]
+                by_lengths += outer[:, None] * slopes[member]
+                for array in by_process:
+                    array[member::size].T[...] *= outer
+        return values
+
+    def _prune(
+        self, start: int, stop: int, family: Family, kernel: Any, trees: Any, outputs: list[Any], *model: Any
+    ) -> None:
         try:
-            blocks, scratch = self._idle_workspaces.pop()
+            workspace = self._idle_workspaces[family].pop()
         except IndexError:
-            blocks, scratch = new_workspace(self.patterns, self.space.categories)
-        for block in blocks:
-            kernel(start, stop, block, scratch, *arguments)
-        self._idle_workspaces.append((blocks, scratch))
+            tables = [(part.patterns, part.conditions > 0) for part in family.parts]
+            workspace = new_workspace(tables, family.categories, self._n_patterns)
+        for member, block in workspace.blocks:
+            kernel(start, stop, block, workspace.scratch, *workspace.shape, *trees, *outputs[member], *model)
+        self._idle_workspaces[family].append(workspace)

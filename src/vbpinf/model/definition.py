@@ -1,6 +1,7 @@
 """The joint density in plain batched PyTorch: its definition, the GPU path and the kernels' oracle."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -8,13 +9,11 @@ from torch import Tensor, nn
 
 from vbpinf.model import gamma_rates
 from vbpinf.model.parameters import LARGEST_LOG_RATIO, ParameterSpace
-from vbpinf.model.patterns import SitePatterns, allowed_states
+from vbpinf.model.partitions import Part, has_equal_changes
+from vbpinf.model.patterns import allowed_states
 from vbpinf.model.priors import LengthPrior, LogGamma
-from vbpinf.model.process import PAIR_CELLS
 from vbpinf.model.pruning import log_pattern_likelihoods
-from vbpinf.model.reversible import N_STATES
 from vbpinf.numerics.arrays import Ints
-from vbpinf.trees.topology import log_topology_count
 
 # Trees are pruned in groups with about this many partial likelihoods, which bounds the memory of many draws.
 _PARTIALS_IN_A_GROUP = 2**23
@@ -23,48 +22,76 @@ _LONGEST_TIME = 1e6
 
 
 class TorchLikelihood(nn.Module):
-    tips: Tensor
-    constants: Tensor
-    weights: Tensor
-    pair_classes: Tensor
-    pair_cells: Tensor
-    spline: Tensor
+    """The sum over a model's parts."""
 
-    def __init__(self, patterns: SitePatterns, space: ParameterSpace) -> None:
+    def __init__(self, parts: Sequence[Part], space: ParameterSpace) -> None:
         super().__init__()
-        self.space = space
-        tables = {
-            "tips": allowed_states(patterns.state_sets),
-            "constants": allowed_states(patterns.constant_sets),
-            "weights": patterns.weights,
-            "pair_classes": space.pair_classes,
-            "pair_cells": PAIR_CELLS,
-        }
-        if "alpha" in space.priors:
-            tables["spline"] = gamma_rates.spline_table(space.categories)
-        for name, table in tables.items():
-            self.register_buffer(name, torch.from_numpy(np.array(table, np.float64)), persistent=False)
+        self.parts = nn.ModuleList(_PartLikelihood(part, space) for part in parts)
 
     def forward(self, children: Ints, lengths: Tensor, parameters: Tensor) -> Tensor:
         """log p(alignment | tree, lengths, parameters), `[K]`."""
-        size = max(1, _PARTIALS_IN_A_GROUP // (self.tips.numel() * self.space.categories))
+        ratios = parameters.clamp(-LARGEST_LOG_RATIO, LARGEST_LOG_RATIO)
+        return torch.stack([part(children, lengths, ratios) for part in self.parts]).sum(0)
+
+
+class _PartLikelihood(nn.Module):
+    tips: Tensor
+    constants: Tensor
+    weights: Tensor
+    exchange: Tensor
+    frequencies: Tensor
+    cell_classes: Tensor
+    spline: Tensor
+
+    def __init__(self, part: Part, space: ParameterSpace) -> None:
+        super().__init__()
+        self.part, self.space = part, space
+        partition, states = space.partitions[part.partition], np.arange(part.characters.n_states)
+        self.categories = partition.choice.rates.categories or 1
+        self.equal_changes = has_equal_changes(partition, part.characters)
+        tables = {
+            "tips": allowed_states(part.patterns.state_sets, states),
+            "constants": allowed_states(part.patterns.constant_sets, states),
+            "weights": part.patterns.weights,
+        }
+        tables["exchange"], tables["frequencies"] = partition.fixed_process(part.characters)
+        if classes := partition.choice.substitution.classes:
+            above = np.zeros((len(states), len(states), max(classes) + 1))
+            above[(*np.triu_indices(len(states), 1), classes)] = 1.0
+            tables["cell_classes"] = above + above.swapaxes(0, 1)
+        if self.categories > 1:
+            tables["spline"] = gamma_rates.spline_table(self.categories)
+        for name, table in tables.items():
+            self.register_buffer(name, torch.from_numpy(np.array(table, np.float64)), persistent=False)
+
+    def forward(self, children: Ints, lengths: Tensor, ratios: Tensor) -> Tensor:
+        per_tree = self.tips.numel() + lengths.shape[1] * self.exchange.numel()
+        size = max(1, _PARTIALS_IN_A_GROUP // (per_tree * self.categories))
         groups = [slice(start, start + size) for start in range(0, len(children), size)]
-        values = [self._of_group(children[group], lengths[group], parameters[group]) for group in groups]
+        values = [self._of_group(children[group], lengths[group], ratios[group]) for group in groups]
         return torch.cat(values) if values else lengths.sum(1)
 
-    def _of_group(self, children: Ints, lengths: Tensor, parameters: Tensor) -> Tensor:
-        ratios = parameters.clamp(-LARGEST_LOG_RATIO, LARGEST_LOG_RATIO)
-        exchange, frequencies, alpha, pinvar = (ratios[:, block] for block in self.space.blocks.values())
-        frequencies = nn.functional.pad(frequencies, (0, N_STATES - frequencies.shape[1])).softmax(1)
+    def _of_group(self, children: Ints, lengths: Tensor, ratios: Tensor) -> Tensor:
+        exchange, logits, alpha, pinvar, rate = (
+            ratios[:, block.place if (block := self.space.block(self.part.partition, kind)) else slice(0)]
+            for kind in ("exchangeabilities", "frequencies", "alpha", "pinvar", "rate")
+        )
+        logits = nn.functional.pad(logits, (0, len(self.frequencies) - logits.shape[1]))
+        frequencies = (logits + self.frequencies.log()).softmax(1)
         odds = pinvar.exp().sum(1, keepdim=True)
         rates = (self._gamma_rates(alpha[:, 0]) if alpha.shape[1] else 1.0) * (1.0 + odds)
+        if rate.shape[1]:
+            share = nn.functional.pad(rate, (0, 1)).softmax(1)[:, self.part.partition, None]
+            rates = rates * share / self.space.site_shares[self.part.partition]
         matrices = self._transitions(exchange, frequencies, lengths[:, :, None] * rates[:, None])
         by_category = log_pattern_likelihoods(children, matrices, frequencies, self.tips)
-        sites = by_category.logsumexp(1) - math.log(self.space.categories)
+        sites = by_category.logsumexp(1) - math.log(self.categories)
         if pinvar.shape[1]:
             possible = self.constants.any(1)
             unchanged = torch.where(possible, frequencies @ self.constants.T, 1.0).log() + pinvar
             sites = torch.where(possible, torch.logaddexp(sites, unchanged), sites) - odds.log1p()
+        if self.part.conditions:
+            return -self.part.conditions * (sites.exp() @ self.weights).clamp_min(1e-300).log()
         return sites @ self.weights
 
     def _gamma_rates(self, log_shapes: Tensor) -> Tensor:
@@ -77,30 +104,35 @@ class TorchLikelihood(nn.Module):
 
     def _transitions(self, exchange: Tensor, frequencies: Tensor, times: Tensor) -> Tensor:
         """exp(Q t), `[K, E, C, S, S]`. With no eigenvectors, equal eigenvalues do its gradient no harm."""
-        times = times.clamp(max=_LONGEST_TIME)[..., None, None]
-        identity = torch.eye(N_STATES, dtype=times.dtype, device=times.device)
-        if self.space.substitution.n_classes == 1 and not self.space.substitution.free_frequencies:
-            return identity + torch.expm1(-times * N_STATES / (N_STATES - 1)) * (identity - 1 / N_STATES)
-        symmetric = ((exchange @ self.pair_classes.T).exp() @ self.pair_cells).unflatten(1, (N_STATES, -1))
+        times, size = times.clamp(max=_LONGEST_TIME)[..., None, None], len(self.exchange)
+        identity = torch.eye(size, dtype=times.dtype, device=times.device)
+        if self.equal_changes:
+            return identity + torch.expm1(-times * size / (size - 1)) * (identity - 1 / size)
+        symmetric = self.exchange
+        if exchange.shape[1]:
+            symmetric = torch.einsum(
+                "ijc,kc->kij", self.cell_classes, nn.functional.pad(exchange, (0, 1)).exp()
+            )
         entering = symmetric * frequencies[:, None, :]
         leaving = entering.sum(2, keepdim=True)
         mean_rate = (frequencies[:, :, None] * leaving).sum(1, keepdim=True)
-        return torch.linalg.matrix_exp(((entering - leaving * identity) / mean_rate)[:, None, None] * times)
+        scaled = ((entering - leaving * identity) / mean_rate)[:, None, None] * times
+        return torch.linalg.matrix_exp(scaled.contiguous())
 
 
 def log_prior(
     space: ParameterSpace, of_lengths: LengthPrior, log_lengths: Tensor, parameters: Tensor
 ) -> Tensor:
-    """The density `[K]` of a topology, its log lengths and the unconstrained parameters."""
+    """The density `[K]` of the log lengths and the unconstrained parameters."""
     log_total = log_lengths.logsumexp(1)
     value = of_lengths.concentration * log_lengths.sum(1) + of_lengths.log_constant
     value = value + of_lengths.power * log_total - of_lengths.rate * log_total.exp()
-    for name, prior in space.priors.items():
-        block = parameters[:, space.blocks[name]]
+    for block in space.blocks:
+        prior, logs = block.prior, parameters[:, block.place]
         if isinstance(prior, LogGamma):
-            value = value + (prior.shape * block - prior.rate * block.exp()).sum(1)
+            value = value + (prior.shape * logs - prior.rate * logs.exp()).sum(1)
         else:
-            log_shares = nn.functional.pad(block, (0, 1)).log_softmax(1)
-            value = value + log_shares @ block.new_tensor(prior.concentrations)
+            log_shares = nn.functional.pad(logs, (0, 1)).log_softmax(1)
+            value = value + log_shares @ logs.new_tensor(prior.concentrations)
         value = value + prior.log_constant
-    return value - log_topology_count((of_lengths.n_edges + 3) // 2)
+    return value

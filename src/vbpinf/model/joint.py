@@ -1,5 +1,7 @@
 """p(alignment, topology, lengths, parameters) as a PyTorch module, on either backend."""
 
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,64 +9,130 @@ import torch
 from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
-from vbpinf.data.alignment import as_alignment
+from vbpinf.data.alignment import Alignment
+from vbpinf.data.layout import Layout
+from vbpinf.data.read_alignment import as_alignment
 from vbpinf.errors import VbpinfError
 from vbpinf.model import definition
+from vbpinf.model.choices import choose
 from vbpinf.model.compiled import CompiledModel
+from vbpinf.model.constraints import Constraints
+from vbpinf.model.description import describe
+from vbpinf.model.first_guess import first_guess
 from vbpinf.model.parameters import ParameterSpace
+from vbpinf.model.partitions import parts_of, read_partitions
 from vbpinf.model.patterns import SitePatterns
 from vbpinf.model.priors import LengthPrior
-from vbpinf.model.process import SiteProcess
 from vbpinf.model.settings import Choice, branch_prior_settings
 from vbpinf.numerics.arrays import Floats, Ints
 
 BACKENDS = ("numba", "torch")
 
 
+def model_for(config: Mapping[str, Any], alignment: Alignment, layout: Layout | None = None) -> "PhyloModel":
+    """The model of a run's configuration."""
+    keys = ("model", "rates", "branch_prior", "backend", "link", "coding")
+    return build_model(alignment, layout=layout, **{key: config[key] for key in keys if key in config})
+
+
 def build_model(
     alignment: Any,
-    model: Choice = "jc69",
+    model: Choice = "default",
     rates: Choice = "equal",
     branch_prior: Choice = "exponential",
     backend: str = "numba",
+    layout: Layout | None = None,
+    link: Iterable[str] | str | None = None,
+    coding: str | None = None,
 ) -> "PhyloModel":
-    """Each choice is a name, or the settings of its configuration group."""
+    """Each choice is a name, or the settings of its configuration group. `model` may be a spelling too."""
     if backend not in BACKENDS:
         raise VbpinfError(f"backend={backend} is not known. Choose from {', '.join(BACKENDS)}.")
-    patterns = SitePatterns.of(as_alignment(alignment))
-    length_prior = LengthPrior(branch_prior_settings(branch_prior), 2 * patterns.n_taxa - 3)
-    return PhyloModel(patterns, ParameterSpace(model, rates), length_prior, backend)
+    alignment = as_alignment(alignment)
+    layout = layout or Layout.of(alignment)
+    choices = choose({"model": model, "rates": rates, "coding": coding}, layout)
+    return PhyloModel(
+        ParameterSpace(read_partitions(alignment, layout, choices), link),
+        LengthPrior(branch_prior_settings(branch_prior), 2 * alignment.n_taxa - 3),
+        Constraints(alignment.n_taxa, layout.constraints),
+        backend,
+    )
 
 
 class PhyloModel(nn.Module):
     """Tensors are float64: lengths `[K, E]` and unconstrained parameters `[K, D]`. `children` is NumPy.
 
-    `compiled` gives the same densities and their gradients on NumPy arrays, whatever the backend.
+    `compiled` gives the same densities and their gradients on NumPy arrays, whatever the backend. The priors
+    take no topology: whoever proposes one sees to it that it holds the `constraints`.
+    `work` is the cost of a node's partial likelihoods, in patterns of four states and one category.
     """
 
     def __init__(
-        self, patterns: SitePatterns, space: ParameterSpace, length_prior: LengthPrior, backend: str
+        self, space: ParameterSpace, length_prior: LengthPrior, constraints: Constraints, backend: str
     ) -> None:
         super().__init__()
-        self.patterns = patterns
         self.space = space
+        self.partitions = space.partitions
         self.length_prior = length_prior
-        self.n_taxa = patterns.n_taxa
+        self.constraints = constraints
+        self.n_taxa = len(self.partitions[0].state_sets)
+        self.n_sites = sum(partition.n_sites for partition in self.partitions)
         self.n_parameters = space.size
-        self.work = float(len(patterns) * space.categories)
-        self.iqtree_name = space.iqtree_name
-        self.description = f"{space}, a uniform prior on topologies, and {length_prior}"
-        self.compiled = CompiledModel(patterns, space, length_prior)
-        self.plain = definition.TorchLikelihood(patterns, space) if backend == "torch" else None
+        self.iqtree_name = ", ".join(dict.fromkeys(partition.spelling for partition in self.partitions))
+        self.description = f"{describe(space)}, {constraints}, and {length_prior}"
+        parts = parts_of(self.partitions)
+        self.compiled = CompiledModel(parts, space, length_prior, constraints.log_count)
+        self.plain = definition.TorchLikelihood(parts, space) if backend == "torch" else None
+        self.work = sum(
+            len(part.patterns) * family.categories * family.n_states**2 // 16
+            for family in self.compiled.families
+            for part in family.parts
+        )
+
+    @cached_property
+    def patterns(self) -> SitePatterns:
+        """Those of all partitions side by side, each in the bits of its own alphabet."""
+        tables = [patterns for partition in self.partitions for patterns in partition.patterns]
+        return SitePatterns(
+            np.hstack([patterns.state_sets for patterns in tables]),
+            np.hstack([patterns.weights for patterns in tables]),
+            max(patterns.n_states for patterns in tables),
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know of how the data was taken."""
+        return [
+            f"coding={partition.coding} leaves out {partition.n_dropped:,} of the "
+            f"{partition.n_dropped + partition.n_sites:,} sites"
+            f"{f' of {partition.name}' * (len(self.partitions) > 1)}, which need not be {partition.coding}."
+            for partition in self.partitions
+            if partition.n_dropped
+        ]
+
+    def summary(self) -> dict[str, Any]:
+        """Plain values for a run's summary. The partitions are in the order of the columns' numbers."""
+        count = len(self.partitions)
+        return {
+            "description": self.description,
+            "name": self.iqtree_name if count == 1 else f"{count} partitions",
+            "partitions": [
+                {"name": partition.name, "sites": partition.n_sites, "datatype": partition.datatype}
+                | {"model": partition.choice.model.name, "rates": partition.choice.rates.name}
+                | {"coding": partition.coding, "spelling": partition.spelling}
+                for partition in self.partitions
+            ],
+        }
 
     def initial_parameters(self) -> Floats:
-        return self.space.initial(self.patterns)
+        return first_guess(self.space)
 
     def named_parameters_of(self, parameters: Floats) -> dict[str, Floats]:
         return self.space.named(parameters)
 
-    def process(self, parameters: Floats) -> SiteProcess:
-        return self.space.process(parameters)
+    def parameters_of(self, named: Mapping[str, Floats]) -> Floats:
+        """The inverse of `named_parameters_of`. Further columns are ignored."""
+        return self.space.from_named(named)
 
     def log_likelihood(self, children: Ints, lengths: Tensor, parameters: Tensor) -> Tensor:
         if self.plain is not None:
@@ -73,7 +141,8 @@ class PhyloModel(nn.Module):
 
     def log_prior(self, log_lengths: Tensor, parameters: Tensor) -> Tensor:
         """The density of the topology, the log lengths and the unconstrained parameters."""
-        return definition.log_prior(self.space, self.length_prior, log_lengths, parameters)
+        value = definition.log_prior(self.space, self.length_prior, log_lengths, parameters)
+        return value - self.constraints.log_count
 
     def log_densities(self, children: Ints, log_lengths: Tensor, parameters: Tensor) -> tuple[Tensor, Tensor]:
         """The log-likelihood and the log prior together: on the kernels, one node of the autograd graph."""

@@ -1,33 +1,31 @@
 """An alignment's distinct columns, and their layout for kernels."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from vbpinf.data.alignment import Alignment
-from vbpinf.model.reversible import N_STATES
 from vbpinf.numerics.arrays import Bools, Floats, Ints
 from vbpinf.numerics.lanes import WIDTH, aligned_zeros
+
+# Kernels take states four at a time.
+GROUP = 4
 
 
 @dataclass(frozen=True, eq=False)
 class SitePatterns:
-    """Columns `state_sets [N, P]` (uint8; bit i allows state i), each seen `weights [P]` times (float64).
-
-    The `lane_` arrays are float32, with pattern p in lane `p % 8` of vector `p // 8`. The last of the V
-    vectors is filled up with gaps of weight 0.
-    """
+    """Columns `state_sets [N, P]` (unsigned; bit i allows state i), each with one of `weights [P]`."""
 
     state_sets: Ints
     weights: Floats
+    n_states: int = 4
 
     @classmethod
-    def of(cls, alignment: Alignment) -> "SitePatterns":
-        columns = np.ascontiguousarray(alignment.state_sets().T)
-        keys = columns.view(np.dtype((np.void, columns.shape[1]))).ravel()
+    def of(cls, state_sets: Ints, n_states: int) -> "SitePatterns":
+        """The distinct columns of `state_sets [N, sites]`, weighted by their counts."""
+        columns = np.ascontiguousarray(state_sets.T, np.min_scalar_type(2**n_states - 1))
+        keys = columns.view(np.dtype((np.void, columns.shape[1] * columns.itemsize))).ravel()
         _, first, counts = np.unique(keys, return_index=True, return_counts=True)
-        return cls(np.ascontiguousarray(columns[first].T), counts.astype(np.float64))
+        return cls(np.ascontiguousarray(columns[first].T), counts.astype(np.float64), n_states)
 
     @property
     def n_taxa(self) -> int:
@@ -36,37 +34,41 @@ class SitePatterns:
     def __len__(self) -> int:
         return len(self.weights)
 
+    def take(self, indices: Ints) -> "SitePatterns":
+        return SitePatterns(self.state_sets[:, indices], self.weights[indices], self.n_states)
+
     @property
     def constant_sets(self) -> Ints:
         """`[P]`: the states that every taxon allows."""
         return np.bitwise_and.reduce(self.state_sets, axis=0)
 
-    @cached_property
-    def lane_tips(self) -> Floats:
-        """`[N, V, states, 8]`: 1 where the taxon allows the state."""
-        return _in_lanes(self.state_sets)
+    def in_lanes(self, sets: Ints) -> Floats:
+        """Float32 `[rows, V, S, 8]` from `sets [rows, P]`, for S padded states: 1 where one is allowed.
 
-    @cached_property
-    def lane_constants(self) -> Floats:
-        """`[1, V, states, 8]`: 1 where every taxon allows the state."""
-        return _in_lanes(self.constant_sets[None])
+        Pattern p is in lane `p % 8` of vector `p // 8`. The last vector is filled up with missing data.
+        """
+        filled = np.pad(sets, ((0, 0), (0, -len(self) % WIDTH)), constant_values=2**self.n_states - 1)
+        allowed = allowed_states(filled.reshape(len(sets), -1, WIDTH), padded_states(self.n_states))
+        lanes = aligned_zeros(allowed.swapaxes(2, 3).shape)
+        lanes[...] = allowed.swapaxes(2, 3)
+        return lanes
 
-    @cached_property
     def lane_weights(self) -> Floats:
-        """`[V, 8]`."""
+        """Float32 `[V, 8]`, filled up with zeros."""
         weights = aligned_zeros((-(-len(self) // WIDTH), WIDTH))
         weights.reshape(-1)[: len(self)] = self.weights
         return weights
 
 
-def allowed_states(sets: Ints) -> Bools:
-    """`[..., states]` from state sets `[...]`."""
-    return (sets[..., None] >> np.arange(N_STATES, dtype=np.uint8)) & 1 > 0
+def padded_states(n_states: int) -> Ints:
+    """The state that each of a kernel's states stands for. Copies of the last fill up a group of four.
+
+    The copies share its frequency and never change into each other. Lumped together they are that state, so
+    the likelihood is the same and no kernel knows of padding.
+    """
+    return np.minimum(np.arange(n_states + -n_states % GROUP), n_states - 1)
 
 
-def _in_lanes(sets: Ints) -> Floats:
-    padded = np.pad(sets, ((0, 0), (0, -sets.shape[1] % WIDTH)), constant_values=2**N_STATES - 1)
-    allowed = allowed_states(padded.reshape(len(sets), -1, WIDTH)).swapaxes(2, 3)
-    lanes = aligned_zeros(allowed.shape)
-    lanes[...] = allowed
-    return lanes
+def allowed_states(sets: Ints, states: Ints) -> Bools:
+    """`[..., S]`: whether each of the state sets `[...]` allows each of `states [S]`."""
+    return (sets[..., None] >> states.astype(sets.dtype)) & 1 > 0

@@ -1,7 +1,6 @@
 """The priors, as densities of unconstrained values: every Jacobian is included."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,20 +39,32 @@ class LogGamma:
         return f"a gamma prior with shape {self.shape:g} and rate {self.rate:g}"
 
 
+@dataclass(frozen=True)
 class LogRatios:
     """The logs of M - 1 Dirichlet shares over the last. The Jacobian is the product of all M shares."""
 
-    def __init__(self, concentrations: Sequence[float]) -> None:
-        self.concentrations = np.array(concentrations, np.float64)
-        self.n_uniforms = len(concentrations)
-        self.size = len(concentrations) - 1
-        self.total = math.fsum(concentrations)
-        self.log_constant = math.lgamma(self.total) - math.fsum(map(math.lgamma, concentrations))
+    counts: tuple[float, ...]
+
+    @cached_property
+    def concentrations(self) -> Floats:
+        return np.array(self.counts, np.float64)
+
+    @property
+    def n_uniforms(self) -> int:
+        return len(self.counts)
+
+    @property
+    def size(self) -> int:
+        return len(self.counts) - 1
+
+    @cached_property
+    def log_constant(self) -> float:
+        return math.lgamma(math.fsum(self.counts)) - math.fsum(map(math.lgamma, self.counts))
 
     def log_density(self, ratios: Floats) -> tuple[Floats, Floats]:
         """The density `[K]` and its gradient, at `[K, M-1]`."""
         logs = log_shares(ratios)
-        gradient = self.concentrations - self.total * np.exp(logs)
+        gradient = self.concentrations - sum(self.counts) * np.exp(logs)
         return (logs * self.concentrations).sum(1) + self.log_constant, gradient[:, :-1]
 
     def sample(self, uniforms: Floats) -> Floats:

@@ -1,22 +1,32 @@
-"""Alignments evolved on a given tree, and whole data sets drawn from the prior."""
+"""Alignments evolved on a given tree, whole data sets drawn from the prior, and replicates of real data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from vbpinf.data.alignment import Alignment, check_size
-from vbpinf.data.alphabet import STATES
+from vbpinf.data.alignment import Alignment, check_size, regions_of
+from vbpinf.data.alphabet import ALPHABETS
+from vbpinf.data.layout import Layout
+from vbpinf.data.layout import Partition as SiteSet
+from vbpinf.errors import VbpinfError
+from vbpinf.model.choices import asked_for, choose
+from vbpinf.model.coding import is_recorded
+from vbpinf.model.constraints import Constraints
+from vbpinf.model.families import Family, factors_of
 from vbpinf.model.fixed import unconstrained
 from vbpinf.model.parameters import ParameterSpace
+from vbpinf.model.partitions import Part, Partition
 from vbpinf.model.priors import LengthPrior
 from vbpinf.model.process import SiteProcess
 from vbpinf.model.settings import Choice, branch_prior_settings
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.streams import derive_seed
-from vbpinf.trees.generate import random_topologies
 from vbpinf.trees.topology import count_taxa
+
+# Sites that break the coding are drawn again, in batches that grow to this many cells, and then a few more.
+_LARGEST_BATCH, _MOST_BATCHES = 2**22, 40
 
 
 @dataclass(frozen=True)
@@ -37,13 +47,22 @@ def simulate_alignment(
     model: Choice = "jc69",
     rates: Choice = "equal",
     taxa: Sequence[str] | None = None,
+    *,
+    layout: Layout | None = None,
+    link: Iterable[str] | str | None = None,
+    coding: str | None = None,
     **values: Any,
 ) -> Alignment:
-    """Evolve sites on one tree. `values` fixes the model's parameters, as in `log_likelihood`."""
-    check_size(count_taxa(children), n_sites)
-    space = ParameterSpace(model, rates)
+    """Evolve sites on one tree. `values` fixes the model's parameters, as in `log_likelihood`.
+
+    A `layout` divides the sites into partitions. Morphological characters have two states.
+    """
+    config = {"model": model, "rates": rates, "coding": coding}
+    layout, space = _without_data(count_taxa(children), n_sites, config, layout, link)
     generator = np.random.default_rng(derive_seed(seed, "simulated sites"))
-    return _evolve(children, lengths, space.process(unconstrained(space, values)), n_sites, generator, taxa)
+    return _alignment(
+        layout, _states(space, children, lengths, unconstrained(space, values), generator), taxa
+    )
 
 
 def simulate_from_prior(
@@ -53,45 +72,110 @@ def simulate_from_prior(
     model: Choice = "jc69",
     rates: Choice = "equal",
     branch_prior: Choice = "exponential",
+    *,
+    layout: Layout | None = None,
+    link: Iterable[str] | str | None = None,
+    coding: str | None = None,
 ) -> Simulation:
     """Draw a topology, lengths and parameters from their priors, and then an alignment."""
-    check_size(n_taxa, n_sites)
-    space = ParameterSpace(model, rates)
+    config = {"model": model, "rates": rates, "coding": coding}
+    layout, space = _without_data(n_taxa, n_sites, config, layout, link)
     length_prior = LengthPrior(branch_prior_settings(branch_prior), 2 * n_taxa - 3)
     generator = np.random.default_rng(derive_seed(seed, "simulated data set"))
-    children = random_topologies(n_taxa, 1, generator)[0]
+    children = Constraints(n_taxa, layout.constraints).sample(1, generator)[0]
     lengths = length_prior.sample(generator.random((1, length_prior.n_uniforms)))[0]
     parameters = space.sample(generator.random((1, space.n_uniforms)))
-    alignment = _evolve(children, lengths, space.process(parameters), n_sites, generator, None)
+    alignment = _alignment(layout, _states(space, children, lengths, parameters, generator), None)
     return Simulation(alignment, children, lengths, parameters[0])
 
 
+def replicate(
+    model: Any, children: Ints, lengths: Floats, parameters: Floats, generator: np.random.Generator
+) -> list[Ints]:
+    """New `state_sets` for each partition of a `PhyloModel`, with its missing cells kept missing."""
+    drawn, replicates = _states(model.space, children, lengths, parameters[None], generator), []
+    for partition, states in zip(model.partitions, drawn, strict=True):
+        missing = partition.state_sets == (1 << partition.state_counts) - 1
+        replicates.append(
+            np.where(missing, partition.state_sets, 1 << states.astype(partition.state_sets.dtype))
+        )
+    return replicates
+
+
+def _without_data(
+    n_taxa: int, n_sites: int, config: dict[str, Any], layout: Layout | None, link: Iterable[str] | str | None
+) -> tuple[Layout, ParameterSpace]:
+    check_size(n_taxa, n_sites)
+    if layout is None:
+        asked = asked_for(config)
+        datatype = "dna" if asked.model.name == "default" else asked.substitution.datatype
+        layout = Layout((SiteSet("all", tuple(range(n_sites)), datatype),))
+    if sorted(site for given in layout.partitions for site in given.sites) != list(range(n_sites)):
+        raise VbpinfError(f"The partitions must hold each of the {n_sites} sites once.")
+    partitions = []
+    for given, choice in zip(layout.partitions, choose(config, layout), strict=True):
+        counts = np.full(
+            len(given.sites), 2 if given.datatype == "standard" else len(ALPHABETS[given.datatype].states)
+        )
+        missing = np.broadcast_to(np.uint32(2 ** counts[0] - 1), (n_taxa, len(counts)))
+        partitions.append(Partition(given.name, given.datatype, choice, missing, counts, counts < 0))
+    return layout, ParameterSpace(partitions, link)
+
+
+def _states(
+    space: ParameterSpace, children: Ints, lengths: Floats, parameters: Floats, generator: np.random.Generator
+) -> list[Ints]:
+    """Each partition's states `[N, sites]`, under `parameters [1, D]`."""
+    factors, drawn = factors_of(space, parameters), []
+    for index, partition in enumerate(space.partitions):
+        drawn.append(np.empty(partition.state_sets.shape, np.uint8))
+        for kind, patterns in zip(partition.characters, partition.patterns, strict=True):
+            process = Family(space, [Part(index, kind, patterns)]).process(factors)
+            wanted, batch = kind.columns, len(kind.columns)
+            for _ in range(_MOST_BATCHES):
+                states = np.minimum(_evolve(children, lengths, process, batch, generator), kind.n_states - 1)
+                states = states[:, is_recorded(np.uint32(1) << states, kind.n_states, partition.coding)]
+                drawn[-1][:, wanted[: states.shape[1]]] = states[:, : len(wanted)]
+                wanted, batch = wanted[states.shape[1] :], min(2 * batch, _LARGEST_BATCH // len(states))
+                if not len(wanted):
+                    break
+            else:
+                raise VbpinfError(f"The tree is too short to give sites that are {partition.coding}.")
+    return drawn
+
+
 def _evolve(
-    children: Ints,
-    lengths: Floats,
-    process: SiteProcess,
-    n_sites: int,
-    generator: np.random.Generator,
-    taxa: Sequence[str] | None,
-) -> Alignment:
+    children: Ints, lengths: Floats, process: SiteProcess, n_sites: int, generator: np.random.Generator
+) -> Ints:
     """The process is reversible, so it may start at taxon 0."""
     frequencies, eigenvalues, vectors, inverse, rates, invariant = (part[0] for part in process)
     shares = np.append(np.full(len(rates), (1.0 - invariant) / len(rates)), invariant)
     categories = generator.choice(len(shares), n_sites, p=shares)
-    exponents = np.append(rates, 0.0)[:, None, None] * eigenvalues
+    exponents = lengths[:, None, None, None] * (np.append(rates, 0.0)[:, None, None] * eigenvalues)
+    thresholds = (np.eye(len(frequencies)) + (vectors * np.expm1(exponents)) @ inverse).cumsum(3)[..., :-1]
 
     def across(edge: int, start: Ints) -> Ints:
-        matrices = np.eye(len(STATES)) + (vectors * np.expm1(exponents * lengths[edge])) @ inverse
-        thresholds = matrices.cumsum(2)[categories, start, :-1]
-        return (generator.random((n_sites, 1)) >= thresholds).sum(1)
+        return (generator.random((n_sites, 1)) >= thresholds[edge, categories, start]).sum(1)
 
     n_taxa = count_taxa(children)
     states = np.empty((2 * n_taxa - 2, n_sites), np.uint8)
-    states[0] = generator.choice(len(STATES), n_sites, p=frequencies)
+    states[0] = generator.choice(len(frequencies), n_sites, p=frequencies)
     states[-1] = across(0, states[0])
     for row in reversed(range(len(children))):
         for child in children[row]:
             states[child] = across(child, states[n_taxa + row])
-    letters = np.frombuffer(STATES.encode(), np.uint8)[states[:n_taxa]]
+    return states[:n_taxa]
+
+
+def _alignment(layout: Layout, drawn: list[Ints], taxa: Sequence[str] | None) -> Alignment:
+    n_taxa, n_sites = len(drawn[0]), sum(states.shape[1] for states in drawn)
+    letters, datatypes = np.empty((n_taxa, n_sites), np.uint8), np.empty(n_sites, object)
+    for given, states in zip(layout.partitions, drawn, strict=True):
+        letters[:, given.sites] = np.frombuffer(ALPHABETS[given.datatype].states.encode(), np.uint8)[states]
+        datatypes[list(given.sites)] = given.datatype
     names = [f"t{taxon:0{len(str(n_taxa - 1))}}" for taxon in range(n_taxa)] if taxa is None else taxa
-    return Alignment(tuple(names), tuple(row.tobytes().decode() for row in letters))
+    regions = regions_of(datatypes)
+    sequences = tuple(row.tobytes().decode() for row in letters)
+    return Alignment(
+        tuple(names), sequences, (), regions[0].datatype if len(regions) == 1 else "mixed", regions
+    )

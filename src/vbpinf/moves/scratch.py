@@ -1,65 +1,118 @@
-"""Lays out the data, the substitution processes and a thread's scratch for the sweep kernel."""
+"""Lays out the data, the substitution processes and a thread's scratch for the pass kernel."""
 
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from vbpinf.model.families import factors_of
 from vbpinf.model.joint import PhyloModel
-from vbpinf.model.patterns import SitePatterns
-from vbpinf.moves.partials import CATEGORIES, EIGENVALUES, FREQUENCIES, INVERSE, SPARE_ROWS, VECTORS, Partials
+from vbpinf.model.patterns import GROUP
+from vbpinf.moves.partials import PART, SPARE_ROWS, Partials
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.lanes import WIDTH, aligned_zeros
 
 # The product of this many mantissas, each below 2, is far from overflow.
 _LONGEST_RUN = 64
 
-_sorted: WeakKeyDictionary[SitePatterns, tuple[SitePatterns, Ints]] = WeakKeyDictionary()
+
+class _Data(NamedTuple):
+    """The first fields of `Partials`, which threads share. A last row of `parts` marks the arrays' ends."""
+
+    parts: np.ndarray
+    tips: Floats
+    unscaled: Floats
+    weights: Floats
+    run_ends: Ints
 
 
-def patterns_in_runs(patterns: SitePatterns) -> tuple[SitePatterns, Ints]:
-    """The patterns in order of weight, and the end of each run of blocks that have the same weights."""
-    if patterns not in _sorted:
-        order = np.argsort(patterns.weights, kind="stable")
-        ordered = SitePatterns(patterns.state_sets[:, order], patterns.weights[order])
-        weights = ordered.lane_weights
-        ends = np.arange(1, len(weights) + 1)
-        changes = np.append((weights[1:] != weights[:-1]).any(axis=1), True)
-        _sorted[patterns] = ordered, ends[changes | (ends % _LONGEST_RUN == 0)]
-    return _sorted[patterns]
+_laid_out: WeakKeyDictionary[PhyloModel, _Data] = WeakKeyDictionary()
 
 
 def pack_rates(model: PhyloModel, parameters: Floats) -> Floats | None:
-    """Each chain's `Rates`, or None for JC69. Invariant sites become a last category, of rate zero."""
-    if model.n_parameters == 0:
+    """Each chain's `Rates`, or None for JC69."""
+    if model.compiled.is_jc69:
         return None
-    process = model.process(parameters)
-    varying = process.rates.shape[1]
-    rates = np.zeros((len(parameters), CATEGORIES + varying + process.invariant.any(), 4), np.float32)
-    rates[:, EIGENVALUES], rates[:, FREQUENCIES] = process.eigenvalues, process.frequencies
-    rates[:, VECTORS:INVERSE], rates[:, INVERSE:CATEGORIES] = process.vectors, process.inverse
-    categories, invariant = rates[:, CATEGORIES:], process.invariant[:, None]
-    categories[:, :varying, 0] = process.rates
-    categories[:, :varying, 1] = (1.0 - invariant) / varying
-    categories[:, varying:, 1] = invariant
+    factors, parts, first = factors_of(model.space, parameters), _data(model).parts, 0
+    count, rates = len(parameters), aligned_zeros((len(parameters), int(parts[-1]["system"])))
+    for family in model.compiled.families:
+        process, start, end = family.process(factors), parts[first], parts[first + len(family.parts)]
+        exponents = process.rates[:, :, None] * process.eigenvalues[:, None, :]
+        rates[:, start["mode"] : end["mode"]] = exponents.reshape(count, end["mode"] - start["mode"])
+        shares = np.column_stack([(1.0 - process.invariant) / family.categories, process.invariant])
+        priors = shares[:, :, None] * process.frequencies[:, None, :]
+        rows = np.hstack(
+            [process.vectors.swapaxes(1, 2), process.inverse, process.inverse.swapaxes(1, 2), priors]
+        )
+        system = np.zeros((*rows.shape[:2], _whole_vectors(family.n_states)), np.float32)
+        system[:, :, : family.n_states] = rows
+        rates[:, start["system"] : end["system"]] = system.reshape(count, end["system"] - start["system"])
+        first += len(family.parts)
     return rates
 
 
-def empty_partials(patterns: SitePatterns, run_ends: Ints, rates: Floats | None) -> Partials:
-    n_taxa, blocks = patterns.n_taxa, len(patterns.lane_weights)
-    categories = 1 if rates is None else rates.shape[1] - CATEGORIES
+def empty_partials(model: PhyloModel) -> Partials:
+    data, n_taxa = _data(model), model.n_taxa
+    ends, groups = data.parts[-1], int(data.parts["groups"].max())
     # A search for a place to regraft goes no deeper than the tree.
     n_rows = n_taxa - 2 + min(SPARE_ROWS, n_taxa + 2)
     return Partials(
-        tips=patterns.lane_tips,
-        constants=patterns.lane_constants,
-        weights=patterns.lane_weights,
-        run_ends=run_ends,
-        invariant=categories - 1 if rates is not None and not rates[:, -1, 0].any() else -1,
-        inner=aligned_zeros((n_rows, categories, blocks, 4, WIDTH)),
+        data.parts[:-1],
+        *data[1:],
+        inner=aligned_zeros((n_rows, int(ends["inner"]), WIDTH)),
         # The taxa share one further row of `log_scales`, which stays zero.
         rows=np.concatenate([np.full(n_taxa, n_rows), np.arange(n_rows)]),
         log_scales=np.zeros(n_rows + 1),
-        peaks=aligned_zeros((blocks, WIDTH)),
-        terms=aligned_zeros((blocks, 2 if rates is None else 1 + 3 * categories, WIDTH)),
-        factors=np.zeros((max(categories, 9), 4), np.float32),
+        peaks=aligned_zeros((int(data.parts["blocks"].max()), WIDTH)),
+        terms=aligned_zeros((int(ends["term"]), WIDTH)),
+        changes=aligned_zeros((2, _whole_vectors(int(ends["mode"])))),
+        matrices=aligned_zeros((3, GROUP * groups * max(_whole_vectors(GROUP * groups), 2 * WIDTH))),
+        groups=np.arange(groups),
     )
+
+
+def _data(model: PhyloModel) -> _Data:
+    if model not in _laid_out:
+        _laid_out[model] = _lay_out(model)
+    return _laid_out[model]
+
+
+def _lay_out(model: PhyloModel) -> _Data:
+    """Each part's patterns go in order of weight, so that blocks with the same weights form runs."""
+    members = [(family, part) for family in model.compiled.families for part in family.parts]
+    parts, tips, unscaled, weights, run_ends = np.zeros(len(members) + 1, PART), [], [], [], []
+    for row, (family, part) in zip(parts, members, strict=False):
+        patterns = part.patterns.take(np.argsort(part.patterns.weights, kind="stable"))
+        constants = patterns.constant_sets * (model.space.block(part.partition, "pinvar") is not None)
+        lanes, own = patterns.in_lanes(np.vstack([patterns.state_sets, constants])), patterns.lane_weights()
+        ends, changes = np.arange(1, len(own) + 1), np.append((own[1:] != own[:-1]).any(axis=1), True)
+        tips.append(lanes.reshape(len(lanes), -1, WIDTH))
+        unscaled.append(lanes[-1].max(axis=1))
+        weights.append(own)
+        run_ends.append(ends[changes | (ends % _LONGEST_RUN == 0)])
+        row["groups"], row["categories"] = family.n_states // GROUP, family.categories
+        row["blocks"], row["conditions"], row["runs"] = len(own), part.conditions, len(run_ends[-1])
+    size, categories, blocks = GROUP * parts["groups"], parts["categories"], parts["blocks"]
+    extents = {
+        "block": blocks,
+        "run": parts["runs"],
+        "tip": blocks * size,
+        "inner": categories * blocks * size,
+        "term": blocks * (1 + categories * (size - 1)),
+        "mode": categories * size,
+        "system": (3 * size + 2) * (size + -size % WIDTH),
+    }
+    for name, extent in extents.items():
+        parts[name][1:] = np.cumsum(extent[:-1])
+    parts["system"] += _whole_vectors(int(parts[-1]["mode"]))
+    return _Data(parts, _joined(tips), _joined(unscaled), _joined(weights), np.concatenate(run_ends))
+
+
+def _joined(pieces: list[Floats]) -> Floats:
+    """Along the axis that counts vectors, in aligned memory."""
+    shape = (*pieces[0].shape[:-2], sum(piece.shape[-2] for piece in pieces), WIDTH)
+    return np.concatenate(pieces, axis=-2, out=aligned_zeros(shape))
+
+
+def _whole_vectors(size: int) -> int:
+    return size + -size % WIDTH

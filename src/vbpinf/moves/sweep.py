@@ -8,7 +8,7 @@ from vbpinf.moves.edge_moves import Target
 from vbpinf.moves.parameter_moves import has_parameter_moves, move_parameters
 from vbpinf.moves.planar import empty_tree
 from vbpinf.moves.reference import Reference
-from vbpinf.moves.scratch import empty_partials, pack_rates, patterns_in_runs
+from vbpinf.moves.scratch import empty_partials, pack_rates
 from vbpinf.moves.tour import MoveMix, tour
 from vbpinf.numerics.arrays import Floats
 from vbpinf.numerics.threads import in_slices
@@ -29,7 +29,7 @@ def sweep(
 
     With a `reference` they keep (likelihood * prior)^beta * reference^(1 - beta), and no subtree is
     regrafted. `covariance` is a guess at that of the D parameters and the log tree length. It affects only
-    how fast they mix.
+    how fast they mix. No move changes a constrained split.
     """
     target = _target(model, beta, reference)
     if reference is not None:
@@ -39,7 +39,7 @@ def sweep(
         return
     for _ in range(count):
         if mix.backwards:
-            move_parameters(model, chains, beta, covariance, reference)
+            move_parameters(model, chains, beta, covariance, reference, backwards=True)
         _move_trees(model, chains, target, mix, 1, reference)
         if not mix.backwards:
             move_parameters(model, chains, beta, covariance, reference)
@@ -56,19 +56,18 @@ def _target(model: PhyloModel, beta: float, reference: Reference | None) -> Targ
         total_power *= beta
         powers = beta * powers + (1.0 - beta) * (reference.clades.shapes - 1.0)
         rates = beta * rates + (1.0 - beta) * reference.clades.rates
-    return Target(float(beta), float(total_power), powers, rates, float(model.patterns.weights.sum()))
+    return Target(float(beta), float(total_power), powers, rates, float(model.n_sites))
 
 
 def _move_trees(
     model: PhyloModel, chains: Chains, target: Target, mix: MoveMix, count: int, reference: Reference | None
 ) -> None:
-    patterns, run_ends = patterns_in_runs(model.patterns)
     rates = pack_rates(model, chains.parameters)
-    kinds = np.zeros(chains.lengths.shape, np.int64)
+    kinds = model.constraints.numbers(chains.children).astype(np.int64) + 1
     arrays = kinds, chains.streams, chains.children, chains.lengths, chains.log_likelihood
 
     def move(start: int, stop: int) -> None:
-        scratch = empty_tree(model.n_taxa), empty_partials(patterns, run_ends, rates)
+        scratch = empty_tree(model.n_taxa), empty_partials(model)
         clades = reference and reference.for_one_thread()
         tour(start, stop, *scratch, rates, target, clades, mix, int(count), *arrays)
 

@@ -162,6 +162,19 @@ def _type_row(_: Any, array: Any, index: Any, groups: Any) -> Any:
     return (signature, functools.partial(_address, element=element)) if array.layout == "C" else None
 
 
+def _type_entry(_: Any, place: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        scalar = context.get_value_type(place.dtype.scalar)
+        first, offset = (
+            builder.bitcast(values[0], scalar.as_pointer()),
+            context.cast(builder, values[1], index, types.intp),
+        )
+        value = builder.load(builder.gep(first, [offset], inbounds=True), typ=scalar)
+        return _as_vector(context, builder, value, place.dtype.scalar, place.dtype)
+
+    return (place.dtype(place, index), generate) if isinstance(place, types.CPointer) else None
+
+
 def _llvm_function(name: str) -> Callable[..., Any]:
     def emit(builder: Any, x: Any) -> Any:
         signature, symbol = ir.FunctionType(x.type, [x.type]), f"llvm.{name}.v{x.type.count}f32"
@@ -224,6 +237,8 @@ store: Any = intrinsic(_type_store)
 # load and store index with one integer. `groups` is a tuple, so that its length is known when compiling.
 # A row does not keep its array alive.
 row: Any = intrinsic(_type_row)
+# entry(row, index) is one number in every lane. Here the index counts single numbers.
+entry: Any = intrinsic(_type_entry)
 
 splat = _unary(lambda builder, x: x)
 like = _binary(
@@ -270,9 +285,22 @@ def log(x: Lanes) -> Lanes:
 @helper
 def exp(x: Lanes) -> Lanes:
     """The exponential, with x clamped to [-87, 88] so that the result is a normal float32."""
-    x = minimum(maximum(x, -87.0), 88.0)
+    power, excess = _exp_parts(minimum(maximum(x, -87.0), 88.0))
+    return (1.0 + excess) * power
+
+
+@helper
+def expm1(x: Lanes) -> Lanes:
+    """exp(x) - 1 for x ≤ 0, with a small relative error however near zero x is."""
+    power, excess = _exp_parts(maximum(-87.0, x))
+    return excess * power + (power - 1.0)
+
+
+@helper
+def _exp_parts(x: Lanes) -> tuple[Lanes, Lanes]:
+    """exp(x) = a power of two × (1 + an excess)."""
     twos = floor(x * (1 / LOG_2) + 0.5)
     # 355/512 is close to log 2, and short enough for its product to be exact.
     rest = (x - twos * (355 / 512)) - twos * (LOG_2 - 355 / 512)
     tail = 1 / 24 + rest * (1 / 120 + rest * (1 / 720 + rest * (1 / 5040)))
-    return (1.0 + rest * (1.0 + rest * (1 / 2 + rest * (1 / 6 + rest * tail)))) * power_of_two(twos)
+    return power_of_two(twos), rest * (1.0 + rest * (1 / 2 + rest * (1 / 6 + rest * tail)))

@@ -1,4 +1,4 @@
-"""A 4 × 4 matrix for each rate category, as four values in lanes: diagonal k holds the entries [i, i XOR k].
+"""A 4 × 4 tile for each rate category, as four values in lanes: diagonal k holds the entries [i, i XOR k].
 
 Products then need no sum across lanes:  A x = Σ_k A_k swap_k(x),  and  (Aᵀ)_k = swap_k(A_k).
 """

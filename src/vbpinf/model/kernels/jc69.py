@@ -10,12 +10,11 @@ import numpy as np
 from vbpinf.model.kernels import diagonals
 from vbpinf.model.kernels.passes import prune_block
 from vbpinf.model.kernels.states import SMALLEST_TRANSITION
-from vbpinf.model.kernels.workspace import Block, Scratch
+from vbpinf.model.kernels.workspace import Block, Categories, Groups, Scratch
 from vbpinf.numerics import denormals, lanes
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.jit import kernel
 
-_ONE_CATEGORY = (0,)
 _FREQUENCIES = np.full(4, 0.25)
 
 
@@ -25,6 +24,8 @@ def prune(
     stop: int,
     block: Block,
     scratch: Scratch,
+    groups: Groups,
+    categories: Categories,
     children: Ints,
     lengths: Floats,
     values: Floats,
@@ -33,8 +34,8 @@ def prune(
     """Add to `values [K]` and, unless it has no rows, to `by_lengths [K, E]`, for trees `start` to `stop`."""
     mode = denormals.flush()
     matrices, by_matrices = (
-        lanes.row(scratch.matrices, 0, _ONE_CATEGORY),
-        lanes.row(scratch.by_matrices, 0, _ONE_CATEGORY),
+        lanes.row(scratch.matrices, 0, categories),
+        lanes.row(scratch.by_matrices, 0, categories),
     )
     gradient = len(by_lengths) > 0
     for tree in range(start, stop):
@@ -44,7 +45,7 @@ def prune(
             for diagonal in range(1, 4):
                 lanes.store(matrices, 4 * edge + diagonal, max(change, SMALLEST_TRANSITION))
         values[tree] += prune_block(
-            children[tree], _FREQUENCIES, 0.0, block, scratch, _ONE_CATEGORY, gradient
+            children[tree], _FREQUENCIES, 0.0, block, scratch, groups, categories, gradient
         )
         for edge in range(lengths.shape[1] if gradient else 0):
             same, one, two, three = diagonals.load(by_matrices, edge)

@@ -2,20 +2,22 @@
 
 A node's *partial* is the likelihood of the data below it, given its state. Its *message* is the same given
 the state at the top of its edge, and its *outside* is the derivative of the log-likelihood by its message.
-One value in lanes holds the four states of every category, for one class of patterns. Across an edge,
+One value in lanes holds a group of four states in every category, for one class of patterns. Across an edge,
 
     message = P partial,    d log L / d partial = Pᵀ outside,    d log L / d Pᵀ = Σ partial ⊗ outside.
+
+Each 4 × 4 tile of P stays in registers while it meets all of a node's classes. Its rows are the group
+`upper`, at the top of the edge, and its columns the group `lower`.
 """
 
 import numpy as np
 
 from vbpinf.model.kernels import diagonals, root
 from vbpinf.model.kernels.repeats import CLASS, LEFT, RIGHT, Repeats, find_entries
-from vbpinf.model.kernels.workspace import N_SETS, Block, Categories, Scratch
+from vbpinf.model.kernels.workspace import Block, Categories, Groups, Scratch
 from vbpinf.numerics import lanes
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.jit import helper
-from vbpinf.numerics.lanes import Row
 
 # Messages are kept above this. So the product of two is a normal float32, and so is a count of sites over it.
 # Rescaling can always achieve it, because no transition probability is smaller.
@@ -29,16 +31,17 @@ def prune_block(
     invariant: float,
     block: Block,
     scratch: Scratch,
+    groups: Groups,
     categories: Categories,
     gradient: bool,
 ) -> float:
     """One tree's log-likelihood under `scratch.matrices`. `gradient` fills `by_matrices` and `counts`."""
     find_entries(block.repeats, children, scratch.entries, scratch.pair_table)
-    _pass_up(children, block.repeats, scratch, categories)
-    value = root.close(frequencies, invariant, block, scratch, categories)
+    _pass_up(children, block.repeats, scratch, groups, categories)
+    value = root.close(frequencies, invariant, block, scratch, groups, categories)
     if gradient:
-        root.reopen(block, scratch, categories)
-        _pass_down(children, block.repeats, scratch, categories)
+        root.reopen(frequencies, invariant, block, scratch, groups, categories)
+        _pass_down(children, block.repeats, scratch, groups, categories)
     return value
 
 
@@ -52,87 +55,103 @@ def _locate(children: Ints, starts: Ints, node: int) -> tuple[int, int, int]:
 
 
 @helper
-def _pass_up(children: Ints, repeats: Repeats, scratch: Scratch, categories: Categories) -> None:
+def _pass_up(
+    children: Ints, repeats: Repeats, scratch: Scratch, groups: Groups, categories: Categories
+) -> None:
     twos = lanes.row(scratch.twos, 0, categories)
     for pattern in range(repeats.links.shape[2]):
         lanes.store(twos, pattern, 0.0)
-    start = N_SETS
+    start = scratch.root_priors.shape[1]
     for node in range(1, len(scratch.starts)):
         entry, (edge, first, second) = scratch.entries[node], _locate(children, scratch.starts, node)
         lefts, rights, size = repeats.links[entry, LEFT], repeats.links[entry, RIGHT], repeats.sizes[entry]
-        left, right = (
-            lanes.row(scratch.messages, first, categories),
-            lanes.row(scratch.messages, second, categories),
-        )
-        own = lanes.row(scratch.messages, start, categories)
-        matrix = diagonals.load(lanes.row(scratch.matrices, 0, categories), edge)
-        least = lanes.like(matrix[0], 1.0)
-        for index in range(size):
-            message = diagonals.row_sums(
-                matrix, diagonals.as_rows(lanes.load(left, lefts[index]) * lanes.load(right, rights[index]))
-            )
-            lanes.store(own, index, message)
-            least = lanes.minimum(least, message)
+        least = lanes.like(lanes.load(twos, 0), 1.0)
+        for upper in range(len(groups)):
+            own = lanes.row(scratch.messages, (upper, start), categories)
+            for lower in range(len(groups)):
+                left = lanes.row(scratch.messages, (lower, first), categories)
+                right = lanes.row(scratch.messages, (lower, second), categories)
+                tile = diagonals.load(lanes.row(scratch.matrices, (upper, lower), categories), edge)
+                for index in range(size):
+                    partial = lanes.load(left, lefts[index]) * lanes.load(right, rights[index])
+                    message = diagonals.row_sums(tile, diagonals.as_rows(partial))
+                    if lower > 0:
+                        message += lanes.load(own, index)
+                    lanes.store(own, index, message)
+                    if lower == len(groups) - 1:
+                        least = lanes.minimum(least, message)
         scratch.rescaled[node] = lanes.smallest(least) < _SMALLEST_MESSAGE
         if scratch.rescaled[node]:
-            _rescale(
-                own, size, lanes.row(scratch.exponents, start, categories), repeats.links[entry, CLASS], twos
-            )
+            _rescale(scratch, start, size, repeats.links[entry, CLASS], groups, categories)
         scratch.starts[node] = start
         start += size
 
 
 @helper
-def _rescale(messages: Row, size: int, exponents: Row, classes: Ints, twos: Row) -> None:
+def _rescale(
+    scratch: Scratch, start: int, size: int, classes: Ints, groups: Groups, categories: Categories
+) -> None:
     """Bring the largest state of each class and category into [1, 2). Keep the powers of two taken out."""
+    exponents, twos = lanes.row(scratch.exponents, start, categories), lanes.row(scratch.twos, 0, categories)
     for index in range(size):
-        message = lanes.load(messages, index)
-        larger = lanes.maximum(message, lanes.swap_1(message))
-        exponent = lanes.exponent(lanes.maximum(larger, lanes.swap_2(larger)))
-        lanes.store(messages, index, message * lanes.power_of_two(-exponent))
-        lanes.store(exponents, index, exponent)
+        larger = lanes.load(lanes.row(scratch.messages, (0, start), categories), index)
+        for group in range(1, len(groups)):
+            larger = lanes.maximum(
+                larger, lanes.load(lanes.row(scratch.messages, (group, start), categories), index)
+            )
+        larger = lanes.maximum(larger, lanes.swap_1(larger))
+        lanes.store(exponents, index, lanes.exponent(lanes.maximum(larger, lanes.swap_2(larger))))
+    _divide(scratch.messages, scratch.exponents, start, size, groups, categories)
     for pattern in range(len(classes)):
         lanes.store(twos, pattern, lanes.load(twos, pattern) + lanes.load(exponents, classes[pattern]))
 
 
 @helper
-def _pass_down(children: Ints, repeats: Repeats, scratch: Scratch, categories: Categories) -> None:
+def _divide(
+    values: Floats, exponents: Floats, start: int, size: int, groups: Groups, categories: Categories
+) -> None:
+    """A node's messages or outsides, by its powers of two."""
+    powers = lanes.row(exponents, start, categories)
+    for group in range(len(groups)):
+        own = lanes.row(values, (group, start), categories)
+        for index in range(size):
+            lanes.store(own, index, lanes.load(own, index) * lanes.power_of_two(-lanes.load(powers, index)))
+
+
+@helper
+def _pass_down(
+    children: Ints, repeats: Repeats, scratch: Scratch, groups: Groups, categories: Categories
+) -> None:
     """A class's outside is the sum over the classes of the parent that it is part of.
 
-    Outsides are zero between calls: each is cleared once it has been read.
+    Outsides are zero between calls: each is cleared once it has been read for the last time.
     """
     for node in range(len(scratch.starts) - 1, 0, -1):
         entry, (edge, first, second) = scratch.entries[node], _locate(children, scratch.starts, node)
         lefts, rights, size = repeats.links[entry, LEFT], repeats.links[entry, RIGHT], repeats.sizes[entry]
-        left, right = (
-            lanes.row(scratch.messages, first, categories),
-            lanes.row(scratch.messages, second, categories),
-        )
-        to_left, to_right = (
-            lanes.row(scratch.outsides, first, categories),
-            lanes.row(scratch.outsides, second, categories),
-        )
-        own = lanes.row(scratch.outsides, scratch.starts[node], categories)
         if scratch.rescaled[node]:
-            exponents = lanes.row(scratch.exponents, scratch.starts[node], categories)
-            for index in range(size):
-                lanes.store(
-                    own, index, lanes.load(own, index) * lanes.power_of_two(-lanes.load(exponents, index))
+            _divide(scratch.outsides, scratch.exponents, scratch.starts[node], size, groups, categories)
+        for lower in range(len(groups)):
+            left = lanes.row(scratch.messages, (lower, first), categories)
+            right = lanes.row(scratch.messages, (lower, second), categories)
+            to_left = lanes.row(scratch.outsides, (lower, first), categories)
+            to_right = lanes.row(scratch.outsides, (lower, second), categories)
+            for upper in range(len(groups)):
+                own = lanes.row(scratch.outsides, (upper, scratch.starts[node]), categories)
+                tile = diagonals.load(lanes.row(scratch.matrices, (upper, lower), categories), edge)
+                transpose = diagonals.transpose(tile)
+                a = b = c = d = lanes.like(transpose[0], 0.0)
+                for index in range(size):
+                    i, j = np.int64(lefts[index]), np.int64(rights[index])
+                    outside = diagonals.as_rows(lanes.load(own, index))
+                    one, other = lanes.load(left, i), lanes.load(right, j)
+                    if lower == len(groups) - 1:
+                        lanes.store(own, index, 0.0)
+                    partial, arriving = one * other, diagonals.row_sums(transpose, outside)
+                    a, b = a + outside[0] * partial, b + outside[1] * partial
+                    c, d = c + outside[2] * partial, d + outside[3] * partial
+                    lanes.store(to_left, i, lanes.load(to_left, i) + arriving * other)
+                    lanes.store(to_right, j, lanes.load(to_right, j) + arriving * one)
+                diagonals.store(
+                    lanes.row(scratch.by_matrices, (lower, upper), categories), edge, (a, b, c, d)
                 )
-
-        transpose = diagonals.transpose(diagonals.load(lanes.row(scratch.matrices, 0, categories), edge))
-        a = b = c = d = lanes.like(transpose[0], 0.0)
-        for index in range(size):
-            i, j = np.int64(lefts[index]), np.int64(rights[index])
-            outside, one, other = (
-                diagonals.as_rows(lanes.load(own, index)),
-                lanes.load(left, i),
-                lanes.load(right, j),
-            )
-            lanes.store(own, index, 0.0)
-            partial, arriving = one * other, diagonals.row_sums(transpose, outside)
-            a, b = a + outside[0] * partial, b + outside[1] * partial
-            c, d = c + outside[2] * partial, d + outside[3] * partial
-            lanes.store(to_left, i, lanes.load(to_left, i) + arriving * other)
-            lanes.store(to_right, j, lanes.load(to_right, j) + arriving * one)
-        diagonals.store(lanes.row(scratch.by_matrices, 0, categories), edge, (a, b, c, d))

@@ -1,10 +1,7 @@
 """The end of the pass up, at taxon 0, where the rate categories and the invariant sites are mixed."""
 
-import numpy as np
-
-from vbpinf.model.kernels import states
 from vbpinf.model.kernels.repeats import CLASS
-from vbpinf.model.kernels.workspace import N_SETS, Block, Categories, Scratch
+from vbpinf.model.kernels.workspace import Block, Categories, Groups, Scratch
 from vbpinf.numerics import lanes
 from vbpinf.numerics.arrays import Floats
 from vbpinf.numerics.jit import helper
@@ -12,43 +9,53 @@ from vbpinf.numerics.lanes import WIDTH, Lanes
 
 _EXPONENT_OF_ZERO = -127.0
 _OUT_OF_REACH = 1e9
+_NEARLY_ZERO = 2.0**-100
 
 
 @helper
 def close(
-    frequencies: Floats, invariant: float, block: Block, scratch: Scratch, categories: Categories
+    frequencies: Floats,
+    invariant: float,
+    block: Block,
+    scratch: Scratch,
+    groups: Groups,
+    categories: Categories,
 ) -> float:
-    """The block's log-likelihood.
+    """The block's log-likelihood, or if it is linear the weighted sum of its likelihoods.
 
-    Afterwards `twos[p] * sites[0, p]` is pattern p's part of the top node's outside.
+    Afterwards `twos[p] * sites[0, p]` times its root prior is pattern p's part of the top node's outside.
     """
-    for category in range(len(categories)):
-        for state in range(4):
-            scratch.counts[category, state] = frequencies[state] * (1.0 - invariant) / len(categories)
-    prior = lanes.load(lanes.row(scratch.counts, 0, categories), 0)
-    root_priors, sets = (
-        lanes.row(scratch.root_priors, 0, categories),
-        lanes.row(scratch.messages, 0, categories),
-    )
-    for state_set in range(N_SETS):
-        lanes.store(root_priors, state_set, prior * lanes.load(sets, state_set))
+    for group in range(len(groups)):
+        for category in range(len(categories)):
+            for state in range(4):
+                share = frequencies[4 * group + state] * (1.0 - invariant) / len(categories)
+                scratch.counts[group, category, state] = share
+        prior = lanes.load(lanes.row(scratch.counts, group, categories), 0)
+        root_priors = lanes.row(scratch.root_priors, group, categories)
+        sets = lanes.row(scratch.messages, group, categories)
+        for state_set in range(scratch.root_priors.shape[1]):
+            lanes.store(root_priors, state_set, prior * lanes.load(sets, state_set))
 
     classes, root_sets = block.repeats.links[scratch.entries[-1], CLASS], block.root_sets
-    top, twos = (
-        lanes.row(scratch.messages, scratch.starts[-1], categories),
-        lanes.row(scratch.twos, 0, categories),
-    )
+    start, twos = scratch.starts[-1], lanes.row(scratch.twos, 0, categories)
     likelihoods, exponents = scratch.sites[0], scratch.sites[1]
+    messages, priors = scratch.messages, scratch.root_priors
     for pattern in range(len(classes)):
-        own, factor = lanes.load(twos, pattern), lanes.load(root_priors, root_sets[pattern])
+        site = lanes.load(lanes.row(priors, 0, categories), root_sets[pattern])
+        site *= lanes.load(lanes.row(messages, (0, start), categories), classes[pattern])
+        for group in range(1, len(groups)):
+            top = lanes.load(lanes.row(messages, (group, start), categories), classes[pattern])
+            site += top * lanes.load(lanes.row(priors, group, categories), root_sets[pattern])
+        own = lanes.load(twos, pattern)
         exponents[pattern] = highest = lanes.largest(own)
         if len(categories) > 1:
-            factor *= _fraction(own - highest)
-        lanes.store(twos, pattern, factor)
-        likelihoods[pattern] = lanes.total(factor * lanes.load(top, classes[pattern]))
-    for pattern in range(len(classes), len(likelihoods)):
+            factor = _fraction(own - highest)
+            lanes.store(twos, pattern, factor)
+            site *= factor
+        likelihoods[pattern] = lanes.total(site)
+    for pattern in range(len(classes), WIDTH * len(block.weights)):
         likelihoods[pattern], exponents[pattern] = 1.0, 0.0
-    return _add_invariant_sites(frequencies, invariant, block, scratch.sites, scratch.counts[len(categories)])
+    return _add_invariant_sites(frequencies, invariant, block, scratch.sites, groups)
 
 
 @helper
@@ -59,47 +66,70 @@ def _fraction(twos: Lanes) -> Lanes:
 
 @helper
 def _add_invariant_sites(
-    frequencies: Floats, invariant: float, block: Block, sites: Floats, counts: Floats
+    frequencies: Floats, invariant: float, block: Block, sites: Floats, groups: Groups
 ) -> float:
-    """Σ weight × log(sites[0] × 2^sites[1] + the invariant term). `sites[0]` gets its own derivative."""
-    prior = states.scaled(states.splat(frequencies), lanes.splat(invariant))
-    expected = states.scaled(prior, lanes.splat(0.0))
+    """Σ weight × log(sites[0] × 2^sites[1] + the invariant term).
+
+    `sites[0]` gets its own derivative, and `sites[1]` that by the invariant term.
+    """
     value = 0.0
     for vector in range(len(block.weights)):
         varying, twos = lanes.load(sites, (0, vector * WIDTH)), lanes.load(sites, (1, vector * WIDTH))
-        constant = states.product(prior, states.load(block.constants, np.int64(0), vector))
-        unchanged = states.summed(constant)
+        unchanged = lanes.splat(0.0)
+        for group in range(len(groups) if invariant != 0.0 else 0):
+            for state in range(4):
+                allowed = lanes.load(block.constants, (group, vector, state))
+                unchanged += invariant * frequencies[4 * group + state] * allowed
         # Zero's exponent is not low enough to lose against a large tree's.
         highest = lanes.exponent(unchanged)
         highest += lanes.minimum(highest - _EXPONENT_OF_ZERO - 1.0, 0.0) * _OUT_OF_REACH
         highest = lanes.maximum(highest, twos + lanes.exponent(varying))
         varying_factor = _fraction(twos - highest)
-        constant_factor = lanes.power_of_two(lanes.minimum(-highest, -_EXPONENT_OF_ZERO))
-        mixture = varying * varying_factor + unchanged * constant_factor
+        constant = unchanged * lanes.power_of_two(lanes.minimum(-highest, -_EXPONENT_OF_ZERO))
+        mixture = varying * varying_factor + constant
 
         weight = lanes.load(block.weights, vector)
-        more_twos, rest = lanes.log_parts(mixture)
-        value += lanes.LOG_2 * lanes.dot(highest + more_twos, weight) + lanes.dot(rest, weight)
-        weight /= mixture
+        if block.linear:
+            weight *= _fraction(highest)
+            value += lanes.dot(mixture, weight)
+        else:
+            more_twos, rest = lanes.log_parts(mixture)
+            value += lanes.LOG_2 * lanes.dot(highest + more_twos, weight) + lanes.dot(rest, weight)
+            weight /= mixture
         lanes.store(sites, (0, vector * WIDTH), weight * varying_factor)
-        expected = states.added(expected, states.scaled(states.scaled(constant, constant_factor), weight))
-    for state in range(4):
-        counts[state] = lanes.total(expected[state])
+        lanes.store(sites, (1, vector * WIDTH), weight * constant / lanes.maximum(unchanged, _NEARLY_ZERO))
     return value
 
 
 @helper
-def reopen(block: Block, scratch: Scratch, categories: Categories) -> None:
-    """Start the pass down: fill the top node's outsides, and the categories' `counts`."""
+def reopen(
+    frequencies: Floats,
+    invariant: float,
+    block: Block,
+    scratch: Scratch,
+    groups: Groups,
+    categories: Categories,
+) -> None:
+    """Start the pass down: fill the top node's outsides, and `counts`."""
     classes, start = block.repeats.links[scratch.entries[-1], CLASS], scratch.starts[-1]
-    top, outsides = (
-        lanes.row(scratch.messages, start, categories),
-        lanes.row(scratch.outsides, start, categories),
-    )
     factors, by_likelihoods = lanes.row(scratch.twos, 0, categories), scratch.sites[0]
-    counts = lanes.like(lanes.load(top, 0), 0.0)
-    for pattern in range(len(classes)):
-        outside = lanes.load(factors, pattern) * by_likelihoods[pattern]
-        lanes.store(outsides, classes[pattern], lanes.load(outsides, classes[pattern]) + outside)
-        counts += outside * lanes.load(top, classes[pattern])
-    lanes.store(lanes.row(scratch.counts, 0, categories), 0, counts)
+    for group in range(len(groups)):
+        top = lanes.row(scratch.messages, (group, start), categories)
+        outsides = lanes.row(scratch.outsides, (group, start), categories)
+        priors = lanes.row(scratch.root_priors, group, categories)
+        counts = lanes.like(lanes.load(top, 0), 0.0)
+        for pattern in range(len(classes)):
+            outside = lanes.load(priors, block.root_sets[pattern]) * by_likelihoods[pattern]
+            if len(categories) > 1:
+                outside *= lanes.load(factors, pattern)
+            lanes.store(outsides, classes[pattern], lanes.load(outsides, classes[pattern]) + outside)
+            counts += outside * lanes.load(top, classes[pattern])
+        lanes.store(lanes.row(scratch.counts, group, categories), 0, counts)
+
+        for state in range(4):
+            total = lanes.splat(0.0)
+            for vector in range(len(block.weights) if invariant != 0.0 else 0):
+                by_term = lanes.load(scratch.sites, (1, vector * WIDTH))
+                total += by_term * lanes.load(block.constants, (group, vector, state))
+            prior = invariant * frequencies[4 * group + state]
+            scratch.counts[group, len(categories), state] = prior * lanes.total(total)

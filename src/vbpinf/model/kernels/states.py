@@ -1,33 +1,29 @@
-"""The four states of eight patterns, as four values in lanes."""
+"""A group of four states of eight patterns, as four values in lanes."""
 
 from typing import TypeAlias
 
 from vbpinf.numerics import lanes
-from vbpinf.numerics.arrays import Floats
 from vbpinf.numerics.jit import helper
-from vbpinf.numerics.lanes import Lanes
+from vbpinf.numerics.lanes import Lanes, Row
 
 States: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
+
+# What `lanes.row` takes for values of eight lanes.
+EIGHT = (0, 0)
 
 # Kernels raise transition probabilities to this, which bounds how far apart a message's states can be.
 SMALLEST_TRANSITION = 2.0**-48
 
 
 @helper
-def load(array: Floats, node: int, vector: int) -> States:
-    """From `array [nodes, vectors, 4, 8]`."""
-    return (
-        lanes.load(array, (node, vector, 0)),
-        lanes.load(array, (node, vector, 1)),
-        lanes.load(array, (node, vector, 2)),
-        lanes.load(array, (node, vector, 3)),
-    )
+def load(row: Row, at: int) -> States:
+    return lanes.load(row, at), lanes.load(row, at + 1), lanes.load(row, at + 2), lanes.load(row, at + 3)
 
 
 @helper
-def splat(values: Floats) -> States:
-    """`values [4]` in every lane."""
-    return lanes.splat(values[0]), lanes.splat(values[1]), lanes.splat(values[2]), lanes.splat(values[3])
+def entries(row: Row, at: int) -> States:
+    """Four single numbers, each in every lane."""
+    return lanes.entry(row, at), lanes.entry(row, at + 1), lanes.entry(row, at + 2), lanes.entry(row, at + 3)
 
 
 @helper

@@ -2,4 +2,4 @@
 
 from vbpinf.model.reversible import ReversibleModel
 
-MODEL = ReversibleModel(title="JC69", iqtree_name="JC", classes=(0, 0, 0, 0, 0, 0), free_frequencies=False)
+MODEL = ReversibleModel(title="JC69", iqtree_name="JC", free_frequencies=False)

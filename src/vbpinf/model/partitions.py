@@ -1,0 +1,144 @@
+"""A model's partitions, and the parts into which the likelihood divides them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from vbpinf.data.alignment import Alignment
+from vbpinf.data.alphabet import ALPHABETS
+from vbpinf.data.layout import Layout
+from vbpinf.errors import VbpinfError
+from vbpinf.model.choices import PartitionChoice
+from vbpinf.model.coding import is_recorded, recording_patterns
+from vbpinf.model.paml import N_EXCHANGEABILITIES, published_matrix
+from vbpinf.model.patterns import SitePatterns, allowed_states
+from vbpinf.numerics.arrays import Bools, Floats, Ints
+
+# As in IQ-TREE, a state that was never seen keeps this frequency.
+_LEAST_FREQUENCY = 1e-4
+_SHARING_ROUNDS = 30
+
+
+class Characters(NamedTuple):
+    """Sites that evolve alike. Only morphology has several kinds in one partition."""
+
+    n_states: int
+    ordered: bool
+    columns: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Sites under one model: `state_sets [N, sites]`, after `n_dropped` that break the coding have gone."""
+
+    name: str
+    datatype: str
+    choice: PartitionChoice
+    state_sets: Ints
+    state_counts: Ints
+    ordered: Bools
+    n_dropped: int = 0
+
+    @property
+    def n_sites(self) -> int:
+        return self.state_sets.shape[1]
+
+    @property
+    def spelling(self) -> str:
+        return self.choice.spelling
+
+    @property
+    def coding(self) -> str:
+        return self.choice.coding or "all"
+
+    @cached_property
+    def characters(self) -> list[Characters]:
+        kinds = 2 * self.state_counts.astype(int) + (self.ordered & (self.state_counts > 2))
+        return [
+            Characters(k // 2, bool(k % 2), np.flatnonzero(kinds == k)) for k in np.unique(kinds).tolist()
+        ]
+
+    @cached_property
+    def patterns(self) -> list[SitePatterns]:
+        """Of each of `characters`."""
+        return [SitePatterns.of(self.state_sets[:, kind.columns], kind.n_states) for kind in self.characters]
+
+    def fixed_process(self, characters: Characters) -> tuple[Floats, Floats]:
+        """Exchangeabilities `[S, S]` and frequencies `[S]`, on any scale. Inferred ones are 1 here."""
+        size, model = characters.n_states, self.choice.model
+        exchange, frequencies = np.tri(size, k=-1), np.ones(size)
+        if characters.ordered:
+            exchange = np.eye(size, k=-1)
+        if self.choice.substitution.tabulated:
+            numbers = np.array(model.matrix or published_matrix(model.name))
+            exchange[np.tril_indices(size, -1)] = numbers[:N_EXCHANGEABILITIES]
+            if self.choice.frequencies == "own":
+                frequencies = numbers[N_EXCHANGEABILITIES:]
+        if self.choice.frequencies == "empirical":
+            frequencies = self._counted_frequencies
+        return exchange + exchange.T, frequencies
+
+    @cached_property
+    def _counted_frequencies(self) -> Floats:
+        """An ambiguous cell is shared among its states in proportion to their frequencies."""
+        size = len(ALPHABETS[self.datatype].states)
+        sets, counts = np.unique(self.state_sets[self.state_sets != 2**size - 1], return_counts=True)
+        if not len(sets):
+            raise VbpinfError(f"{self.spelling} counts its frequencies, and there is no data to count.")
+        allowed, frequencies = allowed_states(sets, np.arange(size)), np.ones(size)
+        for _ in range(_SHARING_ROUNDS):
+            frequencies *= (counts / (allowed @ frequencies)) @ allowed / counts.sum()
+        frequencies = np.maximum(frequencies, _LEAST_FREQUENCY)
+        frequencies[frequencies.argmax()] += 1.0 - frequencies.sum()
+        return frequencies
+
+
+class Part(NamedTuple):
+    """Patterns under one process. The log-likelihood is a sum over parts.
+
+    An ordinary part adds Σ weight × log L. One that `conditions` n sites on being recorded adds
+    -n log Σ weight × L.
+    """
+
+    partition: int
+    characters: Characters
+    patterns: SitePatterns
+    conditions: int = 0
+
+
+def read_partitions(
+    alignment: Alignment, layout: Layout, choices: Sequence[PartitionChoice]
+) -> tuple[Partition, ...]:
+    all_sets, all_counts, partitions = alignment.state_sets(), np.asarray(alignment.state_counts()), []
+    for given, choice in zip(layout.partitions, choices, strict=True):
+        sites = np.array(given.sites)
+        sites = sites[is_recorded(all_sets[:, sites], int(all_counts[sites].max()), choice.coding or "all")]
+        if not len(sites):
+            where = f"the partition {given.name}" if len(choices) > 1 else "the alignment"
+            raise VbpinfError(f"No site of {where} is {choice.coding}, as its coding asks. Use coding=all.")
+        ordered = (np.isin(sites, layout.ordered) | choice.ordered) & (given.datatype == "standard")
+        data = all_sets[:, sites], all_counts[sites], ordered, len(given.sites) - len(sites)
+        partitions.append(Partition(given.name, given.datatype, choice, *data))
+    return tuple(partitions)
+
+
+def parts_of(partitions: Sequence[Partition]) -> list[Part]:
+    parts = []
+    for index, partition in enumerate(partitions):
+        for kind, patterns in zip(partition.characters, partition.patterns, strict=True):
+            parts.append(Part(index, kind, patterns))
+            if partition.coding != "all":
+                symmetric = has_equal_changes(partition, kind)
+                recording = recording_patterns(patterns.n_taxa, kind.n_states, partition.coding, symmetric)
+                parts.append(Part(index, kind, recording, len(kind.columns)))
+    return parts
+
+
+def has_equal_changes(partition: Partition, characters: Characters) -> bool:
+    """Whether every change is as likely as any other, as under JC69, Poisson and unordered Mk."""
+    model = partition.choice.substitution
+    equal_exchange = model.n_classes == 1 and not model.tabulated and not characters.ordered
+    return equal_exchange and partition.choice.frequencies == "equal"
