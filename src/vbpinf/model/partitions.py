@@ -69,7 +69,8 @@ class Partition:
     def fixed_process(self, characters: Characters) -> tuple[Floats, Floats]:
         """Exchangeabilities `[S, S]` and frequencies `[S]`, on any scale. Inferred ones are 1 here."""
         size, model = characters.n_states, self.choice.model
-        exchange, frequencies = np.tri(size, k=-1), np.ones(size)
+        exchange = np.tri(size, k=-1)
+        frequencies: Floats = np.ones(size)
         if characters.ordered:
             exchange = np.eye(size, k=-1)
         if self.choice.substitution.tabulated:

@@ -126,7 +126,8 @@ def _states(
     space: ParameterSpace, children: Ints, lengths: Floats, parameters: Floats, generator: np.random.Generator
 ) -> list[Ints]:
     """Each partition's states `[N, sites]`, under `parameters [1, D]`."""
-    factors, drawn = factors_of(space, parameters), []
+    factors = factors_of(space, parameters)
+    drawn: list[Ints] = []
     for index, partition in enumerate(space.partitions):
         drawn.append(np.empty(partition.state_sets.shape, np.uint8))
         for kind, patterns in zip(partition.characters, partition.patterns, strict=True):

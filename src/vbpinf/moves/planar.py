@@ -11,7 +11,7 @@ from vbpinf.numerics.jit import helper
 class PlanarTree(NamedTuple):
     """`lengths[x, p]` belongs to the edge from x to `neighbours[x, p]`. A taxon uses only port 0.
 
-    `cells` says in which polytomy of a reference's backbone each node lies. `notes [3, 2N-2]` is scratch for
+    `cells` says in which polytomy of the constraint tree each node lies. `notes [3, 2N-2]` is scratch for
     walks over the tree.
     """
 

@@ -8,7 +8,7 @@ is the same from each of its members, so drawing one from the conditional given 
     length(e) * prior(e) * exp(l(e) * (1 - 1 / DEPTH)),
 
 is exact. A well-placed subtree costs four evaluations, one in a polytomy crosses it in a single move, and a
-misplaced one looks far. All edges must be of one kind.
+misplaced one looks far. Nodes beyond a constrained split are closed, so the subtree stays in its cell.
 """
 
 import math
@@ -83,7 +83,7 @@ def _choose_place(
     one, other = beyond(tree, joint, stem)
     towards[one], towards[other] = other, one
     depths[one] = depths[other] = 0
-    height = _open(tree, stream, other, _open(tree, stream, one, depths[one]))
+    height = _open(tree, stream, joint, other, _open(tree, stream, joint, one, depths[one]))
 
     floor = target.beta * current + _DEPTH * math.log(draw(stream))
     length = length_between(tree, one, other)
@@ -113,14 +113,14 @@ def _choose_place(
             weight = _noisy_log_weight(target, stream, proposed, length, share)
             if weight > best:
                 best, chosen = weight, (far, share, proposed)
-            height = _open(tree, stream, far, height)
+            height = _open(tree, stream, joint, far, height)
     return chosen
 
 
 @helper
-def _open(tree: PlanarTree, stream: Words, node: int, height: int) -> int:
+def _open(tree: PlanarTree, stream: Words, joint: int, node: int, height: int) -> int:
     """Stack the edges beyond `node`, unless it is a taxon or closed, and return the stack's height."""
-    if is_taxon(tree, node) or draw(stream) > _OPEN_SHARE:
+    if is_taxon(tree, node) or tree.cells[node] != tree.cells[joint] or draw(stream) > _OPEN_SHARE:
         return height
     stack, towards, depths = tree.notes[0], tree.notes[1], tree.notes[2]
     for child in beyond(tree, node, towards[node]):

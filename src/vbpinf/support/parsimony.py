@@ -12,7 +12,7 @@ from vbpinf.moves.planar import (
     redirect,
     write_tree,
 )
-from vbpinf.numerics.arrays import Floats, Ints, Words
+from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
 from vbpinf.numerics.jit import helper, kernel
 from vbpinf.numerics.streams import uniform
 from vbpinf.numerics.threads import in_slices
@@ -20,27 +20,33 @@ from vbpinf.numerics.threads import in_slices
 MAX_SITES = 8192
 
 
-def parsimony_trees(state_sets: Ints, weights: Floats, streams: Words) -> tuple[Ints, Floats]:
+def parsimony_trees(
+    state_sets: Ints, weights: Floats, streams: Words, clades: Bools | None = None
+) -> tuple[Ints, Floats]:
     """A tree `(children, lengths)` per stream, from patterns `state_sets [N, P]` seen `weights [P]` times.
 
     Each tree has its own bootstrap sample of the sites and its own order of taxa, so the trees differ
-    wherever the data leave room.
+    wherever the data leave room. Each holds the compatible `clades [M, N]`: they join the sites as binary
+    characters, one change of which outweighs all others.
     """
     n_taxa = len(state_sets)
     children = np.empty((len(streams), n_taxa - 2, 2), np.int32)
     lengths = np.empty((len(streams), 2 * n_taxa - 3))
     n_sites = int(min(weights.sum(), MAX_SITES))
-    states = np.arange(int(state_sets.max()).bit_length(), dtype=np.uint8)
+    states = np.arange(max(int(state_sets.max()).bit_length(), 2), dtype=np.uint8)
+    clades = np.zeros((0, n_taxa), bool) if clades is None else clades
+    required = np.pad(clades.T, ((0, 0), (0, -len(clades) % 64))).astype(state_sets.dtype) + 1
 
     def build(start: int, stop: int) -> None:
         for index in range(start, stop):
             generator = np.random.default_rng(streams[index])
             sites = generator.choice(len(weights), 64 * -(-n_sites // 64), p=weights / weights.sum())
-            allowed = (state_sets[:, None, sites] >> states[:, None]) & 1
-            sets = np.zeros((2, 2 * n_taxa - 2, len(states), len(sites) // 64), np.uint64)
+            allowed = (np.hstack([state_sets[:, sites], required])[:, None] >> states[:, None]) & 1
+            sets = np.zeros((2, 2 * n_taxa - 2, len(states), allowed.shape[2] // 64), np.uint64)
             sets[0, :n_taxa] = np.ascontiguousarray(np.packbits(allowed, axis=2)).view(np.uint64)
             order, stream = generator.permutation(n_taxa), streams[index : index + 1]
-            _add_taxa(empty_tree(n_taxa), sets[0], sets[1], order, stream, children[index], lengths[index])
+            tree = children[index], lengths[index]
+            _add_taxa(empty_tree(n_taxa), sets[0], sets[1], len(sites) // 64, order, stream, *tree)
 
     in_slices(build, len(streams))
     return children, lengths
@@ -48,10 +54,20 @@ def parsimony_trees(state_sets: Ints, weights: Floats, streams: Words) -> tuple[
 
 @kernel
 def _add_taxa(
-    tree: PlanarTree, inner: Words, outer: Words, taxa: Ints, stream: Words, children: Ints, lengths: Floats
+    tree: PlanarTree,
+    inner: Words,
+    outer: Words,
+    n_words: int,
+    taxa: Ints,
+    stream: Words,
+    children: Ints,
+    lengths: Floats,
 ) -> None:
-    """`inner[x]` and `outer[x]` are the Fitch sets `[state, word]` on the two sides of the edge above x."""
-    n_taxa, spare = len(taxa), taxa[0]
+    """`inner[x]` and `outer[x]` are the Fitch sets `[state, word]` on the two sides of the edge above x.
+
+    The first `n_words` words hold sites, and the rest hold constraints.
+    """
+    n_taxa, spare, of_sites, of_clades = len(taxa), taxa[0], (0, n_words), (n_words, inner.shape[2])
     order, towards = tree.notes[0], tree.notes[1]
     tree.neighbours[taxa[0], 0], tree.neighbours[taxa[1], 0] = taxa[1], taxa[0]
     for step in range(2, n_taxa):
@@ -60,7 +76,10 @@ def _add_taxa(
             node = order[position]
             _fitch(outer[spare], inner[node], outer[node])
             # The fraction breaks ties at random.
-            changes = _count_disjoint(outer[spare], inner[taxa[step]]) + uniform(stream, np.int64(0))
+            changes = _count_disjoint(outer[spare], inner[taxa[step]], of_sites) + uniform(
+                stream, np.int64(0)
+            )
+            changes += 2 * MAX_SITES * _count_disjoint(outer[spare], inner[taxa[step]], of_clades)
             if changes < fewest:
                 best, fewest = node, changes
         joint = n_taxa + step - 2
@@ -69,7 +88,7 @@ def _add_taxa(
 
     for position in range(1, _fitch_passes(tree, inner, outer, taxa[0])):
         node, above = order[position], towards[order[position]]
-        length = (_count_disjoint(inner[node], outer[node]) + 0.5) / (64 * inner.shape[2])
+        length = (_count_disjoint(inner[node], outer[node], of_sites) + 0.5) / (64 * n_words)
         redirect(tree, node, above, above, length)
         redirect(tree, above, node, node, length)
     write_tree(tree, children, lengths)
@@ -115,9 +134,9 @@ def _fitch(out: Words, one: Words, other: Words) -> None:
 
 
 @helper
-def _count_disjoint(one: Words, other: Words) -> int:
+def _count_disjoint(one: Words, other: Words, words: tuple[int, int]) -> int:
     count = 0
-    for word in range(one.shape[1]):
+    for word in range(words[0], words[1]):
         bits = ~_shared(one, other, word)
         while bits:
             bits &= bits - np.uint64(1)
