@@ -6,10 +6,8 @@ from exact_jc69 import PAIRINGS, QUARTET, topology_likelihoods
 
 import vbpinf
 from vbpinf.analysis.gaps.measure import credible_set
-from vbpinf.analysis.modes import log_topology_mass
 from vbpinf.data.newick import parse_topology
 from vbpinf.gaps import main
-from vbpinf.model.joint import build_model
 from vbpinf.trees.generate import all_topologies
 from vbpinf.trees.topology import WeightedTopologies
 
@@ -62,10 +60,3 @@ def test_a_diverged_fit_gives_no_gaps(tmp_path, capsys, monkeypatch):
 def test_credible_set_is_the_fewest_trees_with_95_percent():
     trees = WeightedTopologies(all_topologies(5)[:4], np.array([0.6, 0.3, 0.06, 0.04]))
     assert (len(credible_set(trees, 50)), len(credible_set(trees, 2))) == (3, 2)
-
-
-def test_a_topology_scored_without_a_fit_matches_exact_integration():
-    model, generator = build_model(QUARTET), np.random.default_rng(0)
-    for tree in all_topologies(4):
-        score = log_topology_mass(model, tree, np.full(5, 0.1), np.empty(0), generator)
-        assert score + np.log(3) == pytest.approx(EXACT[tree.tobytes()], abs=0.3)

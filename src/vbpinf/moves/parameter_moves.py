@@ -1,23 +1,20 @@
 """Metropolis moves on the model's parameters and the log of the tree's length, for all chains at once.
 
-They go through the model's own densities, so a new substitution model needs nothing here.
+They go through the model's own densities, so a new substitution model needs nothing here. What only one
+partition depends on is moved by `partition_moves.py`, and the rest here.
 """
-
-import math
 
 import numpy as np
 
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains, log_prior
+from vbpinf.moves.partition_moves import move_partitions, own_coordinates, step_sizes
 from vbpinf.moves.reference import Reference
-from vbpinf.numerics.arrays import Floats
+from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.streams import normals, uniforms
 
 # About how many sites it takes to tell as much about a parameter as its prior does.
 _SITES_PER_UNIT_PRECISION = 10.0
-# Each step is the optimal one for the covariance (Roberts, Gelman and Gilks 1997) times a factor from this
-# range, so that a covariance that is too wide or too narrow costs little.
-_LOG_STEP_RANGE = (-1.0, 0.4)
 
 
 def has_parameter_moves(model: PhyloModel) -> bool:
@@ -26,21 +23,58 @@ def has_parameter_moves(model: PhyloModel) -> bool:
 
 def default_covariance(model: PhyloModel, beta: float) -> Floats:
     """A guess at the covariance `[D + 1, D + 1]` of the parameters and the log tree length."""
-    precision = 1.0 + beta * model.patterns.weights.sum() / _SITES_PER_UNIT_PRECISION
-    return np.eye(model.n_parameters + 1) / precision
+    space = model.space
+    sites, seen = space.site_shares * model.n_sites, np.full(space.size + 1, float(model.n_sites))
+    for block in space.blocks:
+        seen[block.place] = sites[list(block.partitions)].sum()
+    covariance = np.diag(1.0 / (1.0 + beta * seen / _SITES_PER_UNIT_PRECISION))
+    if space.rate_block:
+        # What is nearly independent is each partition's own tree length, its multiplier times the tree's.
+        loadings = np.vstack([(np.eye(len(sites)) - np.eye(len(sites))[-1])[:-1], space.site_shares])
+        first = space.rate_block.place.start
+        covariance[first:, first:] = loadings / (1.0 + beta * sites / _SITES_PER_UNIT_PRECISION) @ loadings.T
+    return covariance
 
 
 def fitted_covariance(model: PhyloModel, chains: Chains) -> Floats:
     """That covariance as posterior states show it, shrunk towards the default so that it has full rank."""
     values = np.column_stack([chains.parameters, np.log(chains.lengths.sum(axis=1))])
-    centred, weight = values - values.mean(axis=0), values.shape[1] / 2
+    largest_move = max(len(_shared_coordinates(model)), own_coordinates(model.space).shape[1])
+    centred, weight = values - values.mean(axis=0), largest_move / 2
     return (centred.T @ centred + weight * default_covariance(model, 1.0)) / (len(values) - 1 + weight)
 
 
 def move_parameters(
-    model: PhyloModel, chains: Chains, beta: float, covariance: Floats | None, reference: Reference | None
+    model: PhyloModel,
+    chains: Chains,
+    beta: float,
+    covariance: Floats | None,
+    reference: Reference | None,
+    backwards: bool = False,
+) -> None:
+    """`backwards` is the time reversal."""
+    covariance = default_covariance(model, beta) if covariance is None else covariance
+    if not backwards:
+        _move_shared(model, chains, beta, covariance, reference)
+    move_partitions(model, chains, beta, covariance, reference, backwards)
+    if backwards:
+        _move_shared(model, chains, beta, covariance, reference)
+
+
+def _shared_coordinates(model: PhyloModel) -> Ints:
+    """Those of the blocks that are no single partition's, and last the log tree length."""
+    space = model.space
+    blocks = [b for b in space.blocks if len(b.partitions) > 1 or len(space.partitions) == 1]
+    return np.r_[(*(block.place for block in blocks if block is not space.rate_block), space.size)]
+
+
+def _move_shared(
+    model: PhyloModel, chains: Chains, beta: float, covariance: Floats, reference: Reference | None
 ) -> None:
     """Scaling the tree adds one number to every log length, so the proposal is symmetric in log lengths."""
+    shared = _shared_coordinates(model)
+    if len(shared) == 1 and model.space.rate_block:  # The partitions' own moves scale the tree.
+        return
     if reference is not None:
         numbers = reference.numbers(chains.children)
 
@@ -51,14 +85,13 @@ def move_parameters(
             base = beta * base + (1.0 - beta) * reference.log_density_given(numbers, lengths, parameters)
         return likelihood, beta * likelihood + base
 
-    size = model.n_parameters + 1
-    factor = np.linalg.cholesky(default_covariance(model, beta) if covariance is None else covariance)
+    factor = np.linalg.cholesky(covariance[np.ix_(shared, shared)])
     _, current = densities(chains.lengths, chains.parameters)
-    for _ in range(-(-size // 2)):
+    for _ in range(-(-len(shared) // 2)):
         scale, chance = uniforms(chains.streams, 2).T
-        scale = 2.38 / math.sqrt(size) * np.exp(np.interp(scale, (0.0, 1.0), _LOG_STEP_RANGE))
-        step = scale[:, None] * (normals(chains.streams, size) @ factor.T)
-        lengths, parameters = chains.lengths * np.exp(step[:, -1:]), chains.parameters + step[:, :-1]
+        step = step_sizes(scale, len(shared))[:, None] * (normals(chains.streams, len(shared)) @ factor.T)
+        lengths, parameters = chains.lengths * np.exp(step[:, -1:]), chains.parameters.copy()
+        parameters[:, shared[:-1]] += step[:, :-1]
         likelihood, proposed = densities(lengths, parameters)
         accepted = np.log(chance) < proposed - current
         chains.lengths[accepted], chains.parameters[accepted] = lengths[accepted], parameters[accepted]

@@ -13,7 +13,7 @@ from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Floats
 from vbpinf.numerics.streams import derive_seed, open_streams
 from vbpinf.progress import SILENT, Progress
-from vbpinf.trees.topology import WeightedTopologies, log_topology_count
+from vbpinf.trees.topology import WeightedTopologies
 from vbpinf.variational.approximation import Approximation
 from vbpinf.variational.branches import Branches
 from vbpinf.variational.edges import Edges
@@ -102,4 +102,4 @@ def _draw(
     log_weights, lengths, parameters = (
         torch.cat(column).numpy(force=True) for column in zip(*parts, strict=True)
     )
-    return log_weights + log_topology_count(model.n_taxa), lengths, parameters
+    return log_weights + model.constraints.log_count, lengths, parameters

@@ -13,7 +13,6 @@ from scipy.special import gammaln, polygamma
 from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.training.estimators import log_mean_exp, normalised
-from vbpinf.trees.topology import log_topology_count
 
 _CHAINS, _STONES, _BURN_IN, _SAMPLES, _LEAPS = 24, 8, 2, 8, 4
 _FITTING_DRAWS = 3000
@@ -96,7 +95,7 @@ class TreePath:
         prior = self.model.compiled.log_prior(logs, lengths, parameters)
         gammas = self.shape * (logs + np.log(self.rate)) - self.rate * lengths - gammaln(self.shape)
         normals = -0.5 * (noise**2 + np.log(2 * np.pi)) - np.log(self.factor.diagonal())
-        joint = likelihood.value + prior.value + log_topology_count(self.model.n_taxa)
+        joint = likelihood.value + prior.value + self.model.constraints.log_count
         densities = np.array([gammas.sum(1) + normals.sum(1), joint])
         if not gradient:
             return _Point(position, densities, np.empty(0))
