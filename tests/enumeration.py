@@ -1,11 +1,14 @@
 """The posterior of a tiny alignment by brute force: every topology, and quasi-random draws from the prior."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from scipy.special import logsumexp
 from scipy.stats import qmc
 
+from vbpinf.data.layout import Layout
+from vbpinf.data.read_alignment import as_alignment
 from vbpinf.model.joint import build_model
 from vbpinf.moves.chains import Chains, States
 from vbpinf.numerics.streams import open_streams
@@ -17,7 +20,8 @@ FOUR = {"a": "AAACCGGTTA", "b": "AAACCGGTCG", "c": "AAACCGATTG", "d": "AATCCG-TC
 
 class Enumeration:
     def __init__(self, model, n_draws):
-        self.model, self.topologies = model, all_topologies(model.n_taxa)
+        every = all_topologies(model.n_taxa)
+        self.model, self.topologies = model, every[model.constraints.holds(every)]
         split = model.length_prior.n_uniforms
         points = qmc.Sobol(split + model.space.n_uniforms, seed=0).random(n_draws)
         self.lengths = model.length_prior.sample(points[:, :split])
@@ -50,6 +54,13 @@ def six_taxa():
 
 
 @cache
+def six_taxa_with_a_constraint():
+    """The data is against it."""
+    layout = replace(Layout.of(as_alignment(SIX)), constraints=((1, 3, 4),))
+    return Enumeration(build_model(SIX, layout=layout), 1 << 14)
+
+
+@cache
 def four_taxa_with_parameters():
     prior = {"name": "gammadir", "shape": 4.0, "rate": 5.0, "concentration": 1.5}
     return Enumeration(build_model(FOUR, "hky", "invgamma", prior), 1 << 15)
@@ -57,7 +68,9 @@ def four_taxa_with_parameters():
 
 def identical_starts(model, count, children=None):
     """Far from the posterior: one topology, with equal lengths."""
-    children = all_topologies(model.n_taxa)[0] if children is None else children
+    if children is None:
+        every = all_topologies(model.n_taxa)
+        children = every[model.constraints.holds(every)][0]
     lengths = np.full((count, 2 * model.n_taxa - 3), 0.2)
     return States(np.tile(children, (count, 1, 1)), lengths, np.zeros((count, model.n_parameters)))
 

@@ -1,12 +1,24 @@
 import numpy as np
 import pytest
-from enumeration import chains_from, four_taxa_with_parameters, identical_starts, six_taxa
+from enumeration import (
+    Enumeration,
+    chains_from,
+    four_taxa_with_parameters,
+    identical_starts,
+    six_taxa,
+    six_taxa_with_a_constraint,
+)
+from model import samples
 from scipy import stats
 
 from vbpinf.model.joint import build_model
-from vbpinf.moves.chains import States, concatenate
+from vbpinf.moves.chains import States, concatenate, log_prior
+from vbpinf.moves.parameter_moves import move_parameters
+from vbpinf.moves.reference import Reference
 from vbpinf.moves.sweep import sweep
 from vbpinf.moves.tour import MoveMix
+from vbpinf.numerics.streams import open_streams
+from vbpinf.support.search import parsimony_chains
 from vbpinf.trees.generate import random_topologies
 from vbpinf.trees.topology import tally
 
@@ -96,7 +108,60 @@ def test_six_taxa_match_enumeration(mix, beta):
 
 @pytest.mark.parametrize("beta", [1.0, 0.0])
 def test_parameters_match_integration(beta):
-    exact = four_taxa_with_parameters()
+    assert_moves_match(four_taxa_with_parameters(), beta)
+
+
+@pytest.mark.parametrize(
+    ("parts", "link"),
+    [
+        ([("dna", 5, "K80+G"), ("dna", 3, "JC+G"), ("dna", 2, "JC+I")], ["alpha"]),
+        ([("dna", 5, "K80"), ("protein", 2, "LG")], ["rate"]),
+        ([("standard", 5, "MK+G"), ("standard", 3, "ORDERED")], []),
+    ],
+    ids=["genes", "protein", "morphology"],
+)
+def test_partitions_match_integration(parts, link):
+    alignment, layout = samples.sample(4, *parts, seed=1)
+    prior = {"name": "gammadir", "shape": 4.0, "rate": 4.0, "concentration": 1.5}
+    assert_moves_match(
+        Enumeration(build_model(alignment, branch_prior=prior, layout=layout, link=link), 1 << 15)
+    )
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+def test_partition_moves_keep_a_point_on_the_path_from_a_reference(backwards):
+    """The reference's draws, weighted to that point, are the oracle. Its parameters are correlated."""
+    alignment, layout = samples.sample(4, ("dna", 4, "K80"), ("dna", 3, "JC+G"), ("dna", 2, "JC"))
+    model, generator = build_model(alignment, layout=layout), np.random.default_rng(0)
+    mixed = generator.normal(0.2, 0.4, (500, 4)) @ np.triu(np.full((4, 4), 0.8))
+    fitted = States(random_topologies(4, 500, generator), generator.gamma(3.0, 0.08, (500, 5)), mixed)
+    reference = Reference(chains_from(model, fitted), 2)
+    drawn = chains_from(model, states := reference.draw(open_streams(0, "draws", 100_000)))
+    weights = np.exp(
+        0.4 * (drawn.log_likelihood + log_prior(model, *states[1:]) - reference.log_density(*states))
+    )
+    chains = drawn.take(generator.choice(len(drawn), 6000, p=weights / weights.sum()))
+    chains.streams, before = open_streams(0, "moves", len(chains)), chains.parameters.copy()
+    for _ in range(15):
+        move_parameters(model, chains, 0.4, None, reference, backwards)
+    assert np.corrcoef(before[:, 2], chains.parameters[:, 2])[0, 1] < 0.6
+    expected, found = (np.column_stack([c.parameters, np.log(c.lengths.sum(1))]) for c in (drawn, chains))
+    covariance = np.cov(expected.T, aweights=weights)
+    scale = np.sqrt(covariance.diagonal())  # The limits are four errors of some 2,900 effective draws.
+    assert np.abs((found.mean(0) - np.average(expected, 0, weights)) / scale).max() < 0.08
+    assert np.abs((np.cov(found.T) - covariance) / np.outer(scale, scale)).max() < 0.11
+
+
+@pytest.mark.parametrize("mix", ["nni", "spr"])
+def test_constrained_moves_match_enumeration(mix):
+    exact = six_taxa_with_a_constraint()
+    assert len(exact.topologies) == 9
+    assert exact.model.constraints.holds(parsimony_chains(exact.model, 0, "starts", 30).children).all()
+    states = sample(exact.model, 200, 30, 40, mix=MIXES[mix])
+    assert exact.shares(states.children) == pytest.approx(exact.weights().sum(axis=1), abs=0.02)
+
+
+def assert_moves_match(exact, beta=1.0):
     weights = exact.weights(beta)
     states = sample(exact.model, 200, 30, 25, beta=beta)
     assert exact.shares(states.children) == pytest.approx(weights.sum(axis=1), abs=0.02)

@@ -6,7 +6,7 @@ from typing import Any
 from vbpinf.analysis.draws import draw_from
 from vbpinf.data.alignment import Alignment
 from vbpinf.inference.fit import Fit
-from vbpinf.model.joint import build_model
+from vbpinf.model.joint import PhyloModel, build_model
 from vbpinf.moves.jumps import jump
 from vbpinf.moves.reference import Reference
 from vbpinf.moves.sweep import sweep
@@ -18,10 +18,10 @@ from vbpinf.trees.topology import tally
 _TOY = Alignment(tuple("abcde"), ("ACGT", "ACGA", "ACTA", "GCTA", "GGTA"))
 
 
-def warm_up(config: Mapping[str, Any], progress: Progress) -> None:
+def warm_up(config: Mapping[str, Any], progress: Progress, model: PhyloModel | None = None) -> None:
     """The units are each part's rough share of the compilation."""
     with progress.stage("Preparing the kernels (a first run compiles them)", 24) as advance:
-        model = build_model(_TOY, *(config[key] for key in ("model", "rates", "branch_prior")))
+        model = model or build_model(_TOY)
         chains = parsimony_chains(model, 0, "warm-up", 2)
         advance(5)
         sweep(model, chains)

@@ -121,7 +121,9 @@ class _Ties:
     def __init__(self, model: PhyloModel, chains: Chains, beta: float, reference: Reference | None) -> None:
         self._space, self._chains, self._reference = model.space, chains, reference
         self._prior_power, prior = 1.0 if reference is None else beta, model.length_prior
-        self._power = np.full(len(chains), self._prior_power * (prior.tree_length.shape - len(model.partitions)))
+        self._power = np.full(
+            len(chains), self._prior_power * (prior.tree_length.shape - len(model.partitions))
+        )
         self._rates = np.full(chains.lengths.shape, self._prior_power * prior.rate)
         if reference is not None:
             numbers, own = reference.numbers(chains.children), own_coordinates(model.space)
@@ -139,13 +141,18 @@ class _Ties:
     def accept(self, steps: Floats, margins: Floats, backwards: bool) -> Bools:
         """Which of the `steps [K, P, d]` are taken. Each has `margins [K, P]` in its favour so far."""
         chains, of_rates = self._chains, _split(self._space, steps)[1]
-        gains, margins = _shares(self._space, chains.parameters) * np.expm1(of_rates), margins + self._prior_power * of_rates
+        gains, margins = (
+            _shares(self._space, chains.parameters) * np.expm1(of_rates),
+            margins + self._prior_power * of_rates,
+        )
         rate, growth = (self._rates * chains.lengths).sum(1), np.ones(len(chains))
         if self._reference is not None:
             noise = (chains.parameters - self._reference.mean) @ self._whitening
         accepted = np.zeros(margins.shape, bool)
         for index in range(margins.shape[1])[:: -1 if backwards else 1]:
-            margin = margins[:, index] + self._power * np.log1p(gains[:, index] / growth) - rate * gains[:, index]
+            margin = (
+                margins[:, index] + self._power * np.log1p(gains[:, index] / growth) - rate * gains[:, index]
+            )
             if self._reference is not None:
                 shift = steps[:, index] @ self._directions[index]
                 margin -= ((noise + 0.5 * shift) * shift).sum(1)

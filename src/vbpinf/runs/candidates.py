@@ -32,15 +32,26 @@ def find_candidates(
     """None if they are to come from the built-in search."""
     support = config["support"]
     if support["name"] != "ufboot":
-        return inputs.support_trees
+        return inputs.support_trees and _constrained(model, inputs.support_trees)
     from vbpinf.support.ufboot import find_iqtree, ufboot_topologies
 
     def find() -> WeightedTopologies:
         sizes = support["runs"], support["replicates"], config["threads"]
-        return ufboot_topologies(inputs.alignment, model.iqtree_name, config["seed"], *sizes, progress)
+        return ufboot_topologies(model, config["seed"], *sizes, progress)
 
     key = _key(config, inputs) | {"iqtree": hashlib.sha256(Path(find_iqtree()).read_bytes()).hexdigest()}
-    return cached(key, WeightedTopologies, find, progress)
+    return _constrained(model, cached(key, WeightedTopologies, find, progress))
+
+
+def _constrained(model: PhyloModel, trees: WeightedTopologies) -> WeightedTopologies:
+    """Every tree of a support is made of its trees' splits, so it holds the constraints if they all do."""
+    if (held := model.constraints.holds(trees.children)).all():
+        return trees
+    if not held.any():
+        raise VbpinfError("None of the support's trees holds every constraint. Use support=search.")
+    return WeightedTopologies(
+        trees.children[held], trees.weights[held] * trees.weights.sum() / trees.weights[held].sum()
+    )
 
 
 def shared_search(

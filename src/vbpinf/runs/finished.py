@@ -58,11 +58,9 @@ class FinishedRun:
 
 def problem_of(config: dict[str, Any], inputs: "Inputs") -> "Problem":
     from vbpinf.inference.run import Problem
-    from vbpinf.model.joint import build_model
+    from vbpinf.model.joint import model_for
 
-    model = build_model(
-        inputs.alignment, *(config[key] for key in ("model", "rates", "branch_prior", "backend"))
-    )
+    model = model_for(config, inputs.alignment, inputs.layout)
     return Problem(inputs.alignment.taxa, model, config, inputs.reference)
 
 

@@ -9,20 +9,21 @@ from vbpinf.data.alignment import Alignment
 from vbpinf.errors import VbpinfError
 
 _LIBRARIES = 0.5e9
-_STATES = 4
 # The fewest rows that a support gives: a split for each edge and three PSPs for each node of one tree.
 _ROWS_PER_TAXON = 5
 _CONTROL_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def estimate_memory(config: dict[str, Any], n_taxa: int, n_patterns: int) -> dict[str, float]:
+def estimate_memory(
+    config: dict[str, Any], n_taxa: int, n_patterns: int, states: float = 4
+) -> dict[str, float]:
     """Bytes, under the change of settings that would shrink them."""
-    partials = n_taxa * n_patterns * config["rates"].get("categories", 1) * _STATES
+    partials = n_taxa * n_patterns * config["rates"].get("categories", 1) * states
     flow = config["flow"]
     columns = max(flow["layers"], 1) * flow["options"].get("hidden", 1)
     on_host = config["backend"] == "torch" and config["device"] == "cpu"
     return {
-        "fewer taxa or sites": _LIBRARIES + 4 * n_taxa * n_patterns * _STATES,
+        "fewer taxa or sites": _LIBRARIES + 4 * n_taxa * n_patterns * states,
         # Each thread of the sweeps keeps a float32 partial for every internal node.
         "fewer threads": 4 * partials * config["threads"],
         # Autograd keeps each particle's float64 partials and messages for the way back.
@@ -34,11 +35,16 @@ def estimate_memory(config: dict[str, Any], n_taxa: int, n_patterns: int) -> dic
 
 def check_memory(config: dict[str, Any], alignment: Alignment) -> None:
     limit = memory_limit()
-    if limit is None or sum(estimate_memory(config, alignment.n_taxa, alignment.n_sites).values()) <= limit:
+    # Kernels take states four at a time.
+    states = 4 + 16 * alignment.site_datatypes().count("protein") / alignment.n_sites
+    if (
+        limit is None
+        or sum(estimate_memory(config, alignment.n_taxa, alignment.n_sites, states).values()) <= limit
+    ):
         return
     # Hashes in place of the columns keep this small; a collision only lowers the estimate.
     n_patterns = len(set(map(hash, zip(*alignment.sequences, strict=True))))
-    parts = estimate_memory(config, alignment.n_taxa, n_patterns)
+    parts = estimate_memory(config, alignment.n_taxa, n_patterns, states)
     if (needed := sum(parts.values())) > limit:
         if config["threads"] == 1:
             del parts["fewer threads"]

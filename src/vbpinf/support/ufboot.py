@@ -12,13 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
-from vbpinf.data.alignment import Alignment
-from vbpinf.data.formats.fasta import format_fasta
 from vbpinf.data.newick import parse_topologies
 from vbpinf.data.taxon_labels import TaxonLabels
 from vbpinf.errors import VbpinfError
+from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.streams import derive_seed
 from vbpinf.progress import SILENT, Progress
+from vbpinf.support.iqtree_input import iqtree_input
 from vbpinf.trees.topology import WeightedTopologies, tally
 
 _PROGRAMS = ("iqtree3", "iqtree2", "iqtree", "iqtree2-omp", "iqtree-omp", "iqtree1")
@@ -29,17 +29,17 @@ _INSTEAD = "support=search needs no other program."
 
 
 def ufboot_topologies(
-    alignment: Alignment,
-    model_name: str,
+    model: PhyloModel,
     seed: int,
     runs: int = 10,
     replicates: int = 10_000,
     threads: int = 1,
     progress: Progress = SILENT,
 ) -> WeightedTopologies:
-    """The bootstrap trees of independent runs under IQ-TREE's model `model_name`. Weights sum to one.
+    """The bootstrap trees of independent runs under IQ-TREE's form of the model. Weights sum to one.
 
-    Taxa about which the data says nothing, and which IQ-TREE refuses, join each tree on a random edge.
+    Taxa about which the data says nothing, and which IQ-TREE refuses, join each tree on a random edge. That
+    may break a constraint.
     """
     if runs < 1 or replicates < _FEWEST_REPLICATES:
         raise VbpinfError(
@@ -47,16 +47,17 @@ def ufboot_topologies(
         )
     program = find_iqtree()
     # IQ-TREE rewrites most punctuation in a name, so it sees only these.
-    aliases = [f"t{row}" for row in range(alignment.n_taxa)]
-    if rows := _informed_rows(alignment):
-        data = Alignment(tuple(aliases[row] for row in rows), tuple(alignment.sequences[row] for row in rows))
-        # Version 1 knows only these spellings of the options, and later versions still accept them.
-        command = [program, "-st", "DNA", "-m", model_name, "-bb", str(replicates), "-wbt", "-keep-ident"]
-        newicks = _bootstrap(command, data, seed, runs, threads, progress)
+    aliases = [f"t{row}" for row in range(model.n_taxa)]
+    if rows := _informed_rows(model):
+        files, options = iqtree_input(
+            model, [alias if row in rows else None for row, alias in enumerate(aliases)]
+        )
+        command = [program, *options, "-bb", str(replicates), "-wbt", "-keep-ident"]
+        newicks = _bootstrap(command, files, seed, runs, threads, progress)
     else:
         rows, newicks = [0, 1, 2], ["(t0,t1,t2)"] * replicates
     generator = random.Random(derive_seed(seed, "ufboot grafts"))
-    for row in sorted(set(range(alignment.n_taxa)) - set(rows)):
+    for row in sorted(set(range(model.n_taxa)) - set(rows)):
         newicks = [_graft(newick, aliases[row], generator) for newick in newicks]
     counts = Counter(newicks)
     try:
@@ -78,20 +79,22 @@ def find_iqtree() -> str:
     )
 
 
-def _informed_rows(alignment: Alignment) -> list[int]:
+def _informed_rows(model: PhyloModel) -> list[int]:
     """The rows with data, or none if they are too few or too alike to favour any topology."""
-    rows = sorted(set(range(alignment.n_taxa)) - set(alignment.rows_without_data()))
-    every_site_may_be_constant = np.bitwise_and.reduce(alignment.state_sets()).all()
+    has_data = [(part.state_sets != (1 << part.state_counts) - 1).any(1) for part in model.partitions]
+    rows = np.flatnonzero(np.any(has_data, axis=0)).tolist()
+    every_site_may_be_constant = model.patterns.constant_sets.all()
     return [] if len(rows) < _FEWEST_TAXA or every_site_may_be_constant else rows
 
 
 def _bootstrap(
-    command: list[str], data: Alignment, seed: int, runs: int, threads: int, progress: Progress
+    command: list[str], files: dict[str, str], seed: int, runs: int, threads: int, progress: Progress
 ) -> list[str]:
     """Each run has one thread, because IQ-TREE's trees depend on its thread count. Runs go side by side."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="vbpinf-iqtree-")))
-        (folder / "data.fasta").write_text(format_fasta(data), encoding="utf-8")
+        for name, text in files.items():
+            (folder / name).write_text(text, encoding="utf-8")
         advance = stack.enter_context(progress.stage("Bootstrapping with IQ-TREE", runs))
         waiting = list(range(runs))
         running: dict[int, subprocess.Popen[bytes]] = {}
@@ -111,7 +114,7 @@ def _bootstrap(
 
 def _start(command: list[str], folder: Path, run: int, seed: int) -> subprocess.Popen[bytes]:
     run_seed = 1 + derive_seed(seed, f"ufboot run {run}") % 10**9
-    options = ["-s", "data.fasta", "-pre", f"run{run}", "-seed", str(run_seed), "-nt", "1"]
+    options = ["-pre", f"run{run}", "-seed", str(run_seed), "-nt", "1"]
     try:
         with (folder / f"run{run}.out").open("wb") as output:
             return subprocess.Popen(
