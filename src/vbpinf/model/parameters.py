@@ -61,6 +61,17 @@ class ParameterSpace:
     def block(self, partition: int, kind: str) -> Block | None:
         return self._block_of.get((partition, kind))
 
+    def groups(self) -> list[list[int]]:
+        """Nearly independent groups of coordinates: the linked ones, then each partition's by size."""
+        own: list[list[int]] = [[] for _ in self.partitions]
+        linked: list[int] = []
+        for block in self.blocks:
+            for index, place in enumerate(range(block.place.start, block.place.stop)):
+                sharing = (index,) if block is self.rate_block else block.partitions
+                (own[sharing[0]] if len(sharing) == 1 else linked).append(place)
+        largest_first = np.argsort(-self.site_shares, kind="stable")
+        return [group for group in (linked, *(own[index] for index in largest_first)) if group]
+
     def log_prior(self, parameters: Floats) -> tuple[Floats, Floats]:
         """The prior density `[K]` of the unconstrained values, and its gradient `[K, D]`."""
         terms, gradient = self.log_prior_terms(parameters)
