@@ -14,17 +14,23 @@ import sys
 import threading
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
-from vbpinf.analysis.results import Results
 from vbpinf.errors import VbpinfError
-from vbpinf.reporting.posterior_trees import outgroup_indices
 from vbpinf.reporting.sources import sources_of
 from vbpinf.reporting.tables import plain
-from vbpinf.reporting.tree_figure import draw_consensus
+from vbpinf.reporting.wording import verdict_of
+
+if TYPE_CHECKING:
+    from vbpinf.analysis.results import Results
 
 WRITER = (sys.executable, "-P", "-m", "vbpinf.reporting.wandb_writer")
-FINISH_SECONDS = 30.0
+# The client allows itself 90 s to start. An agent needs the metric before its job ends, so the job waits.
+UPLOAD_SECONDS = 600.0
+FINISH_SECONDS = UPLOAD_SECONDS + 150.0
+# The writer's exit status when it was to be online, and could only record offline.
+FELL_BACK = 75
+_SILENT_SECONDS, _INTERRUPTED_SECONDS = 15.0, 1.0
 
 logger = logging.getLogger(__name__)
 
@@ -35,11 +41,17 @@ class Tracker:
     def log(self, row: Mapping[str, float]) -> None:
         """One row of the training curves."""
 
-    def log_gaps(self, summary: Mapping[str, Any]) -> None:
-        """The files that `write_gaps` has just written, and the summary that it returned."""
+    def log_summary(self, summary: Mapping[str, Any]) -> None:
+        """The run's summary, and the files that go with it."""
 
-    def finish(self, results: Results | None = None) -> None:
-        """End the record, after the files are written. With no results and no gaps, the job has failed."""
+    def log_evaluation(self, summary: Mapping[str, Any]) -> None:
+        """The summary of one `evaluate`."""
+
+    def log_gaps(self, summary: Mapping[str, Any], folder: Path | None = None) -> None:
+        """What `write_gaps` returned, and the files that it wrote: in `folder`, or beside the record."""
+
+    def finish(self, results: "Results | None" = None) -> None:
+        """End the record, after the files are written. With no summary of any kind, the job has failed."""
 
 
 def open_tracker(
@@ -49,65 +61,77 @@ def open_tracker(
     name: str,
     group: str | None = None,
     tags: Sequence[str] = (),
+    job: str = "train",
+    run_folder: Path | None = None,
 ) -> Tracker:
+    """The record goes in `folder`. `group` names a multirun. A later `job` adds to `run_folder`."""
     if kind == "none":
         return Tracker()
     if kind != "wandb":
         raise VbpinfError(f"Unknown tracker '{kind}'. Choose wandb or none.")
+    folder, labels = Path(folder).resolve(), {"name": name, "group": group, "tags": list(tags), "job": job}
+    start = {"config": config, "folder": folder, "run_folder": Path(run_folder or folder).resolve(), **labels}
     try:
-        return _WandbTracker(config, Path(folder).resolve(), name, group, tags)
+        return _WandbTracker(folder, start, _environment(folder, group, job))
     except OSError as error:
         logger.warning("W&B could not start (%s). The run goes on without it.", error)
         return Tracker()
 
 
 class _WandbTracker(Tracker):
-    def __init__(
-        self, config: Mapping[str, Any], folder: Path, name: str, group: str | None, tags: Sequence[str]
-    ) -> None:
-        self._outgroup = config.get("outgroup") or ()
+    def __init__(self, folder: Path, start: dict[str, Any], environment: dict[str, str]) -> None:
+        self._folder, self._finished = folder, False
         self._log_path = folder / "wandb" / "tracker.log"
         self._log_path.parent.mkdir(parents=True, exist_ok=True)
         with self._log_path.open("ab") as log:
             # In a session of its own the child misses Ctrl-C, and closes its record when the pipe ends.
             self._child = subprocess.Popen(
-                WRITER,
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                env=_environment(folder),
-                start_new_session=True,
+                WRITER, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment, start_new_session=True
             )
         self._lines: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         threading.Thread(target=self._feed, args=(self._child.stdin,), daemon=True).start()
-        self._send("start", config=config, folder=folder, name=name, group=group, tags=list(tags))
+        self._send("start", **start)
 
     def log(self, row: Mapping[str, float]) -> None:
         self._send("curves", row=row)
 
-    def log_gaps(self, summary: Mapping[str, Any]) -> None:
-        self._send("gaps", summary=summary)
+    def log_summary(self, summary: Mapping[str, Any]) -> None:
+        self._send("results", summary=_explained(summary))
 
-    def finish(self, results: Results | None = None) -> None:
-        if self._child.returncode is not None:
+    def log_evaluation(self, summary: Mapping[str, Any]) -> None:
+        self._send("evaluation", summary=_explained(summary))
+
+    def log_gaps(self, summary: Mapping[str, Any], folder: Path | None = None) -> None:
+        self._send("gaps", summary=summary, folder=Path(folder or self._folder).resolve())
+
+    def finish(self, results: "Results | None" = None) -> None:
+        if self._finished:
             return
+        self._finished = True
         if results is not None:
-            tree = draw_consensus(results, outgroup_indices(results.taxa, self._outgroup))
-            self._send(
-                "results",
-                summary=results.summary | {"sources": sources_of(results.summary)._asdict()},
-                tree=tree,
-            )
+            self.log_summary(results.summary)
         self._lines.put(None)
-        try:
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                self._child.wait(FINISH_SECONDS)
-        finally:
-            self._child.kill()
-        if self._child.wait():
+        if isinstance(sys.exception(), KeyboardInterrupt):
+            self._ends_within(_INTERRUPTED_SECONDS)  # If not, it closes the record by itself.
+            return
+        if not self._ends_within(min(_SILENT_SECONDS, FINISH_SECONDS)) and FINISH_SECONDS > _SILENT_SECONDS:
+            logger.warning("Waiting for W&B. The results are already in %s", self._folder)
+            self._ends_within(FINISH_SECONDS - _SILENT_SECONDS)
+        self._child.kill()
+        if self._child.wait() == FELL_BACK:
+            logger.warning("W&B did not take the record. To upload it later: wandb sync %s", self._offline())
+        elif self._child.returncode:
             logger.warning(
                 "The W&B record is incomplete; the results are not affected. See %s", self._log_path
             )
+
+    def _offline(self) -> Path:
+        return max(self._log_path.parent.glob("offline-run-*"), default=self._log_path.parent)
+
+    def _ends_within(self, seconds: float) -> bool:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._child.wait(seconds)
+        return self._child.returncode is not None
 
     def _send(self, kind: str, **fields: Any) -> None:
         self._lines.put(json.dumps([kind, plain(fields)]).encode() + b"\n")
@@ -119,9 +143,16 @@ class _WandbTracker(Tracker):
                 pipe.flush()
 
 
-def _environment(folder: Path) -> dict[str, str]:
+def _explained(summary: Mapping[str, Any]) -> dict[str, Any]:
+    return {**summary, "sources": sources_of(summary)._asdict(), "verdict": verdict_of(summary).headline}
+
+
+def _environment(folder: Path, group: str | None, job: str) -> dict[str, str]:
     """What the client stages stays in the run's folder, and it reports no errors to its makers."""
-    inherited = {key: value for key, value in os.environ.items() if key != "WANDB_SERVICE"}
+    # An id from outside names one run: not each job of a multirun, nor a later job unless an agent began it.
+    keeps_id = group is None and (job == "train" or "WANDB_SWEEP_ID" in os.environ)
+    dropped = {"WANDB_SERVICE"} if keeps_id else {"WANDB_SERVICE", "WANDB_RUN_ID", "WANDB_RESUME"}
+    inherited = {key: value for key, value in os.environ.items() if key not in dropped}
     storage = {
         "WANDB_DATA_DIR": str(folder / "wandb" / "data"),
         "WANDB_CACHE_DIR": str(folder / "wandb" / "cache"),

@@ -1,7 +1,6 @@
 """The child process of `tracker`: turns its messages into one W&B run."""
 
 import json
-import os
 import re
 import sys
 from pathlib import Path
@@ -10,103 +9,96 @@ from typing import Any
 import wandb
 
 from vbpinf.reporting.tables import Row, flatten, read_rows
+from vbpinf.reporting.tracker import FELL_BACK
+from vbpinf.reporting.wandb_runs import start_run
 
-DEFAULT_PROJECT = "vbpinf"
-# The client adds 10 s of its own checks, and the fall back to offline must end within the tracker's wait.
-_START_SECONDS = 8.0
-_UPLOAD_SECONDS = 20.0
-_LONGEST_LABEL = 64
 _MOST_TABLE_ROWS = 10_000
+_EVALUATION_COLUMNS = ("folder", "seed", "method", "value", "standard_error", "source")
 
 
 class Record:
-    """One W&B run. Each public method takes the fields of the message of its name."""
+    """One W&B run. Each public method but `close` takes the fields of the message of its name."""
 
-    def __init__(self, config: Row, folder: str, name: str, group: str | None, tags: list[str]) -> None:
-        self._folder = Path(folder)
-        self._next_step = 0
-        self._succeeded = False
-        self._run = _start_run(
-            project=os.environ.get("WANDB_PROJECT", DEFAULT_PROJECT),
-            dir=folder,
-            config=config,
-            name=name,
-            group=group and group[:_LONGEST_LABEL],
-            tags=[tag[:_LONGEST_LABEL] for tag in tags if tag],
-        )
+    def __init__(self, folder: str, run_folder: str, **labels: Any) -> None:
+        self._folder, self._run_folder = Path(folder), Path(run_folder)
+        self._run, self.fell_back = start_run(folder=self._folder, run_folder=self._run_folder, **labels)
         self._run.define_metric("*", step_metric="step")
+        self._steps_held = self._run.summary.get("step", -1) if self._run.resumed else -1
+        self._next_step = self._run.step if self._run.resumed else 0
+        self._media: Row = {}
+        self._succeeded = False
 
     def curves(self, row: Row) -> None:
+        """A continued job sends all its rows again, which only a new run needs."""
+        if row["step"] <= self._steps_held:
+            return
         # W&B drops a row whose own counter goes back, so `step` is also logged as a value, and is the axis.
         counter = max(int(row["step"]), self._next_step)
         self._run.log({key: value for key, value in row.items() if value is not None}, counter, commit=True)
         self._next_step = counter + 1
 
-    def results(self, summary: Row, tree: str) -> None:
-        report = (self._folder / "report.html").read_text(encoding="utf-8")
-        self._publish(
-            "final", summary, splits=self._table("splits.tsv"), consensus=_html(tree), report=_html(report)
+    def results(self, summary: Row) -> None:
+        evaluations = summary.pop("evaluations", None)
+        self._publish("final", summary)
+        self._media |= _media(
+            self._run_folder, splits="splits.tsv", consensus="consensus.svg", report="report.html"
         )
+        if evaluations:
+            rows = [{column: entry.get(column) for column in _EVALUATION_COLUMNS} for entry in evaluations]
+            self._media["evaluations"] = _table(rows)
 
-    def gaps(self, summary: Row) -> None:
-        figure = (self._folder / "gaps.svg").read_text(encoding="utf-8")
-        self._publish("gaps", summary, gap_table=self._table("gaps.tsv"), gap_figure=_html(figure))
+    def evaluation(self, summary: Row) -> None:
+        self._publish("evaluation", summary)
+
+    def gaps(self, summary: Row, folder: str) -> None:
+        self._publish("gaps", summary)
+        self._media |= _media(Path(folder), gap_table="gaps.tsv", gap_figure="gaps.svg")
 
     def close(self) -> None:
+        """Files go last, so that a slow or refused upload cannot hold back a sweep's metric."""
         try:
             if self._succeeded:
+                self._run.log(self._media)
                 self._run.log_artifact(self._artifact())
         finally:
             self._run.finish(exit_code=0 if self._succeeded else 1)
 
-    def _publish(self, section: str, summary: Row, **media: Any) -> None:
-        values = flatten({section: summary}, "/")
-        self._run.summary.update(
-            {re.sub("/(mean|value)$", "", k): v for k, v in values.items() if v is not None}
-        )
-        self._run.log(media)
+    def _publish(self, section: str, summary: Row) -> None:
+        flat = flatten({section: summary}, "/")
+        values = {
+            re.sub("/(mean|value)$", "", key): value for key, value in flat.items() if value is not None
+        }
+        self._run.log({key: value for key, value in values.items() if isinstance(value, float)})
+        self._run.summary.update(values)
         self._succeeded = True
 
-    def _table(self, name: str) -> wandb.Table:
-        rows = read_rows(self._folder / name)[:_MOST_TABLE_ROWS]
-        return wandb.Table(columns=list(rows[0]) if rows else [], data=[list(row.values()) for row in rows])
-
     def _artifact(self) -> wandb.Artifact:
-        artifact = wandb.Artifact(f"run-{self._run.id}-files", type="vbpinf-run")
+        kind = "files" if self._folder == self._run_folder else "later-files"
+        artifact = wandb.Artifact(f"run-{self._run.id}-{kind}", type="vbpinf-run")
         for path in sorted(self._folder.iterdir()):
             if path.is_file() and not path.name.startswith("."):
                 artifact.add_file(str(path), skip_cache=True)
         return artifact
 
 
-def _html(text: str) -> wandb.Html:
-    return wandb.Html(text, inject=False, data_is_not_path=True)
+def _media(folder: Path, **names: str) -> Row:
+    """A folder of format 1 has no consensus.svg."""
+    paths = {key: folder / name for key, name in names.items() if (folder / name).is_file()}
+    return {
+        key: _table(read_rows(path)) if path.suffix == ".tsv" else _html(path) for key, path in paths.items()
+    }
 
 
-def _start_run(**identity: Any) -> wandb.Run:
-    """Online for a user who is logged in and whose server answers; otherwise offline."""
-    # The client's own observations would describe this process, not the one that does the work.
-    settings = wandb.Settings(
-        console="off",
-        symlink=False,
-        disable_git=True,
-        save_code=False,
-        x_disable_meta=True,
-        x_disable_stats=True,
-        x_save_requirements=False,
-        init_timeout=_START_SECONDS,
-        finish_timeout=_UPLOAD_SECONDS,
-        finish_timeout_raises=True,
-    )
-    try:
-        # With a pipe for its input, the client cannot prompt for a key: it raises.
-        return wandb.init(settings=settings, **identity)
-    except wandb.Error as error:
-        print(f"Recording offline: {error}", file=sys.stderr)
-    return wandb.init(mode="offline", settings=settings, **identity)
+def _table(rows: list[Row]) -> wandb.Table:
+    data = [list(row.values()) for row in rows[:_MOST_TABLE_ROWS]]
+    return wandb.Table(columns=list(rows[0]) if rows else [], data=data)
 
 
-def main() -> None:
+def _html(path: Path) -> wandb.Html:
+    return wandb.Html(path.read_text(encoding="utf-8"), inject=False, data_is_not_path=True)
+
+
+def main() -> int:
     # A line without its end is the last word of a parent that was killed.
     messages = (json.loads(line) for line in sys.stdin.buffer if line.endswith(b"\n"))
     record = Record(**next(messages)[1])
@@ -115,7 +107,8 @@ def main() -> None:
             getattr(record, kind)(**fields)
     finally:
         record.close()
+    return FELL_BACK if record.fell_back else 0
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -8,7 +8,7 @@ import wandb
 
 from vbpinf.errors import VbpinfError
 from vbpinf.reporting.gaps import GAPS
-from vbpinf.reporting.wandb_writer import DEFAULT_PROJECT
+from vbpinf.reporting.wandb_runs import DEFAULT_PROJECT
 
 _CURVES = {
     "elbo": "Lower bound (K=1)",

@@ -16,6 +16,7 @@ from vbpinf.progress import Progress
 from vbpinf.reporting.sources import TEMPERED_PATH, with_evidence
 from vbpinf.runs.finished import FinishedRun, open_run
 from vbpinf.runs.fitting import with_provenance
+from vbpinf.runs.later_tracking import track_later
 from vbpinf.runs.pooling import disagreements, with_evaluation
 from vbpinf.settings.machine import for_this_machine
 
@@ -39,6 +40,7 @@ def evaluate_folder(
     if out:
         results = evaluate(run, settings, progress, len(folder.read_summary().get("evaluations", ())))
         _write(out, run, results, settings["method"], outgroup)
+        track_later("evaluate", settings, folder, results.summary)
         return results.summary, out
     with folder.locked():
         summary = folder.read_summary()
@@ -48,6 +50,7 @@ def evaluate_folder(
         name = out.relative_to(folder.path).as_posix()
         summary = with_evaluation(summary, results.summary, name, run.record.config["seed"])
         _update_run(run, folder, summary)
+    track_later("evaluate", settings, folder, results.summary)
     warnings = [*results.summary["warnings"], *disagreements(summary)]
     return results.summary | {"warnings": warnings, "pooled": summary}, out
 

@@ -7,7 +7,6 @@ from vbpinf.errors import VbpinfError
 from vbpinf.folders.folder import RunFolder
 from vbpinf.progress import Progress
 from vbpinf.runs.finished import open_run
-from vbpinf.runs.fitting import data_name
 from vbpinf.settings.machine import for_this_machine
 
 
@@ -25,7 +24,7 @@ def gaps_of_folder(settings: dict[str, Any], progress: Progress, config_dir: str
     from vbpinf.analysis.gaps.measure import credible_set, measure_gaps
     from vbpinf.data.write_trees import format_newick
     from vbpinf.reporting.gaps import write_gaps
-    from vbpinf.reporting.tracker import open_tracker
+    from vbpinf.runs.later_tracking import track_later
     from vbpinf.variational.settings import FlowSettings
 
     config = run.config_for(settings)
@@ -39,8 +38,5 @@ def gaps_of_folder(settings: dict[str, Any], progress: Progress, config_dir: str
         rows = measure_gaps(inference.approximation, inference.model, flow, trees, *budgets, progress)
         topologies = ({"topology": format_newick(children, run.results.taxa)} for children in trees.children)
         summary = write_gaps(out, [row | topology for row, topology in zip(rows, topologies, strict=True)])
-    name, tags = f"{folder.path.resolve().name}-gaps", [data_name(config), flow.name, "gaps"]
-    tracker = open_tracker(settings["tracker"] or config["tracker"], config, out, name, None, tags)
-    tracker.log_gaps(summary)
-    tracker.finish()
+    track_later("gaps", settings, folder)
     return summary, out
