@@ -67,18 +67,26 @@ def test_the_report_does_not_contradict_itself():
 
 def test_parameters_are_grouped_by_partition_with_their_shortest_intervals():
     columns = ["alpha{2}", "m{1}", "pi(A){1,2}", "pinvar{all}", "m{2}"]
-    partitions = [{"name": "<COI>", "sites": 700}, {"name": "EF1", "sites": 500}]
-    results = make_results(4, count=4000, parameters=columns, input={"partitions": partitions})
+    partitions = [
+        {"name": "<COI>", "sites": 700, "spelling": "K80", "model": "k80", "rates": "equal"},
+        {"name": "EF1", "sites": 500, "spelling": "LG+G4", "model": "lg", "rates": "gamma"},
+    ]
+    model = {"partitions": partitions, "description": "K80, and LG (Le and Gascuel 2008)"}
+    results = make_results(4, count=4000, parameters=columns, model=model)
     results.sample.parameters["alpha{2}"] = np.random.default_rng(0).exponential(1, 4000)
     groups = parameter_groups(results.sample, results.summary)
     assert {group["title"]: [row["name"] for row in group["rows"]] for group in groups} == {
         "All the data": ["LnL", "TL", "pinvar{all}"],
-        "Partition 1: <COI> (700 sites)": ["m{1}"],
-        "Partitions 1, 2: <COI>, EF1 (1,200 sites)": ["pi(A){1,2}"],
-        "Partition 2: EF1 (500 sites)": ["alpha{2}", "m{2}"],
+        "Partition 1: <COI> (700 sites, K80)": ["m{1}"],
+        "Partitions 1, 2: <COI>, EF1 (1,200 sites, K80, LG+G4)": ["pi(A){1,2}"],
+        "Partition 2: EF1 (500 sites, LG+G4)": ["alpha{2}", "m{2}"],
     }
     assert groups[-1]["rows"][0]["interval"] == pytest.approx((0, -np.log(0.05)), abs=0.15)
     assert "Partition 1: <COI>" in section(results, "parameters")
+    references = describe_methods(results.summary, make_config(), 4, 2).references
+    assert {"Kimura", "Le", "Yang"} < {entry.split()[0] for entry in references} and "Jukes" not in str(
+        references
+    )
 
 
 def test_notes_are_shown_apart_from_the_verdict():
@@ -86,6 +94,16 @@ def test_notes_are_shown_apart_from_the_verdict():
     assert "Taxon <x> is long." in section(results, "notes") and "can be trusted" in section(
         results, "verdict"
     )
+
+
+def test_every_matrix_that_a_model_cites_has_its_reference():
+    from vbpinf.model.reversible import substitution_models
+
+    for model in filter(lambda model: model.source, substitution_models().values()):
+        summary = make_results(4, count=1, model={"description": f"({model.source})"}).summary
+        first, year = re.match(r"(\w+).*(\d{4})", model.source).groups()
+        entries = describe_methods(summary, make_config(model={}), 4, 1).references
+        assert any(entry.startswith(first) and f"({year})" in entry for entry in entries)
 
 
 def test_the_methods_state_the_runs_settings_and_list_what_they_cite():

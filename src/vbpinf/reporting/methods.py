@@ -1,47 +1,18 @@
 """A paragraph for a paper's methods section, from what the run really did."""
 
 from dataclasses import dataclass
-from importlib import metadata
+from importlib import metadata, resources
 
 from vbpinf.reporting.tables import Row, flatten
 from vbpinf.reporting.wording import counted, error, number, share
 
-_REFERENCES = {
-    "Bennett 1976": "Bennett CH (1976). Efficient estimation of free energy differences from Monte Carlo "
-    "data. Journal of Computational Physics 22:245–268.",
-    "Bornschein and Bengio 2015": "Bornschein J, Bengio Y (2015). Reweighted wake-sleep. "
-    "International Conference on Learning Representations.",
-    "Fan et al. 2011": "Fan Y, Wu R, Chen MH, Kuo L, Lewis PO (2011). Choosing among partition models in "
-    "Bayesian phylogenetics. Molecular Biology and Evolution 28:523–532.",
-    "Hasegawa et al. 1985": "Hasegawa M, Kishino H, Yano T (1985). Dating of the human-ape splitting by a "
-    "molecular clock of mitochondrial DNA. Journal of Molecular Evolution 22:160–174.",
-    "Hoang et al. 2018": "Hoang DT, Chernomor O, von Haeseler A, Minh BQ, Vinh LS (2018). UFBoot2: improving "
-    "the ultrafast bootstrap approximation. Molecular Biology and Evolution 35:518–522.",
-    "Ionides 2008": "Ionides EL (2008). Truncated importance sampling. Journal of Computational and "
-    "Graphical Statistics 17:295–311.",
-    "Jukes and Cantor 1969": "Jukes TH, Cantor CR (1969). Evolution of protein molecules. In Munro HN (ed.), "
-    "Mammalian Protein Metabolism, vol. 3, 21–132. Academic Press.",
-    "Meng and Wong 1996": "Meng XL, Wong WH (1996). Simulating ratios of normalizing constants via a simple "
-    "identity: a theoretical exploration. Statistica Sinica 6:831–860.",
-    "Mnih and Rezende 2016": "Mnih A, Rezende DJ (2016). Variational inference for Monte Carlo "
-    "objectives. International Conference on Machine Learning.",
-    "Rannala et al. 2012": "Rannala B, Zhu T, Yang Z (2012). Tail paradox, partial identifiability, and "
-    "influential priors in Bayesian branch length inference. Molecular Biology and Evolution 29:325–335.",
-    "Tavaré 1986": "Tavaré S (1986). Some probabilistic and statistical problems in the analysis of DNA "
-    "sequences. Lectures on Mathematics in the Life Sciences 17:57–86.",
-    "Vehtari et al. 2024": "Vehtari A, Simpson D, Gelman A, Yao Y, Gabry J (2024). Pareto smoothed "
-    "importance sampling. Journal of Machine Learning Research 25(72):1–58.",
-    "Yang 1994": "Yang Z (1994). Maximum likelihood phylogenetic estimation from DNA sequences with variable "
-    "rates over sites: approximate methods. Journal of Molecular Evolution 39:306–314.",
-    "Zhang 2020": "Zhang C (2020). Improved variational Bayesian phylogenetic inference with normalizing "
-    "flows. Advances in Neural Information Processing Systems 33.",
-    "Zhang and Matsen 2018": "Zhang C, Matsen FA IV (2018). Generalizing tree probability estimation via "
-    "Bayesian networks. Advances in Neural Information Processing Systems 31.",
-    "Zhang and Matsen 2019": "Zhang C, Matsen FA IV (2019). Variational Bayesian phylogenetic inference. "
-    "International Conference on Learning Representations.",
-}
+# The model's own description cites the protein matrices and Mk.
 _MODEL_SOURCES = {
     "jc69": "Jukes and Cantor 1969",
+    "k80": "Kimura 1980",
+    "f81": "Felsenstein 1981",
+    "tn93": "Tamura and Nei 1993",
+    "sym": "Zharkikh 1994",
     "hky": "Hasegawa et al. 1985",
     "gtr": "Tavaré 1986",
     "gamma": "Yang 1994",
@@ -75,9 +46,12 @@ def describe_methods(summary: Row, config: Row, n_taxa: int, n_trees: int) -> Me
         _training(facts, settings),
         _estimates(facts, settings, n_trees),
         _evidence(facts),
+        _predictive(facts),
     ]
     paragraph = " ".join(filter(None, sentences))
-    return Methods(paragraph, [entry for key, entry in _REFERENCES.items() if key in paragraph])
+    table = resources.files("vbpinf.reporting").joinpath("templates/references.tsv").read_text("utf-8")
+    references = (line.split("\t") for line in table.splitlines())
+    return Methods(paragraph, [entry for citation, entry in references if citation in paragraph])
 
 
 def has_capped_weights(facts: Row) -> bool:
@@ -88,7 +62,8 @@ def has_capped_weights(facts: Row) -> bool:
 def model_name(summary: Row, config: Row) -> str:
     """The model in a few characters."""
     settings = flatten(config)
-    return f"model={settings.get('model.name')} rates={settings.get('rates.name')}"
+    stated = (summary.get("model") or {}).get("name")
+    return stated or f"model={settings.get('model.name')} rates={settings.get('rates.name')}"
 
 
 def stated_depth(settings: Row) -> int:
@@ -107,10 +82,16 @@ def _program(facts: Row, n_taxa: int) -> str:
 
 
 def _model(facts: Row, settings: Row) -> str:
-    names = [settings.get(f"{group}.name") for group in ("model", "rates", "branch_prior")]
-    sources = "; ".join(_MODEL_SOURCES[name] for name in names if name in _MODEL_SOURCES)
+    groups = ("model", "rates")
+    partitions = facts.get("model.partitions") or [{group: settings.get(f"{group}.name") for group in groups}]
+    names = [*(part[group] for group in groups for part in partitions), settings.get("branch_prior.name")]
+    sources = "; ".join(dict.fromkeys(_MODEL_SOURCES[name] for name in names if name in _MODEL_SOURCES))
     cited = f" ({sources})" if sources else ""
-    return f"The phylogenetic model{cited} comprised {facts['model.description']}."
+    ranked = facts.get("model_selection")
+    chosen = (
+        f" It had the highest marginal likelihood of the {len(ranked)} models compared." if ranked else ""
+    )
+    return f"The phylogenetic model{cited} comprised {facts['model.description']}.{chosen}"
 
 
 def _family(facts: Row, settings: Row) -> str:
@@ -203,3 +184,9 @@ def _evidence(facts: Row) -> str:
         f"{error(facts.get('evidence.standard_error'))}) by {used}"
         f"{', pooled over all independent estimates' if later else ''}."
     )
+
+
+def _predictive(facts: Row) -> str:
+    if not (replicates := facts.get("predictive_check.replicates")):
+        return ""
+    return f"Model fit was assessed on {replicates} posterior predictive data sets (Bollback 2002)."

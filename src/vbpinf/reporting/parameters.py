@@ -36,7 +36,7 @@ def parameter_groups(sample: TreeSample, summary: Row) -> list[Row]:
             numbers = tuple(map(int, match[2].split(","))) if match[2] else ()
             row = _describe(name, finite) | {"meaning": _MEANINGS.get(match[1], "")}
             groups.setdefault(numbers, []).append(row)
-    partitions = (summary.get("input") or {}).get("partitions") or []
+    partitions = (summary.get("model") or {}).get("partitions") or []
     return [{"title": _title(numbers, partitions), "rows": groups[numbers]} for numbers in sorted(groups)]
 
 
@@ -63,4 +63,5 @@ def _title(numbers: tuple[int, ...], partitions: list[Row]) -> str:
     if not known:
         return title
     sites = sum(partition["sites"] for partition in known)
-    return f"{title}: {', '.join(partition['name'] for partition in known)} ({sites:,} sites)"
+    names, models = (", ".join(dict.fromkeys(part[key] for part in known)) for key in ("name", "spelling"))
+    return f"{title}: {names} ({sites:,} sites, {models})"
