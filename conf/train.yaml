@@ -2,6 +2,7 @@
 defaults:
   - vbpinf_train
   - quiet_hydra
+  - data: example
   - flow: copula
   - schedule: fast
   - anneal: linear

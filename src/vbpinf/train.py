@@ -21,7 +21,7 @@ def train(job: Job) -> None:
             f"{'Continuing' if folder.checkpoint.exists() else 'Running'} in {folder.path}", file=sys.stderr
         )
         fitting.run(job.progress, job.group)
-    show_results(folder.read_summary(), folder.path)
+    show_results(folder.read_summary(), folder.path, job.brief)
 
 
 def main(words: Sequence[str] | None = None) -> int:

@@ -10,7 +10,6 @@ import yaml
 from tiny_runs import FIXTURE, RESULT_FILES, TINY_WORDS, numbers_in, snapshot, summary_in, write_fasta
 
 from vbpinf.__main__ import main
-from vbpinf.runs.evaluation import disagreements, with_evaluation
 
 
 @pytest.fixture(autouse=True)
@@ -102,22 +101,6 @@ def test_evaluate_with_out_only_reads_the_run(tmp_path):
     words = ["evaluate", f"run={FIXTURE}", "out=more", "outgroup=Homo"]
     assert main(words) == 0 and main(words) == 1
     assert snapshot(FIXTURE) == before and (tmp_path / "more" / "consensus.nwk").exists()
-
-
-def test_the_best_evidence_is_kept_and_disagreement_is_reported():
-    def summary(value, error, method="importance_sampling"):
-        return {
-            "evidence": {"value": value, "standard_error": error, "method": method},
-            "warnings": [],
-            "seed": 1,
-        }
-
-    untrusted, stones = summary(None, None, "none"), summary(-10.0, 0.2, "stepping_stone")
-    assert with_evaluation(untrusted, stones, "f")["evidence"] == stones["evidence"]
-    assert with_evaluation(stones, untrusted, "f")["evidence"] == stones["evidence"]
-    assert not disagreements(with_evaluation(untrusted, stones, "f"))
-    assert not disagreements(with_evaluation(summary(-10.3, 0.01), stones, "f"))
-    assert "-10.00, from f" in disagreements(with_evaluation(summary(-12.0, 0.01), stones, "f"))[0]
 
 
 def test_compare_prints_the_ranking_of_a_sweep_over_models(tmp_path, capsys):

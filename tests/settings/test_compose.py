@@ -52,7 +52,7 @@ def test_one_composition_leaves_no_trace_in_the_next(train):
         ({"+lyers": 3}, "Did you mean layers"),
         ({"sampling.tres": 3}, "Did you mean sampling.trees"),
         ({"flow": "realnp"}, "Valid values: copula, planar, psp, realnvp"),
-        ({"data": "DS1"}, "Did you mean ds1"),
+        ({"data": "ds01"}, "Did you mean ds1"),
         ({"estimator": "reinforce"}, "vimco, rws"),
         ({"refine": "maybe"}, "auto, true, false"),
         ({"device": "gpu"}, "cpu, cuda, cuda:N"),
@@ -95,3 +95,20 @@ def test_composing_inside_another_hydra_program_does_not_disturb_it(tmp_path):
     with initialize_config_dir(str(tmp_path), version_base="1.3"):
         assert Composer("train").compose({"seed": 3})["seed"] == 3
         assert compose("theirs").answer == 42
+
+
+def test_a_model_in_iqtrees_spelling_sets_its_keys(train):
+    assert train({"model": "gtr+i+G8"}) == train({"model": "gtr", "rates": "invgamma", "rates.categories": 8})
+    with pytest.raises(VbpinfError, match="means rates=gamma, but rates=equal"):
+        train({"model": "HKY+G", "rates": "equal"})
+
+
+def test_values_match_in_any_letter_case(train):
+    keys = {
+        "data": "ds1",
+        "model": "hky",
+        "backend": "torch",
+        "partitions": "codon",
+        "link": "alpha{2,3},rate",
+    }
+    assert train({key: value.upper() for key, value in keys.items()}) == train(keys)

@@ -4,12 +4,12 @@ import torch
 from omegaconf import OmegaConf
 
 from vbpinf.analysis.draws import draw_many
+from vbpinf.conf_files import CONF
 from vbpinf.data.benchmark import alignment_path
 from vbpinf.errors import VbpinfError
 from vbpinf.model.joint import build_model
 from vbpinf.numerics.streams import normals, open_streams
 from vbpinf.numerics.threads import using_threads
-from vbpinf.settings.schema import CONF
 from vbpinf.support.index import SupportIndex
 from vbpinf.training.fused import FusedParticles
 from vbpinf.training.gradients import AutogradParticles

@@ -1,92 +1,194 @@
 """The words of a command line. Values follow Hydra's grammar, except paths and names, which are as typed."""
 
 import itertools
+import re
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Transformer
+from hydra.core.override_parser.types import Glob, Transformer
 from hydra.errors import HydraException
 
+from vbpinf.cli.genes import gene_files
+from vbpinf.cli.other_programs import ADVICE, KEY_OF_FLAG, as_setting
 from vbpinf.errors import VbpinfError
-from vbpinf.settings.mistakes import suggestion
-from vbpinf.settings.schema import LIST_KEYS, PATH_KEYS
+from vbpinf.settings.checks import PARTITION_WORDS
+from vbpinf.settings.mistakes import check_choice, suggestion
+from vbpinf.settings.schema import PATH_KEYS, SCHEMAS, TEXT_KEYS
 from vbpinf.settings.typed_text import names_a_file, names_files, split_known
 
-_OPTIONS = ("-m", "--multirun", "--config-dir", "--cfg", "--help")
+# Hydra's flags: those that take nothing, those that take a value, and those whose value may be left out.
+_SWITCHES = ("--multirun", "--run", "--resolve", "--hydra-help")
+_VALUED = ("--config-dir", "--config-name", "--config-path", "--package")
+_OPTIONAL = {
+    "--cfg": ("job", "hydra", "all"),
+    "--info": ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath"),
+}
+_SHORT = {
+    **{"-m": "--multirun", "-r": "--run", "-c": "--cfg", "-i": "--info"},
+    **{"-cd": "--config-dir", "-cn": "--config-name", "-cp": "--config-path"},
+}
 
 
 @dataclass
 class Arguments:
-    """`values` has a list for each key: its one value, or those to sweep over."""
+    """`values` has a list for each key: its one value, or those to sweep over.
+
+    `spaces` are sweeps that only a sweeper can go through, as typed. `flags` are Hydra's, by their long
+    names. `genes` says that the alignments come from a glob or a folder.
+    """
 
     values: dict[str, list[Any]] = field(default_factory=dict)
-    launcher_overrides: list[str] = field(default_factory=list)
-    multirun: bool = False
-    config_dir: str | None = None
-    show_config: bool = False
+    spaces: dict[str, str] = field(default_factory=dict)
+    flags: dict[str, str] = field(default_factory=dict)
+    genes: bool = False
+
+    @property
+    def multirun(self) -> bool:
+        return "--multirun" in self.flags
+
+    @property
+    def fixed(self) -> dict[str, Any]:
+        return {key: values[0] for key, values in self.values.items() if len(values) == 1}
+
+    @property
+    def swept(self) -> dict[str, list[Any]]:
+        return {key: values for key, values in self.values.items() if len(values) != 1}
 
     def jobs(self) -> Iterator[dict[str, Any]]:
         for combination in itertools.product(*self.values.values()):
             yield dict(zip(self.values, combination, strict=True))
 
-
-def parse_arguments(words: Sequence[str]) -> Arguments:
-    arguments = Arguments(multirun=bool({"-m", "--multirun"} & set(words)))
-    remaining = iter(words)
-    for word in remaining:
+    def add(self, word: str) -> None:
+        """Take in `key=value` or `~key`. Of two for one key, the later counts."""
         key, equals, text = word.partition("=")
-        if key in ("--config-dir", "-cd"):
-            arguments.config_dir = text if equals else next(remaining, "")
-            if not arguments.config_dir:
-                raise VbpinfError("--config-dir needs a folder.")
-        elif key in ("--cfg", "-c") or word == "job":  # Hydra's own spelling is --cfg job.
-            arguments.show_config = True
-        elif word in ("-m", "--multirun"):
-            continue
-        elif word.startswith("-"):
-            hint = (
-                f" Settings have no dashes: {word.lstrip('-')}"
-                if equals
-                else suggestion(word, _OPTIONS, "options")
-            )
-            raise VbpinfError(f"There is no option {key}.{hint}")
-        elif not equals:
-            raise VbpinfError(
-                f"{word!r} is not of the form key=value. Quote a value that has spaces. See --help."
-            )
-        elif key.lstrip("+").startswith(("hydra.", "hydra/")):
-            arguments.launcher_overrides.append(_launcher_override(word, arguments.multirun))
+        name = key.lstrip("+")
+        for known in (self.values, self.spaces):
+            for earlier in [other for other in known if other.lstrip("+") == name]:
+                del known[earlier]
+        if not equals:
+            self.values[key] = [None]
+        elif name == "alignment" and (files := gene_files(text)) is not None:
+            self.add_genes(files)
+        elif name in TEXT_KEYS:
+            self.genes &= name != "alignment"
+            self.values[name] = _texts(name, text, self.multirun)
+        elif name == "link":
+            self.values[name] = [[each.strip("[]")] for each in re.split(r"(?<=\]),(?=\[)", text)]
+        elif (values := _parsed(name, text)) is None:
+            self.spaces[key] = text
         else:
-            arguments.values[key] = _values(key.lstrip("+"), text, arguments.multirun)
+            self.values[key] = values
+        if not self.multirun and (key in self.spaces or len(self.values.get(key, [text])) != 1):
+            raise VbpinfError(f"{key}={text} gives several values. Add -m to run a job for each.")
+
+    def add_genes(self, files: list[str]) -> None:
+        if not self.multirun and len(files) > 1:
+            raise VbpinfError(f"There are {len(files)} alignments. Add -m to run a job for each.")
+        self.values["alignment"], self.genes = list(files), self.multirun
+
+
+def parse_arguments(words: Sequence[str], command: str = "train") -> Arguments:
+    keys = SCHEMAS[command].__dataclass_fields__
+    flags, rest = _take_flags(words, keys)
+    arguments, files = Arguments(flags=flags), []
+    if any(word.lower() == "hydra.mode=multirun" for word in rest):
+        flags["--multirun"] = ""
+    for word in rest:
+        key, equals, _ = word.partition("=")
+        if key.lstrip("+~").partition(".")[0] in keys and (equals or key.startswith("~")):
+            arguments.add(word)
+        elif names_files(word):
+            files.append(word)
+        elif equals or word.startswith("~"):
+            arguments.add(word)
+        else:
+            raise VbpinfError(
+                f"{word!r} is not of the form key=value, and there is no such file. "
+                "Quote a value that has spaces. See --help."
+            )
+    if files:
+        _add_files(arguments, next(key for key in ("alignment", "run", "runs") if key in keys), files)
     return arguments
 
 
-def _launcher_override(word: str, multirun: bool) -> str:
-    if not word.lstrip("+").startswith(("hydra/launcher=", "hydra.launcher.")):
+def _take_flags(words: Sequence[str], keys: Any) -> tuple[dict[str, str], list[str]]:
+    """Hydra's flags, and the other words. Another program's flag becomes the setting that it stands for."""
+    flags: dict[str, str] = {}
+    rest, remaining = [], list(words)
+    short = _SHORT | ({"-p": "--package"} if any(re.match("-c$|--cfg", word) for word in words) else {})
+    while remaining:
+        word = remaining.pop(0)
+        if not word.startswith("-"):
+            rest.append(word)
+            continue
+        typed, equals, text = word.partition("=")
+        flag, following = short.get(typed, typed), text if equals else next(iter(remaining), "")
+        if typed == "-m" and "model" in keys and _is_a_model(following):
+            flag = "--model"
+        if flag in _SWITCHES:
+            flags[flag] = ""
+            continue
+        if flag in _OPTIONAL and not equals and following not in _OPTIONAL[flag]:
+            flags[flag] = _OPTIONAL[flag][0]
+            continue
+        if flag not in (*_OPTIONAL, *_VALUED) and KEY_OF_FLAG.get(flag) not in keys:
+            raise VbpinfError(f"There is no option {typed}.{_hint(word, keys)}")
+        if not following:
+            raise VbpinfError(f"{typed} needs a value.")
+        del remaining[: not equals]
+        if flag in _OPTIONAL:
+            check_choice(flag, following, _OPTIONAL[flag])
+        if flag in KEY_OF_FLAG:
+            rest.append(as_setting(KEY_OF_FLAG[flag], following))
+            print(f"Taking {typed} {following} as {rest[-1]}", file=sys.stderr)
+        else:
+            flags[flag] = following
+    return flags, rest
+
+
+def _is_a_model(word: str) -> bool:
+    """After -m: Hydra's flag takes no value, and IQ-TREE's takes one such as GTR+G."""
+    return bool(re.fullmatch(r"[A-Za-z]\w*(\+[\w{}.,]+)*", word)) and not names_a_file(word)
+
+
+def _hint(word: str, keys: Any) -> str:
+    flag, bare = word.partition("=")[0], word.lstrip("-")
+    if flag in ADVICE:
+        return f" {ADVICE[flag]}"
+    if "=" in word or bare in keys:
+        return f" Settings have no dashes: {bare}{'' if '=' in word else '=...'}"
+    return suggestion(word, ["-m", *_SWITCHES, *_VALUED, *_OPTIONAL, "--help"], "options")
+
+
+def _add_files(arguments: Arguments, key: str, files: list[str]) -> None:
+    """Words that are not settings name the command's input."""
+    if arguments.values.keys() & {key, "data"}:
         raise VbpinfError(
-            f"{word}: of Hydra's own settings only the launcher's apply. Set the folder with out=."
+            f"{files[0]!r} is not of the form key=value, and the input is already named. "
+            "Quote a value that has spaces."
         )
-    if not multirun:
-        raise VbpinfError(f"{word} applies to sweeps. Add -m, even for one job.")
-    return word
+    if key == "runs":
+        arguments.values[key] = [files]
+    elif key == "alignment" and (files[1:] or gene_files(files[0])):
+        arguments.add_genes([file for word in files for file in gene_files(word) or [word]])
+    elif files[1:] and not arguments.multirun:
+        raise VbpinfError(f"There are {len(files)} runs. Add -m to run a job for each.")
+    else:
+        arguments.values[key] = list(files)
 
 
-def _values(key: str, text: str, multirun: bool) -> list[Any]:
-    if key == "link" and not multirun:
-        text = f"[{text.strip('[]')}]"
-    if key not in PATH_KEYS + LIST_KEYS:
-        return _parsed(key, text, multirun)
+def _texts(key: str, text: str, multirun: bool) -> list[Any]:
     if key == "out":
         return [text]
-    if key == "reference" and text in ("none", "null", "[]") and not names_a_file(text):
+    if key == "reference" and text.lower() in ("none", "null", "[]") and not names_a_file(text):
         return [[]]
     if key == "outgroup":  # Only the alignment can tell which commas belong to names.
-        return [[text]]
+        return [[] if text == "[]" else [text]]
     if key in PATH_KEYS:
-        items = split_known(text, names_a_file)
-        return items if all(map(names_a_file, items)) and (len(items) == 1 or multirun and items) else [text]
+        return _paths(key, text, multirun)
     items = split_known(text, names_files)
     if not any(map(names_files, items)) and not text.startswith("["):
         return [[text]]
@@ -94,19 +196,34 @@ def _values(key: str, text: str, multirun: bool) -> list[Any]:
     return [[item] for item in items] if is_sweep else [items]
 
 
-def _parsed(key: str, text: str, multirun: bool) -> list[Any]:
+def _paths(key: str, text: str, multirun: bool) -> list[str]:
+    def is_known(item: str) -> bool:
+        return names_a_file(item) or (key == "partitions" and item.lower() in PARTITION_WORDS)
+
+    items = split_known(text, is_known)
+    if not any(map(is_known, items)):
+        return [text]
+    if multirun and (missing := [item for item in items if not is_known(item)]):
+        raise VbpinfError(f"{missing[0]}: there is no such file. It is one of several in {key}=.")
+    return items if all(map(is_known, items)) else [text]
+
+
+def _parsed(key: str, text: str) -> list[Any] | None:
+    """None for a sweep whose values cannot be listed from its text."""
     try:
         override = OverridesParser.create().parse_override(f"value={text}")
         if not override.is_sweep_override():
-            return [_unquoted(override.value())]
-        if not multirun:
-            raise VbpinfError(f"{key}={text} gives several values. Add -m to run a job for each.")
+            return [override.value()]
+        if override.is_interval_sweep() or isinstance(override.value(), Glob):
+            return None
         return [_unquoted(value) for value in override.sweep_iterator(Transformer.identity)]
     except HydraException as error:
+        if key == "model":  # It may hold a path, or braces.
+            return [text]
         raise VbpinfError(
             f"{key}={text} is neither a value, a list such as 1,2,3, nor a range(1,4)."
         ) from error
 
 
 def _unquoted(value: Any) -> Any:
-    return getattr(value, "text", value)
+    return [_unquoted(item) for item in value] if isinstance(value, list) else getattr(value, "text", value)

@@ -1,35 +1,13 @@
-"""What every command does round its own work: arguments, help, sweeps, signals and failures."""
+"""What every command does round its own work: help, signals and failures."""
 
-import atexit
-import gc
 import os
 import shlex
 import signal
 import sys
-import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
 
-from vbpinf.errors import VbpinfError
-from vbpinf.progress import Progress
-
-_THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-# At Python's default, a third of the time that imports take goes on collections that find nothing.
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
-
-
-@dataclass(frozen=True)
-class Job:
-    """One checked configuration to carry out. `group` names its sweep, if it is in one."""
-
-    config: dict[str, Any]
-    progress: Progress
-    config_dir: str | None = None
-    group: str | None = None
-
-
-Task = Callable[[Job], None]
+from vbpinf.cli.jobs import MENDABLE, Task, describe, prepare_process
+from vbpinf.cli.jobs import Job as Job
 
 
 def run_command(command: str, task: Task, words: Sequence[str] | None = None) -> int:
@@ -44,12 +22,19 @@ def run_command(command: str, task: Task, words: Sequence[str] | None = None) ->
     again = [*_program(command), *words]
     try:
         with stopping_on((signal.SIGINT, signal.SIGTERM)) as stop:
-            return _dispatch(command, task, words, again)
+            if {"-h", "--help"} & set(words):
+                from vbpinf.cli.help import help_text
+
+                print(help_text(command))
+                return 0
+            from vbpinf.cli.command import hand_to_hydra
+
+            return hand_to_hydra(command, task, words, again)
     except KeyboardInterrupt:
         verb = "continue" if command == "train" else "start again"
         print(f"\nInterrupted. To {verb}:\n  {shlex.join(again)}", file=sys.stderr)
         return stop.exit_status
-    except (VbpinfError, OSError, MemoryError) as error:
+    except MENDABLE as error:
         print(f"Error: {describe(error)}", file=sys.stderr)
         if (
             command == "train"
@@ -58,57 +43,6 @@ def run_command(command: str, task: Task, words: Sequence[str] | None = None) ->
         ):
             print(f"When that is mended, to continue:\n  {shlex.join(again)}", file=sys.stderr)
         return 1
-
-
-def prepare_process() -> None:
-    """Before NumPy and PyTorch are imported: one thread in their pools, few collections, no warnings."""
-    os.environ.update(dict.fromkeys(_THREAD_POOLS, "1"))
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)  # Spares the collections at exit, over all that the libraries hold.
-    if not sys.warnoptions:
-        warnings.simplefilter("ignore")
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # A name that the terminal cannot show must not end the run.
-            stream.reconfigure(errors="backslashreplace")
-
-
-def describe(error: BaseException) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
-    return "The machine ran out of memory." if isinstance(error, MemoryError) else str(error)
-
-
-def _dispatch(command: str, task: Task, words: list[str], again: list[str]) -> int:
-    """`again` is the command that repeats this one. It gains `out=` if the folder's name is chosen here."""
-    if {"-h", "--help"} & set(words):
-        from vbpinf.cli.help import help_text
-
-        print(help_text(command))
-        return 0
-
-    from vbpinf.cli.arguments import parse_arguments
-    from vbpinf.cli.folder_names import new_run_folder
-    from vbpinf.runs.progress_bars import visible_progress
-    from vbpinf.settings.compose import Composer
-
-    arguments = parse_arguments(words)
-    composer = Composer(command, arguments.config_dir)
-    if arguments.multirun and not arguments.show_config:
-        from vbpinf.cli.sweep import run_sweep
-
-        return run_sweep(composer, task, arguments)
-    configs = [composer.compose(settings) for settings in arguments.jobs()]
-    if arguments.show_config:
-        import yaml
-
-        print(yaml.safe_dump_all(configs, allow_unicode=True, sort_keys=False), end="")
-        return 0
-    (config,) = configs
-    if command == "train" and config["out"] is None:
-        config["out"] = new_run_folder(config)
-        again.append(f"out={config['out']}")
-    task(Job(config, visible_progress(), arguments.config_dir))
-    return 0
 
 
 def _has_begun(again: list[str]) -> bool:

@@ -9,8 +9,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from vbpinf.cli.arguments import Arguments
+from vbpinf.folders.identity import INCIDENTAL_KEYS
 from vbpinf.runs.fitting import data_name
-from vbpinf.settings.schema import LIST_KEYS, PATH_KEYS
+from vbpinf.settings.schema import TEXT_KEYS
 
 OUTPUTS = "outputs"
 _MOST_BYTES = 150
@@ -21,6 +23,25 @@ def new_run_folder(config: dict[str, Any]) -> str:
     flow = f"{config['flow']['name']}{config['layers'] or ''}"
     label = _safe(f"{Path(data_name(config)).stem[:40]}-{flow}")
     return str(Path(OUTPUTS) / f"{label}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}")
+
+
+def job_name(settings: Mapping[str, Any], arguments: Arguments) -> str:
+    """A sweep finds its folders again with other threads, device, tracker or launcher."""
+    return name_from({key: value for key, value in settings.items() if _tells(key, arguments)})
+
+
+def sweep_name(arguments: Arguments) -> str:
+    values = {key: [text] for key, text in arguments.spaces.items()} | arguments.values
+    return job_name({key: _all_of(each) for key, each in values.items()}, arguments)
+
+
+def _tells(key: str, arguments: Arguments) -> bool:
+    is_incidental = key in INCIDENTAL_KEYS or key.lstrip("+~").startswith(("hydra.", "hydra/"))
+    return not is_incidental or key in arguments.swept
+
+
+def _all_of(values: list[Any]) -> list[Any]:
+    return [item for value in values for item in (value if isinstance(value, list) else [value])]
 
 
 def name_from(settings: Mapping[str, Any]) -> str:
@@ -40,7 +61,7 @@ def _texts(value: Any) -> list[str]:
 
 
 def _shortened(key: str, value: Any) -> list[str]:
-    return [Path(text).name for text in _texts(value)] if key in PATH_KEYS + LIST_KEYS else _texts(value)
+    return [Path(text).name for text in _texts(value)] if key in TEXT_KEYS else _texts(value)
 
 
 def _safe(text: str) -> str:

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import os
+import re
 import signal
 import sys
 import tempfile
@@ -13,26 +14,28 @@ from pathlib import Path
 from typing import Any
 
 import filelock
-from hydra._internal.callbacks import Callbacks
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
+from vbpinf.cli.arguments import Arguments
 from vbpinf.cli.folder_names import OUTPUTS
 from vbpinf.errors import VbpinfError
 from vbpinf.numerics.threads import available_cores
 from vbpinf.runs.interruption import stopping_on
 from vbpinf.settings.compose import Composer
 from vbpinf.settings.machine import count_gpus, share_of_cores
-from vbpinf.settings.mistakes import check_choice, suggestion
+from vbpinf.settings.mistakes import check_choice
 
 _EXTRAS = {"joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "slurm"}
 # Without these, joblib hands one worker several jobs at once, and submitit gives up on a job after an hour.
-_DEFAULTS = {
-    "joblib": {"batch_size": 1},
-    "submitit_slurm": {"max_num_timeout": 100},
-    "submitit_local": {"timeout_min": 7 * 24 * 60},
+# Each is the launcher's own default, and ours.
+_DEFAULTS: dict[str, dict[str, tuple[Any, int]]] = {
+    "joblib": {"batch_size": ("auto", 1)},
+    "submitit_slurm": {"max_num_timeout": (0, 100)},
+    "submitit_local": {"timeout_min": (60, 7 * 24 * 60)},
 }
+_LONGEST_ARRAY = 1000  # Slurm's default MaxArraySize is 1001.
 
 
 @dataclass(frozen=True)
@@ -71,71 +74,73 @@ def requeue_signals() -> list[int]:
     return [getattr(signal, "SIG" + os.environ.get("SUBMITIT_PREEMPT_SIGNAL", "USR2"))]
 
 
-@dataclass(frozen=True)
-class Launcher:
-    composer: Composer
-    name: str
-    config: DictConfig
-    n_jobs: int
-    shares: Shares
-
-    def launch(self, worker: Callable[[DictConfig], Any]) -> list[Any]:
-        """What `worker` returned for each job. It finds its job's number in Hydra's configuration."""
-        context = HydraContext(self.composer.loader, Callbacks(self.config))
-        plugin = Plugins.instance().instantiate_launcher(context, worker, self.config)
-        with stopping_on() as stop:
-            if self.shares.jobs > 1:
-                stop.wait_for_workers()
-            try:
-                return [job.return_value for job in plugin.launch([[]] * self.n_jobs, 0)]
-            except Exception as error:
-                if stop.signals:
-                    raise KeyboardInterrupt from error
-                said = " ".join(str(error).split())[:400]
-                raise VbpinfError(f"the {self.name} launcher gave no result ({said})") from error
+def check_launcher(composer: Composer, arguments: Arguments) -> None:
+    """Refuse a launcher that is not installed, or that would have no effect."""
+    for key in arguments.values:
+        for_sweeps = re.match(r"\+*hydra[./](launcher|sweeper|sweep\.)", key)
+        if for_sweeps and not arguments.flags.keys() & {"--multirun", "--cfg", "--info"}:
+            raise VbpinfError(f"{key} applies to sweeps. Add -m, even for one job.")
+    name, installed = str(arguments.fixed.get("hydra/launcher", "basic")), composer.options("hydra/launcher")
+    check_choice("hydra/launcher", name := name.lower(), sorted({*installed, *_EXTRAS}))
+    if name not in installed:
+        command = f'pip install ".[{_EXTRAS[name]}]"'
+        raise VbpinfError(f"The {name} launcher is not installed. In vbpinf's source folder, run: {command}")
 
 
 @contextmanager
-def launching(
-    composer: Composer, overrides: list[str], configs: list[dict[str, Any]], root: Path
-) -> Iterator[Launcher]:
-    name = _launcher_name(composer, overrides)
-    settings = [word for word in overrides if "hydra/launcher=" not in word]
-    _check_keys(composer, name, settings)
-    defaults = [f"hydra.launcher.{key}={value}" for key, value in _DEFAULTS.get(name, {}).items()]
-    config = composer.load([f"hydra/launcher={name}", *defaults, *settings])
-    launcher, at_once, gpus = config.hydra.launcher, 1, 0
+def sharing(master: DictConfig, configs: list[dict[str, Any]], root: Path) -> Iterator[Shares]:
+    """Fit the launcher's settings in `master` to these jobs."""
+    name, launcher, at_once, gpus = (
+        master.hydra.runtime.choices["hydra/launcher"],
+        master.hydra.launcher,
+        1,
+        0,
+    )
+    words: Any = OmegaConf.to_container(master.hydra.overrides.hydra)
+    typed = {word.partition("=")[0].rpartition(".")[2] for word in words}
+    for key, (theirs, ours) in _DEFAULTS.get(name, {}).items():
+        if key not in typed and launcher[key] == theirs:
+            launcher[key] = ours
     if name == "joblib":
         gpus = count_gpus() if any(job.get("device") == "cuda" for job in configs) else 0
         wanted = launcher.n_jobs if launcher.n_jobs > 0 else (gpus or available_cores()) + 1 + launcher.n_jobs
         at_once = launcher.n_jobs = max(min(wanted, len(configs)), 1)
     elif name.startswith("submitit"):
         at_once = len(configs) if name == "submitit_local" else 1
-        if not any("submitit_folder=" in word for word in settings):
+        if "submitit_folder" not in typed:
             launcher.submitit_folder = _logs_folder(root)
         logs = Path(launcher.submitit_folder).parent
         print(f"Submitting {len(configs)} jobs and waiting for them. Their logs: {logs}", file=sys.stderr)
+    master.hydra.sweep.dir = "."
+    # Every job is sent a copy of `master`, and these two list all the jobs.
+    master.hydra.overrides.task, master.hydra.job.override_dirname = [], ""
     with tempfile.TemporaryDirectory(prefix="vbpinf-") as seats:
-        yield Launcher(composer, name, config, len(configs), Shares(at_once, gpus, seats))
+        yield Shares(at_once, gpus, seats)
 
 
-def _launcher_name(composer: Composer, overrides: list[str]) -> str:
-    names = [word.partition("=")[2] for word in overrides if "hydra/launcher=" in word]
-    name, installed = (names or ["basic"])[-1], composer.options("hydra/launcher")
-    check_choice("hydra/launcher", name, sorted({*installed, *_EXTRAS}))
-    if name not in installed:
-        command = f'pip install ".[{_EXTRAS[name]}]"'
-        raise VbpinfError(f"The {name} launcher is not installed. In vbpinf's source folder, run: {command}")
-    return name
-
-
-def _check_keys(composer: Composer, name: str, settings: list[str]) -> None:
-    keys = [word.split(".")[2].partition("=")[0] for word in settings if not word.startswith("+")]
-    known = [str(key) for key in composer.load([f"hydra/launcher={name}"]).hydra.launcher] if keys else []
-    for key in set(keys) - set(known):
-        valid = [key for key in known if key != "_target_"]
-        hint = suggestion(key, valid, "keys") if valid else " Choose one that has with hydra/launcher=."
-        raise VbpinfError(f"The {name} launcher has no setting {key}.{hint}")
+def launch(
+    context: HydraContext,
+    master: DictConfig,
+    worker: Callable[[DictConfig], Any],
+    jobs: list[list[str]],
+    first: int,
+    shares: Shares,
+) -> list[Any]:
+    """What `worker` returned for each list of overrides. The jobs are numbered from `first`."""
+    name = master.hydra.runtime.choices["hydra/launcher"]
+    plugin = Plugins.instance().instantiate_launcher(context, worker, master)
+    batch = _LONGEST_ARRAY if name == "submitit_slurm" else len(jobs)
+    with stopping_on() as stop:
+        if shares.jobs > 1:
+            stop.wait_for_workers()
+        try:
+            batches = (plugin.launch(jobs[n : n + batch], first + n) for n in range(0, len(jobs), batch))
+            return [job.return_value for returns in batches for job in returns]
+        except Exception as error:
+            if stop.signals:
+                raise KeyboardInterrupt from error
+            said = " ".join(str(error).split())[:400]
+            raise VbpinfError(f"the {name} launcher gave no result ({said})") from error
 
 
 def _logs_folder(root: Path) -> str:

@@ -1,125 +1,143 @@
-"""`-m`: a job for each combination of values, run by one of Hydra's launchers."""
+"""What our two sweepers share: jobs are composed and named here, and run by one of Hydra's launchers."""
 
-import gc
-import signal
+import copy
 import sys
-import time
-import traceback
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig
+from hydra.types import HydraContext
+from omegaconf import DictConfig, OmegaConf
 
 from vbpinf.cli.arguments import Arguments
-from vbpinf.cli.entry import Job, Task, describe, prepare_process
-from vbpinf.cli.folder_names import OUTPUTS, name_from
-from vbpinf.cli.launchers import Shares, launching, requeue_signals
+from vbpinf.cli.command import Command
+from vbpinf.cli.folder_names import sweep_name
+from vbpinf.cli.jobs import describe
+from vbpinf.cli.launchers import launch, sharing
+from vbpinf.cli.worker import Worker
 from vbpinf.errors import VbpinfError
 from vbpinf.folders.folder import RunFolder
-from vbpinf.folders.identity import INCIDENTAL_KEYS, is_finished
-from vbpinf.runs.interruption import PATIENCE_SECONDS, stopping_on
-from vbpinf.runs.progress_bars import Lines, visible_progress
-from vbpinf.settings.compose import Composer
+from vbpinf.folders.identity import is_finished
+from vbpinf.settings.grammar import interpolates, literal, shielded
 from vbpinf.settings.typed_text import with_home
 
 
 @dataclass(frozen=True)
-class _Worker:
-    """What the launcher calls, maybe in another process. It returns why a job failed, or None."""
+class Planned:
+    """A job, with the settings that it is composed from."""
 
-    task: Task
-    jobs: list[tuple[str, dict[str, Any]]]
-    config_dir: str | None
-    group: str
-    shares: Shares
-
-    def __call__(self, _: DictConfig) -> str | None:
-        prepare_process()
-        gc.collect()  # The last job's tables, which a cycle of references holds.
-        number = HydraConfig.get().job.num
-        name, config = self.jobs[number]
-        label = f"[{number + 1}/{len(self.jobs)}] "
-        print(f"{label}{name}", file=sys.stderr, flush=True)
-        progress = Lines(label) if self.shares.jobs > 1 else visible_progress()
-        try:
-            with stopping_on((signal.SIGINT, signal.SIGTERM, *requeue_signals())) as stop:
-                self.task(Job(self.shares.applied_to(config), progress, self.config_dir, self.group))
-        except KeyboardInterrupt:
-            if not requeue_signals():
-                if self.shares.jobs > 1:  # joblib kills every worker when one raises; the others are saving.
-                    time.sleep(PATIENCE_SECONDS)
-                raise
-            print(f"{label}Interrupted. The job continues when it is next started.", file=sys.stderr)
-            for caught in set(stop.signals) & set(requeue_signals()):
-                signal.raise_signal(caught)  # The run is saved; submitit's own handler now requeues it.
-            sys.exit(stop.exit_status)
-        except (VbpinfError, OSError, MemoryError) as error:
-            print(f"{label}Error: {describe(error)}", file=sys.stderr)
-            return describe(error)
-        except Exception as error:
-            traceback.print_exc()
-            return f"{type(error).__name__}: {error}"
-        return None
+    name: str
+    settings: dict[str, Any]
+    config: dict[str, Any]
 
 
-def run_sweep(composer: Composer, task: Task, arguments: Arguments) -> int:
-    """Every job is composed before the first one starts, so that a mistyped value costs nothing."""
-    trains = composer.command == "train"
-    jobs = _jobs(composer, arguments, trains)
-    failures: dict[str, str] = {}
-    due = [
-        (name, config)
-        for name, config in jobs.items()
-        if not (trains and _is_settled(name, config, failures))
-    ]
-    group = name_from({key: _all_of(values) for key, values in _telling(arguments).items()})
-    root = Path(with_home(arguments.values.get("out", [OUTPUTS])[0]))
-    if due:
-        with launching(
-            composer, arguments.launcher_overrides, [config for _, config in due], root
-        ) as launcher:
+class Sweep:
+    """`params` are the sweeper's own, which give way to the command line. `master` is Hydra's."""
+
+    def __init__(
+        self, command: Command, params: Mapping[str, Any], context: HydraContext, master: DictConfig
+    ) -> None:
+        self.command, self.trains = command, command.name == "train"
+        self._context, self._master = context, master
+        self.arguments = _with_params(command.arguments, params)
+        folders: Any = OmegaConf.to_container(master.hydra.sweep)
+        self._leaf = None if folders["subdir"] == "." else str(folders["subdir"])
+        self._parent = self.arguments.fixed.get("out") or OmegaConf.to_container(master).get("out")  # type: ignore[union-attr]
+        if self._parent is None and self.trains:
+            self._parent = str(folders["dir"])
+        self.failures: dict[str, str] = {}
+        self._launched = 0
+
+    def compose(self, settings: dict[str, Any], name: str, number: int) -> Planned:
+        """With `out` still the parent folder, unless `hydra.sweep.subdir` names the job's own."""
+        out = self._parent
+        if out and self._leaf:
+            out = f"{out}/{self._leaf}".replace("${hydra.job.num}", str(number))
+        return Planned(name, settings, self.command.composer.compose(settings | {"out": out}))
+
+    def depends_on_the_file(self, settings: dict[str, Any]) -> bool:
+        """Whether two jobs that differ only in their alignment may differ in more once composed."""
+        takes_block = settings.get("mrbayes_block", self._master.mrbayes_block)
+        return bool(takes_block or self._leaf or interpolates(self._parent))
+
+    def place(self, jobs: Sequence[Planned]) -> None:
+        """Give each job a folder named after it, unless a template in `out=` has given each its own."""
+        folders = {job.config["out"] for job in jobs}
+        are_apart = len(folders) == len(jobs) and (self._leaf or len(jobs) > 1 and interpolates(self._parent))
+        if self._leaf and not are_apart:
+            raise VbpinfError(f"hydra.sweep.subdir={self._leaf} gives several jobs the same folder.")
+        for job in jobs:
+            if job.config["out"] and not are_apart:
+                job.config["out"] = str(Path(job.config["out"]) / job.name)
+
+    def root(self, jobs: Sequence[Planned]) -> Path:
+        if interpolates(self._parent):
+            return Path(jobs[0].config["out"]).parent
+        return Path(with_home(self._parent or "outputs"))
+
+    def run(self, jobs: Sequence[Planned], total: int | None = None) -> None:
+        """Launch those that have not finished, and note each failure. `total` counts later jobs too."""
+        if not (due := [job for job in jobs if not self._is_settled(job)]):
+            return
+        command, master, first = self.command, copy.deepcopy(self._master), self._launched
+        words = [self._words(job, f"[{n}/{total or len(due)}]") for n, job in enumerate(due, first + 1)]
+        self._launched += len(due)
+        with sharing(master, [job.config for job in due], self.root(jobs)) as shares:
+            group = sweep_name(self.arguments)
+            worker = Worker(
+                command.name, command.task, command.config_dir, group, self.arguments.genes, shares
+            )
             try:
-                outcomes = launcher.launch(_Worker(task, due, arguments.config_dir, group, launcher.shares))
+                outcomes = launch(self._context, master, worker, words, first, shares)
             except VbpinfError as error:
-                outcomes = [None if trains and RunFolder(c["out"]).finished else str(error) for _, c in due]
-        failures |= {name: outcome for (name, _), outcome in zip(due, outcomes, strict=True) if outcome}
-    print(f"\n{len(jobs) - len(failures)} of {len(jobs)} jobs finished{f', in {root}' if trains else ''}.")
-    for name, reason in failures.items():
-        print(f"Failed: {name}: {reason}", file=sys.stderr)
-    return 1 if failures else 0
+                outcomes = [
+                    None if self.trains and RunFolder(job.config["out"]).finished else str(error)
+                    for job in due
+                ]
+        self.failures |= {job.name: outcome for job, outcome in zip(due, outcomes, strict=True) if outcome}
+
+    def conclude(self, count: int, root: Path) -> None:
+        print(
+            f"\n{count - len(self.failures)} of {count} jobs finished{f', in {root}' if self.trains else ''}."
+        )
+        for name, reason in self.failures.items():
+            print(f"Failed: {name}: {reason}", file=sys.stderr)
+        self.command.status = 1 if self.failures else 0
+
+    def _words(self, job: Planned, label: str) -> list[str]:
+        """The job makes its own folder, once its input has passed, so Hydra is given none to make."""
+        own = {"++out": job.config["out"], "hydra.job.name": f"{label} {job.name}"}
+        own |= {"hydra.sweep.dir": ".", "hydra.sweep.subdir": "."}
+        settings = {key: value for key, value in job.settings.items() if not _is_hydras(key) and key != "out"}
+        words = [word for word in self.command.composer.overrides(settings) if not _is_hydras(word)]
+        return [*words, *(f"{key}={literal(shielded(value))}" for key, value in own.items())]
+
+    def _is_settled(self, job: Planned) -> bool:
+        """Whether the job has finished, or cannot start because of what is in its folder."""
+        if job.name in self.failures:
+            return True
+        try:
+            if finished := self.trains and is_finished(job.config):
+                print(f"Already finished: {job.name}", file=sys.stderr)
+            return finished
+        except (VbpinfError, OSError) as error:
+            self.failures[job.name] = describe(error)
+            return True
 
 
-def _jobs(composer: Composer, arguments: Arguments, trains: bool) -> dict[str, dict[str, Any]]:
-    jobs, telling = {}, _telling(arguments)
-    for settings in arguments.jobs():
-        name, config = name_from({key: settings[key] for key in telling}), composer.compose(settings)
-        if trains or config.get("out"):
-            config["out"] = str(Path(config["out"] or OUTPUTS) / name)
-        jobs[name] = config
-    if not jobs:
-        raise VbpinfError("The sweep has no jobs: one of its ranges is empty.")
-    return jobs
+def _with_params(typed: Arguments, params: Mapping[str, Any]) -> Arguments:
+    """Without Hydra's own settings, which it passes on to the jobs by itself."""
+    merged = Arguments(flags={"--multirun": ""})
+    names = {key.lstrip("+") for key in [*typed.values, *typed.spaces]}
+    for key, text in params.items():
+        if key.lstrip("+") not in names:
+            merged.add(f"{key}={text}")
+    merged.values |= {key: values for key, values in typed.values.items() if not _is_hydras(key)}
+    merged.spaces |= typed.spaces
+    merged.genes |= typed.genes
+    return merged
 
 
-def _telling(arguments: Arguments) -> dict[str, list[Any]]:
-    """The keys that name a job. A sweep finds its folders again with other threads, device or tracker."""
-    return {
-        key: values for key, values in arguments.values.items() if key not in INCIDENTAL_KEYS or values[1:]
-    }
-
-
-def _all_of(values: list[Any]) -> list[Any]:
-    return [item for value in values for item in (value if isinstance(value, list) else [value])]
-
-
-def _is_settled(name: str, config: dict[str, Any], failures: dict[str, str]) -> bool:
-    """Whether the job has finished, or cannot start because of what is in its folder."""
-    try:
-        if finished := is_finished(config):
-            print(f"Already finished: {name}", file=sys.stderr)
-        return finished
-    except (VbpinfError, OSError) as error:
-        failures[name] = describe(error)
-        return True
+def _is_hydras(key: str) -> bool:
+    return key.lstrip("+~").startswith(("hydra.", "hydra/"))

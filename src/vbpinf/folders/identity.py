@@ -1,6 +1,7 @@
 """Whether a command describes the run that a folder already holds."""
 
 import hashlib
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -8,21 +9,27 @@ from typing import Any
 from vbpinf.data.alignment import Alignment
 from vbpinf.errors import VbpinfError
 from vbpinf.folders.folder import Record, RunFolder
-from vbpinf.folders.inputs import alignment_of, outgroup_names
+from vbpinf.folders.inputs import alignment_of, layout_of, outgroup_names
 from vbpinf.reporting.tables import flatten
-from vbpinf.settings.schema import SHORT_KEYS
+from vbpinf.settings.schema import RECORDED_KEYS, SHORT_KEYS
 from vbpinf.settings.typed_text import names_files
 from vbpinf.settings.upgrade import upgraded
 
-INPUT_KEYS = ("alignment", "reference", "support.files")
+INPUT_KEYS = ("alignment", "reference", "support.files", "layout")
+# Paths whose content is compared: in the layout's checksum, and as `model.matrix`.
+_FILE_NAMES = ("partitions", "constraints", "model.file")
 # Keys that say where and how a run is carried out, not what it computes.
-INCIDENTAL_KEYS = ("threads", "tracker", "device", "out")
+INCIDENTAL_KEYS = ("threads", "tracker", "device", "out", "optimized_metric")
 
 
 def input_checksum(key: str, config: dict[str, Any], alignment: Alignment | None) -> str | None:
     """Of the content behind one of `INPUT_KEYS`. None if the user gave none: `data` names a fixed content."""
     if key == "alignment":
         return None if config["data"] else (alignment or alignment_of(config)).checksum
+    if key == "layout":
+        alignment = alignment or alignment_of(config)
+        layout = layout_of(config, alignment)
+        return None if layout.is_plain(alignment) else layout.checksum
     if not (paths := flatten(config).get(key)):
         return None
     from vbpinf.data.read_trees import expand_paths  # Only a run with tree files waits for this import.
@@ -52,11 +59,14 @@ def is_finished(config: dict[str, Any]) -> bool:
 def _check_same_run(
     record: Record, config: dict[str, Any], alignment: Alignment | None, folder: Path
 ) -> None:
-    then, now = flatten(upgraded(record.config)), flatten(config)
+    stored = upgraded(record.config)
+    if "model" in config["defaulted"] and "model" in stored["defaulted"]:  # The data's type has settled it.
+        config = config | {"model": stored["model"]}
+    then, now = (flatten(each | dict.fromkeys(RECORDED_KEYS)) for each in (stored, config))
     with suppress(VbpinfError):  # Names that are not taxa of that run differ as they are.
         now["outgroup"] = outgroup_names(config["outgroup"], record.taxa)
     # What `experiment` and the short keys set is compared where it lands.
-    ignored = {*INCIDENTAL_KEYS, *INPUT_KEYS, *SHORT_KEYS, "experiment"}
+    ignored = {*INCIDENTAL_KEYS, *INPUT_KEYS, *_FILE_NAMES, *SHORT_KEYS, "experiment"}
     if then.get("device") != now["device"]:
         ignored.add("backend")
     keys = [key for key in then | now if key not in ignored and then.get(key) != now.get(key)]
@@ -67,9 +77,9 @@ def _check_same_run(
         if key.endswith(".name") or not key.startswith(chosen_groups)
     ]
     differences = differences or [
-        f"its {key} has other content"
+        "its partitions or constraints differ" if key == "layout" else f"its {key} has other content"
         for key in INPUT_KEYS
-        if not _was_left_behind(then.get(key), now.get(key))
+        if not _stands_in(key, then, now)
         and input_checksum(key, config, alignment) != record.checksums.get(key)
     ]
     if differences:
@@ -77,6 +87,20 @@ def _check_same_run(
             f"{folder} holds a run with another configuration: {'; '.join(differences[:5])}. "
             "Nothing was changed. Choose another out=."
         )
+
+
+def _stands_in(key: str, then: dict[str, Any], now: dict[str, Any]) -> bool:
+    """Whether the stored input must be taken on trust. The layout is read together with the alignment."""
+    if key != "layout":
+        return _was_left_behind(then.get(key), now.get(key))
+    sources = [(then.get(name), now.get(name)) for name in ("alignment", "partitions", "constraints")]
+    if not any(now.get(name) or then.get(name) for name in ("partitions", "constraints")) and now["data"]:
+        return True
+    # A word or a Newick text is no file to have left behind.
+    missing = [
+        _was_left_behind(*pair) and not re.fullmatch(r"codon|own|\s*\(.*", pair[1], re.S) for pair in sources
+    ]
+    return any(missing) and all(lost or old == new for lost, (old, new) in zip(missing, sources, strict=True))
 
 
 def _was_left_behind(then: str | list[str] | None, now: str | list[str] | None) -> bool:

@@ -62,7 +62,7 @@ def _dotted(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         else:
             name = f"{prefix}{key}".removesuffix(".name")
             # A flow's class may take options that its YAML file does not list.
-            dotted[f"+{name}" if name.startswith("flow.options.") else name] = _builtin(value)
+            dotted[f"+{name}" if ".options." in name else name] = _builtin(value)
     return dotted
 
 

@@ -1,21 +1,19 @@
 """What a type cannot say about a configuration: choices, ranges, and keys that depend on each other."""
 
 import math
-import os
 import re
 from collections.abc import Collection
 from typing import Any
 
-from vbpinf.data.benchmark import NAMES as DATA_SETS
 from vbpinf.errors import VbpinfError
-from vbpinf.model.settings import branch_prior_settings, model_settings, rate_settings
+from vbpinf.model.settings import branch_prior_settings, link_settings, model_settings, rate_settings
 from vbpinf.reporting.tables import flatten
 from vbpinf.settings.mistakes import check_choice
 from vbpinf.settings.schema import LIST_KEYS, PATH_KEYS, SHORT_KEYS
-from vbpinf.settings.typed_text import with_home
+from vbpinf.settings.typed_text import names_a_file, with_home
 
 CHOICES = {
-    "data": DATA_SETS,
+    "optimized_metric": ("elbo", "bound_10", "log_marginal_likelihood"),
     "datatype": ("auto", "dna", "protein", "standard"),
     "coding": ("all", "variable", "informative"),
     "link": ("exchangeabilities", "frequencies", "alpha", "pinvar", "rate"),
@@ -25,6 +23,7 @@ CHOICES = {
     "tracker": ("wandb", "none"),
     "method": ("importance_sampling", "stepping_stone"),
 }
+PARTITION_WORDS = {"codon": "codon", "own": "own", "none": None, "null": None}
 _MODEL_GROUPS = {"model": model_settings, "rates": rate_settings, "branch_prior": branch_prior_settings}
 _LEAST = {
     **dict.fromkeys(("seed", "layers", "anneal.fraction", "burnin"), 0),
@@ -43,6 +42,9 @@ _POSITIVE = re.compile(r".*(step_size.*|_error)|anneal\.start|schedule\.decay|su
 def checked(command: str, config: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
     """Settle the dependent keys of `config`, in place, and refuse what cannot be run."""
     _settle_paths(config)
+    for key in config.keys() & {*CHOICES, "device"}:
+        if isinstance(config[key], str):
+            config[key] = config[key].lower()
     if command == "train":
         _settle_training(config, given)
     for key, value in flatten(config).items():
@@ -59,9 +61,7 @@ def _settle_paths(config: dict[str, Any]) -> None:
     for key, value in flatten(config).items():
         if value is None or key not in PATH_KEYS + LIST_KEYS:
             continue
-        entries = [
-            os.fspath(entry) if isinstance(entry, os.PathLike) else str(entry) for entry in _listed(value)
-        ]
+        entries = list(map(str, _listed(value)))
         if "" in entries or (key in PATH_KEYS and len(entries) != 1):
             raise VbpinfError(f"{key}= needs {'one path' if key in PATH_KEYS else 'a value'}.")
         if key != "outgroup":
@@ -87,21 +87,21 @@ def _settle_training(config: dict[str, Any], given: Collection[str]) -> None:
         config[group] = {
             key: value for key, value in vars(settle(config[group])).items() if value is not None
         }
-    config["refine"] = config["refine"].lower()
+    if (word := str(config["partitions"]).lower()) in PARTITION_WORDS and not names_a_file(
+        config["partitions"] or ""
+    ):
+        config["partitions"] = PARTITION_WORDS[word]
     config["link"] = _linked_blocks(config["link"])
     if config["burnin"] >= 1:
         raise VbpinfError(f"burnin is a share of each file, below 1, such as 0.25; not {config['burnin']:g}.")
-    if config["alignment"] is not None:
-        config["data"] = None
     if config["support"]["name"] == "trees" and not config["support"]["files"]:
         raise VbpinfError("support=trees needs support.files=, a path, a glob or a list of them.")
 
 
 def _linked_blocks(given: Any) -> list[str]:
-    names = [name.strip().lower() for entry in _listed(given or []) for name in str(entry).split(",")]
-    for name in names:
-        check_choice("link", name, CHOICES["link"])
-    return [name for name in CHOICES["link"] if name in names]
+    """In one spelling and order, so that equal choices compare equal."""
+    links = sorted(set(link_settings(",".join(map(str, _listed(given or []))).lower())))
+    return [name + ("{" + ",".join(str(n + 1) for n in rows) + "}" if rows else "") for name, rows in links]
 
 
 def _check_value(key: str, value: Any) -> None:

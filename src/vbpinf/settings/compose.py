@@ -1,151 +1,162 @@
-"""From chosen groups and values to a plain, checked configuration.
+"""From settings as a user gives them to Hydra's overrides, and to a plain, checked configuration.
 
-Hydra composes the groups over the typed schema. The values are then set one at a time, so that a mistake is
-reported with its own key, and paths never pass through Hydra's grammar or OmegaConf's interpolation.
+`settings` maps dotted keys to values. A leading + allows a key that no file lists, and ~ deletes one. Hydra
+composes the groups; each value is then tried by itself, so that a mistake is reported with its own key.
 """
 
 import copy
-import os
 from collections.abc import Iterable, Mapping
-from pathlib import Path
+from functools import cache
 from typing import Any
 
-import yaml
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_search_path import SearchPathQuery
-from hydra.core.config_store import ConfigStore
-from hydra.errors import HydraException
+from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf, ValueNode, open_dict
-from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException, ValidationError
+from omegaconf import DictConfig, OmegaConf
 
+from vbpinf.conf_files import CONF, shipped
 from vbpinf.errors import VbpinfError
+from vbpinf.model.spelling import spelled_keys
 from vbpinf.reporting.tables import flatten
-from vbpinf.settings.checks import checked
-from vbpinf.settings.mistakes import check_choice, suggestion
-from vbpinf.settings.schema import CONF, GROUP_SCHEMAS, LIST_KEYS, PATH_KEYS, SCHEMAS
+from vbpinf.settings.grammar import interpolates, literal, shielded
+from vbpinf.settings.keys import set_key
+from vbpinf.settings.loader import COMPOSITION_ERRORS, Folder, as_refusal, make_loader, own_hydra
+from vbpinf.settings.mistakes import check_choice, in_known_case
+from vbpinf.settings.resolve import resolved
+from vbpinf.settings.schema import SCHEMAS, TEXT_KEYS
 
-_KINDS = {
-    int: "a whole number",
-    float: "a number",
-    bool: "true or false",
-    str: "a word",
-    list: "a list of numbers",
-}
-_NODE_TYPES = {
-    "IntegerNode": int,
-    "FloatNode": float,
-    "BooleanNode": bool,
-    "StringNode": str,
-    "ListConfig": list,
-}
+Settings = Mapping[str, Any]
+_OPTIONAL_GROUPS = ("experiment", "estimator")
 
 
 class Composer:
-    """Composes the configurations of one command. It leaves Hydra's global instance alone."""
+    """Composes the configurations of one command. The keywords are Hydra's flags of the same names."""
 
-    def __init__(self, command: str, config_dir: str | os.PathLike[str] | None = None) -> None:
-        self.command = command
-        for name, schema in {command: SCHEMAS[command], **GROUP_SCHEMAS}.items():
-            ConfigStore.instance().store(name=f"vbpinf_{name}", node=schema, provider="vbpinf")
-        search_path = create_config_search_path(f"file://{CONF}")
-        if config_dir is not None:
-            if not Path(config_dir).is_dir():
-                raise VbpinfError(f"The configuration folder {config_dir} does not exist.")
-            search_path.prepend("user", f"file://{Path(config_dir).resolve()}", SearchPathQuery("schema"))
-        self.loader = ConfigLoaderImpl(search_path)
+    def __init__(
+        self,
+        command: str,
+        config_dir: Folder | None = None,
+        *,
+        config_name: str | None = None,
+        config_path: Folder | None = None,
+    ) -> None:
+        self.command, self.config_name = command, config_name or command
+        self.config_path, self.config_dir = config_path or CONF, config_dir or (config_path and CONF)
+        self.loader = make_loader(self.config_path, self.config_dir)
+        self._options: dict[str, list[str]] = {}
         self._composed: dict[tuple[str, ...], DictConfig] = {}
+        self._clock = OmegaConf.create()  # Its cache gives all jobs one ${now:...}.
 
     def options(self, group: str) -> list[str]:
         """The files of a group; none if it is not a group of this command."""
-        is_key = group in SCHEMAS[self.command].__dataclass_fields__
-        is_group = (is_key or group.startswith("hydra/")) and self.loader.repository.group_exists(group)
-        return self.loader.get_group_options(group) if is_group else []
+        if group not in self._options:
+            is_ours = group in SCHEMAS[self.command].__dataclass_fields__ or group.startswith("hydra/")
+            self._options[group] = self.loader.get_group_options(group) if is_ours else []
+        return self._options[group]
 
-    def compose(self, settings: Mapping[str, Any]) -> dict[str, Any]:
-        """`settings` maps dotted keys to values. A leading + allows a flow option that its file lacks."""
-        values = {key.lstrip("+"): value for key, value in settings.items()}
-        groups = {key: values.pop(key) for key in list(values) if self.options(key)}
-        config = self._with_groups(groups)
-        for key, value in values.items():
-            if not (key.startswith("flow.options.") and key not in settings):
-                _check_key(config, key)
-            if key not in PATH_KEYS + LIST_KEYS:
-                _set(config, key, value)
-        try:
-            plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-        except MissingMandatoryValue as error:
-            raise VbpinfError(f"The chosen YAML file gives no {error.full_key}, which is needed.") from error
-        except OmegaConfBaseException as error:
-            raise VbpinfError(f"{error.full_key}: {_first_line(error)}") from error
-        for key in values.keys() & {*PATH_KEYS, *LIST_KEYS}:
-            group, _, name = key.rpartition(".")
-            (plain[group] if group else plain)[name] = values[key]
-        return checked(self.command, plain, given=values.keys())
+    def compose(self, settings: Settings) -> dict[str, Any]:
+        """The configuration of one job."""
+        entries = self._expanded(settings)
+        config = self._with_groups(entries)
+        for key, value in entries.items():
+            if not self._is_for_hydra(key):
+                set_key(config, key, value)
+        with own_hydra():
+            HydraConfig.instance().set_config(config)
+            OmegaConf.copy_cache(self._clock, config)
+            plain = resolved(self.command, config, config.hydra, {key.lstrip("+") for key in entries})
+        OmegaConf.copy_cache(config, self._clock)
+        return plain
 
-    def load(self, overrides: Iterable[str]) -> DictConfig:
-        """Hydra's own composition, with its `hydra` node."""
-        try:
-            return self.loader.load_configuration(self.command, list(overrides), RunMode.RUN)
-        except (HydraException, OmegaConfBaseException, yaml.YAMLError, OSError, ValueError) as error:
-            cause = f" ({_first_line(error.__cause__)})" if error.__cause__ else ""
-            said = " ".join(str(error).partition("Config search path:")[0].split())
-            raise VbpinfError(f"The configuration cannot be composed: {said}{cause}") from error
+    def overrides(self, settings: Settings, swept: Mapping[str, list[Any]] | None = None) -> list[str]:
+        """The words from which Hydra composes the same. `swept` has the values of keys that have several."""
+        swept = {key.lstrip("+"): values for key, values in (swept or {}).items()}
+        entries = self._expanded(settings, with_block=not swept.keys() & {"alignment", "data"})
+        words = [self._word(key, [value]) for key, value in entries.items() if key.lstrip("+") not in swept]
+        words += [self._word(key, [self._value(key, v) for v in values]) for key, values in swept.items()]
+        return [*self._quieting(), *words]
 
-    def _with_groups(self, groups: dict[str, Any]) -> DictConfig:
-        if groups.get("experiment", "") in (None, "none"):
-            del groups["experiment"]
-        groups = {group: "none" if option is None else str(option) for group, option in groups.items()}
-        for group, option in groups.items():
-            check_choice(group, option, self.options(group))
-        overrides = tuple(f"{group}='{option}'" for group, option in sorted(groups.items()))
-        if overrides not in self._composed:
-            config = self.load(overrides)
-            if "experiment" in config:
-                config.experiment = groups.get("experiment")
-            with open_dict(config):
-                del config["hydra"]
-            self._composed[overrides] = config
-        return copy.deepcopy(self._composed[overrides])
+    def _word(self, key: str, values: list[Any]) -> str:
+        if values == [None] and (key.startswith("~") or self.options(key)):
+            return f"~{key.lstrip('~')}"
+        if not self._is_for_hydra(key):
+            key = f"++{key.lstrip('+')}"
+        return f"{key}={','.join(map(literal, values))}"
+
+    def _is_for_hydra(self, key: str) -> bool:
+        """Whether the key shapes the composition, and is not just a value in its result."""
+        return key.lstrip("+").startswith(("~", "hydra.", "hydra/")) or "@" in key or bool(self.options(key))
+
+    def _expanded(self, settings: Settings, with_block: bool = True) -> dict[str, Any]:
+        """Each key and value as Hydra is to get it."""
+        entries: dict[str, Any] = {}
+        for key, value in self._spelt_out(settings).items():
+            name = key.lstrip("+~")
+            if key.startswith("~") and "none" in self.options(name):
+                key, value = name, "none"
+            elif self.options(name) and not key.startswith("~"):
+                key = name
+            if name not in _OPTIONAL_GROUPS or str(value).lower() != "none":
+                entries[key] = self._value(key, value)
+        for key, value in entries.items():
+            for option in self._chosen(key, value):
+                check_choice(key, option, self.options(key))
+        return entries
+
+    def _spelt_out(self, settings: Settings) -> Settings:
+        """With the keys that a model such as GTR+I+G4 stands for."""
+        model, options = settings.get("model"), self.options("model")
+        if model is None or not options or in_known_case(str(model), options) in options:
+            return settings
+        keys = spelled_keys(str(model))
+        for key in sorted(keys.keys() & settings.keys() - {"model"}):
+            if str(settings[key]).lower() != str(keys[key]).lower():
+                raise VbpinfError(
+                    f"model={model} means {key}={keys[key]}, but {key}={settings[key]} is given."
+                )
+        return {**settings, **keys}
+
+    def _chosen(self, key: str, value: Any) -> list[Any]:
+        if not self.options(key) or value is None:
+            return []
+        return value if isinstance(value, list) else [value]
+
+    def _value(self, key: str, value: Any) -> Any:
+        name = key.lstrip("+")
+        if options := self.options(name):
+            if isinstance(value, list | tuple):
+                return [in_known_case(str(item), options) for item in value]
+            if value is None and name == "data":
+                return None
+            return in_known_case("none" if value is None else str(value), options)
+        if name in TEXT_KEYS:
+            return value if name == "out" and interpolates(value) else shielded(value)
+        is_whole = isinstance(value, float) and value.is_integer() and ".options." not in name
+        return int(value) if is_whole else value  # steps=1e4
+
+    def _with_groups(self, entries: Settings) -> DictConfig:
+        structure = {key: value for key, value in entries.items() if self._is_for_hydra(key)}
+        words = [self._word(key, [value]) for key, value in structure.items()]
+        return copy.deepcopy(self._load([*self._quieting(), *words]))
+
+    def _quieting(self) -> list[str]:
+        """A primary file that is not built on ours, such as a run's config.yaml, lacks our Hydra settings."""
+        if (self.config_name, self.config_path) == (self.command, CONF):
+            return []
+        return [] if self._load([]).hydra.job.name == "vbpinf" else _quiet_words()
+
+    def _load(self, words: Iterable[str]) -> DictConfig:
+        if (key := tuple(words)) not in self._composed:
+            try:
+                with own_hydra():
+                    self._composed[key] = self.loader.load_configuration(
+                        self.config_name, list(key), RunMode.RUN
+                    )
+            except (*COMPOSITION_ERRORS, OSError, ValueError) as error:
+                raise as_refusal(error) from error
+        return self._composed[key]
 
 
-def _check_key(config: DictConfig, key: str) -> None:
-    content: Any = OmegaConf.to_container(config)
-    known = [name for name in flatten(content) if not name.endswith(".name")]
-    if key in known:
-        return
-    if key == "support.files":
-        raise VbpinfError("support.files goes with support=trees. Add that to the command.")
-    group = key.partition(".")[0]
-    if isinstance(content.get(group), dict):
-        chosen = f" with {group}={content[group]['name']}" if "name" in content[group] else ""
-        if inside := [name for name in known if name.startswith(f"{group}.")]:
-            raise VbpinfError(f"There is no key {key}{chosen}.{suggestion(key, inside, 'keys')}")
-        raise VbpinfError(f"There is no key {key}{chosen}, which has no settings.")
-    raise VbpinfError(f"There is no key {key}.{suggestion(key, content, 'keys')}")
-
-
-def _set(config: DictConfig, key: str, value: Any) -> None:
-    """The schema types a key. One that only a YAML file gives takes the type of its default."""
-    parent, _, name = key.rpartition(".")
-    group = OmegaConf.select(config, parent) if parent else config
-    node = group._get_node(name, validate_access=False) if group is not None else None
-    typed = _NODE_TYPES.get(type(node).__name__)
-    kind = typed or (type(node._value()) if isinstance(node, ValueNode) else None)
-    if kind is int and isinstance(value, float) and value.is_integer():
-        value = int(value)  # steps=1e4
-    try:
-        if (
-            not typed
-            and kind in (int, float, bool)
-            and type(value) not in (kind, int if kind is float else kind)
-        ):
-            raise ValidationError
-        OmegaConf.update(config, key, value, merge=False, force_add=True)
-    except OmegaConfBaseException as error:
-        raise VbpinfError(f"{key} must be {_KINDS.get(kind, 'a plain value')}, not {value!r}.") from error  # type: ignore[arg-type]
-
-
-def _first_line(error: BaseException) -> str:
-    return str(error).partition("\n")[0]
+@cache
+def _quiet_words() -> list[str]:
+    values = flatten({"hydra": shipped("quiet_hydra")["hydra"]})
+    return ["hydra/sweeper=grid", *(f"{key}={literal(value)}" for key, value in values.items())]

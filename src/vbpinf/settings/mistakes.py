@@ -18,6 +18,12 @@ def suggestion(given: str, valid: Iterable[str], kind: str) -> str:
     return f"{guess} Valid {kind}: {', '.join(choices[:_MOST_LISTED])}{more}."
 
 
+def in_known_case(value: str, valid: Iterable[str]) -> str:
+    """The valid choice that `value` spells in any letter case, or else `value`."""
+    choices = list(valid)
+    return value if value in choices else {name.lower(): name for name in choices}.get(value.lower(), value)
+
+
 def check_choice(key: str, value: object, valid: Iterable[str]) -> None:
     choices = list(valid)
     if value not in choices:

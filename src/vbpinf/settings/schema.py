@@ -1,7 +1,6 @@
 """The typed configuration of each command. Docstrings and `help` texts are what `--help` prints."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from vbpinf.analysis.settings import Sampling
@@ -9,13 +8,13 @@ from vbpinf.model.settings import BranchPriorSettings, ModelSettings, RateSettin
 from vbpinf.training.schedule import Anneal, Schedule
 from vbpinf.variational.settings import FlowSettings
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-# A wheel carries the folder inside the package; a checkout has it at the top.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
-
 # Keys whose values are the user's own text: one path, or a list of paths or names.
-PATH_KEYS = ("alignment", "out", "run", "partitions", "constraints")
+PATH_KEYS = ("alignment", "out", "run", "partitions", "constraints", "model.file")
 LIST_KEYS = ("reference", "support.files", "runs", "outgroup")
+TEXT_KEYS = (*PATH_KEYS, *LIST_KEYS)
+# Not settings, but what composing found out: the groups that nobody chose, and the keys of a mrbayes block.
+RECORDED_KEYS = ("defaulted", "from_block")
+LIGHTNING_GROUPS = ("trainer", "callbacks", "logger")
 # Keys that stand for the key of the same name in a group.
 SHORT_KEYS = {"layers": "flow", "steps": "schedule", "estimator": "schedule"}
 MISSING: Any = "???"  # OmegaConf's mark for a value that a group's file must give.
@@ -57,15 +56,18 @@ class TreesSupport:
 class Train:
     """Fit a posterior over trees to an alignment, and write it to a folder.
 
-        vbpinf train alignment=genes.fasta model=gtr rates=gamma out=genes-run
+        vbpinf train genes.fasta model=gtr rates=gamma out=genes-run
+        vbpinf train -m "alignment=loci/*.fasta" model=hky out=loci-run
 
     The same command with the same out= continues an unfinished run.
     """
 
-    alignment: str | None = key("A FASTA, PHYLIP, NEXUS, Clustal or Stockholm file; takes the place of data")
-    data: str | None = key("A built-in data set", "example")
+    alignment: str | None = key("A file, in the place of data. With -m, a glob or a folder of genes")
+    data: Any = key("A data set, by default example")
     out: str | None = key("The run's folder, by default a new one under outputs/. With -m, the jobs' parent")
-    model: ModelSettings = group("Substitution model, by default jc69", ModelSettings)
+    model: ModelSettings = group(
+        "Substitution model, also as in GTR+I+G4; by default jc69, lg or mk by data type", ModelSettings
+    )
     rates: RateSettings = group("Rate variation among sites, by default equal", RateSettings)
     branch_prior: BranchPriorSettings = group("Prior on lengths, by default exponential", BranchPriorSettings)
     datatype: str = key("What the characters are", "auto")
@@ -102,6 +104,7 @@ class Train:
     device: str = key(_DEVICE, "cpu")
     backend: str = key(_BACKEND, "auto")
     tracker: str = key("Where curves are logged. W&B stays offline unless you are logged in", "wandb")
+    optimized_metric: str = key("The bound that an adaptive search makes largest", "elbo")
 
 
 @dataclass
@@ -122,7 +125,7 @@ class Evaluate(OnRun):
         vbpinf evaluate run=genes-run draws=1000000
         vbpinf evaluate run=genes-run method=stepping_stone
 
-    New files go to the run's evaluations/ folder, and its summary.json gains the best evidence.
+    New files go to the run's evaluations/ folder, and its summary.json pools the evidence.
     """
 
     method: str = key("What to run", "importance_sampling")
@@ -134,6 +137,19 @@ class Evaluate(OnRun):
     max_sweeps: int | None = key("The same for each chain of exact sweeps, and so for stepping stone")
     seed: int | None = key("By default a new one for each evaluation")
     outgroup: Any = key(_OUTGROUP)
+    tracker: str | None = key("Where the evaluation is logged; by default as the run was")
+    out: str | None = key("A new folder for the files. The run's own folder is then only read")
+
+
+@dataclass
+class Summarize:
+    """Root and draw a finished run's trees again, from its stored sample. No number changes.
+
+    vbpinf summarize run=genes-run outgroup=Frog
+    """
+
+    run: str | None = key("The folder of a finished run")
+    outgroup: Any = key(f"{_OUTGROUP}, or none; by default the present ones")
     out: str | None = key("A new folder for the files. The run's own folder is then only read")
 
 
@@ -167,5 +183,11 @@ class Compare:
     )
 
 
-SCHEMAS: dict[str, Any] = {"train": Train, "evaluate": Evaluate, "gaps": Gaps, "compare": Compare}
+SCHEMAS: dict[str, Any] = {
+    "train": Train,
+    "evaluate": Evaluate,
+    "summarize": Summarize,
+    "gaps": Gaps,
+    "compare": Compare,
+}
 GROUP_SCHEMAS = {"search": SearchSupport, "ufboot": UFBootSupport, "trees": TreesSupport}

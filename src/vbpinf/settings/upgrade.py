@@ -13,6 +13,9 @@ _UNSAID_IN_FORMAT_1: dict[str, Any] = {
     "mrbayes_block": False,
     "burnin": 0.0,
     "fit_only": False,
+    "optimized_metric": "elbo",
+    "defaulted": [],
+    "from_block": {},
 }
 
 

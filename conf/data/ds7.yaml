@@ -1,0 +1,1 @@
+alignment: builtin:ds7

@@ -1,0 +1,4 @@
+defaults:
+  - vbpinf_summarize
+  - quiet_hydra
+  - _self_

@@ -1,0 +1,55 @@
+"""One job of a command, and the process that carries it out."""
+
+import atexit
+import gc
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from vbpinf.errors import VbpinfError
+from vbpinf.progress import Progress
+
+# What ends a job with one message. Anything else is a fault of ours, and keeps its traceback.
+MENDABLE = (VbpinfError, OSError, MemoryError)
+
+_THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+# At Python's default, a third of the time that imports take goes on collections that find nothing.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
+
+@dataclass(frozen=True)
+class Job:
+    """One checked configuration to carry out. `group` names its sweep, if it is in one.
+
+    A `brief` job is one of many, whose results are gathered at the end.
+    """
+
+    config: dict[str, Any]
+    progress: Progress
+    config_dir: str | None = None
+    group: str | None = None
+    brief: bool = False
+
+
+Task = Callable[[Job], None]
+
+
+def prepare_process() -> None:
+    """Before NumPy and PyTorch are imported: one thread in their pools, few collections, no warnings."""
+    os.environ.update(dict.fromkeys(_THREAD_POOLS, "1"))
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # Spares the collections at exit, over all that the libraries hold.
+    if not sys.warnoptions:
+        warnings.simplefilter("ignore")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # A name that the terminal cannot show must not end the run.
+            stream.reconfigure(errors="backslashreplace")
+
+
+def describe(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return "The machine ran out of memory." if isinstance(error, MemoryError) else str(error)

@@ -1,0 +1,110 @@
+"""From the configuration that Hydra composed to the plain, checked one that a run takes and stores."""
+
+import json
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from vbpinf.conf_files import shipped, shipped_options
+from vbpinf.errors import VbpinfError
+from vbpinf.settings.checks import checked
+from vbpinf.settings.grammar import shielded
+from vbpinf.settings.loader import first_line
+from vbpinf.settings.mistakes import check_choice
+from vbpinf.settings.schema import RECORDED_KEYS, SCHEMAS
+from vbpinf.settings.typed_text import with_home
+
+_BUILT_IN = "builtin:"
+_DATA_KEYS = ("alignment", "reference", "partitions")
+# Groups whose default gives way to what the alignment, or a file of its partitions, calls for.
+_YIELDING_DEFAULTS = {"model": "jc69", "rates": "equal"}
+
+
+def resolved(command: str, config: DictConfig, hydra: Any, given: Collection[str]) -> dict[str, Any]:
+    """`hydra` is Hydra's own node, and `given` the keys that were typed."""
+    choices = hydra.runtime.choices
+    try:
+        job = _on_schema(command, config)
+        out, job.out = _unresolved(job, "out"), None
+        plain: Any = OmegaConf.to_container(job, resolve=True, throw_on_missing=True)
+    except MissingMandatoryValue as error:
+        raise VbpinfError(f"The chosen YAML file gives no {error.full_key}, which is needed.") from error
+    except OmegaConfBaseException as error:
+        raise VbpinfError(f"{error.full_key}: {first_line(error)}") from error
+    if command == "train":
+        plain["experiment"] = choices.get("experiment") or plain["experiment"]
+        _take_data(plain, choices.get("data"), given)
+        plain["from_block"] = json.loads(config.from_block) if "from_block" in given else {}
+        plain["defaulted"] = [
+            group
+            for group, name in _YIELDING_DEFAULTS.items()
+            if group not in given and choices.get(group) == name
+        ]
+    checked(command, plain, given)
+    if out == "":
+        raise VbpinfError("out= needs one path.")
+    plain["out"] = out and with_home(filled_in(out, plain, config, hydra))
+    return plain
+
+
+def filled_in(template: str, plain: Mapping[str, Any], config: DictConfig, hydra: Any) -> str:
+    """A folder's name, with `${key}` taken from the settled configuration. `${flow}` is the flow's name."""
+    if "${" not in template:
+        return template
+    names = {
+        key: value["name"] for key, value in plain.items() if isinstance(value, dict) and "name" in value
+    }
+    data = hydra.runtime.choices.get("data") if plain.get("data") is None else plain["data"]
+    names |= {"data": data, "data.name": data, "hydra.job.num": _unresolved(hydra.job, "num")}
+    named = re.sub(r"(?<!\\)\$\{([\w.]+)\}", lambda found: str(names.get(found[1], found[0])), template)
+    try:
+        scope = OmegaConf.create(_all_shielded(plain) | {"out": named})
+        OmegaConf.copy_cache(config, scope)
+        text = str(scope.out)
+    except OmegaConfBaseException as error:
+        raise VbpinfError(f"out={template} cannot be filled in: {first_line(error)}") from error
+    OmegaConf.copy_cache(scope, config)
+    return text
+
+
+def _on_schema(command: str, config: DictConfig) -> Any:
+    """A key that was deleted, or that a primary file of the user's own lacks, takes its default."""
+    job = OmegaConf.masked_copy(config, [str(key) for key in config if key not in ("hydra", *RECORDED_KEYS)])
+    return OmegaConf.merge(OmegaConf.structured(SCHEMAS[command]), job)
+
+
+def _unresolved(config: DictConfig, key: str) -> Any:
+    content: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, [key]))
+    return content[key]
+
+
+def _all_shielded(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _all_shielded(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_all_shielded(item) for item in value]
+    return shielded(value) if isinstance(value, str) else value
+
+
+def _take_data(config: dict[str, Any], choice: str | None, given: Collection[str]) -> None:
+    """Move what the data set's file gives to the plain keys. `data` keeps only a built-in set's name."""
+    content, config["data"] = config["data"], None
+    if config["alignment"] is not None or content is None:
+        return
+    if isinstance(content, str):  # An experiment may give the name as a plain key, which hides the group.
+        name = choice if choice and "data" in given else content
+        check_choice("data", name, shipped_options("data"))
+        content = shipped(f"data/{name}")
+    for key in content.keys() - {*_DATA_KEYS, "name"}:
+        raise VbpinfError(f"data/{choice}.yaml gives {key}. A data set has {', '.join(_DATA_KEYS)}.")
+    if not content.get("alignment"):
+        raise VbpinfError(f"data/{choice}.yaml gives no alignment, which is needed.")
+    for key in _DATA_KEYS:
+        if config[key] is None and key not in given:
+            config[key] = content.get(key)
+    if str(config["alignment"]).startswith(_BUILT_IN):
+        config["data"], config["alignment"] = config["alignment"].removeprefix(_BUILT_IN), None
+        check_choice("data", config["data"], shipped_options("data"))

@@ -1,0 +1,21 @@
+"""`python -m vbpinf.summarize`: root and draw a finished run's trees again."""
+
+import sys
+from collections.abc import Sequence
+
+from vbpinf.cli.entry import Job, run_command
+
+
+def summarize(job: Job) -> None:
+    from vbpinf.cli.display import show_results
+    from vbpinf.runs.summarizing import summarize_folder
+
+    show_results(*summarize_folder(job.config, job.progress, job.config_dir))
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    return run_command("summarize", summarize, words)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
