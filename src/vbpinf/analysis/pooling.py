@@ -82,6 +82,10 @@ class Pool:
         of_draws[-1] = drawn * (trust * self.held_share / (self._draw_total or 1.0)) ** 2
         return Variances(of_chains, of_draws)
 
+    def autocorrelation_time(self) -> float:
+        """How many of the chains' states tell as much of the least certain split as one independent state."""
+        return 4.0 * self._n_states * self.split_variances(0.0).largest()
+
     def log_evidence(self, log_cap: float, n_draws: int) -> tuple[float, Variances]:
         """The bridge estimate. Where the fit holds none of the chains' states, its variance is infinite."""
         if not (self._draws and self.held_share):

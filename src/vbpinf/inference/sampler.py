@@ -31,7 +31,8 @@ _CAP = 100.0
 # The first passes and draws only set the cap. Later, up to this share of the passes is dropped too.
 _PILOT_PASSES, _PILOT_DRAWS, _BURN_IN = 8, 2048, 1 / 6
 _FIRST_ROUND_PASSES, _ROUND_GROWTH = 24, 0.12
-_JUMPS_PER_PASS = 2
+# Each pass comes with a jump for every so many passes of the slowest split's autocorrelation time.
+_PASSES_PER_JUMP, _FIRST_JUMPS, _MOST_JUMPS = 2.0, 2, 16
 _STATES_FOR_THE_REFERENCE = 2048
 _EDGES_PER_STEP = 250_000
 # The bridge estimate is worked at while its error is within this factor of the target.
@@ -77,6 +78,7 @@ class SamplerState:
     log_cap: float | None = None
     steps: int = 0
     passes: int = 0
+    jumps: int = _FIRST_JUMPS
     n_draws: int = 0
     pilot_draws: int = 0
     wanted_passes: int = 0
@@ -146,7 +148,7 @@ class Sampler:
         chains, (reference, covariance) = self.state.chains, self._proposals
         assert chains
         for _ in range(passes):
-            jump(self.model, chains, reference, _JUMPS_PER_PASS)
+            jump(self.model, chains, reference, self.state.jumps)
             sweep(self.model, chains, covariance=covariance)
         return chains
 
@@ -276,13 +278,16 @@ class Sampler:
             return max(of_splits, evidence.largest(*growth) / settings.evidence_error**2 if in_reach else 0)
 
         state.shortfall, extra, plans = shortfall(0, 0), _ROUND_GROWTH * self.work, []
-        for to_draws in (0.0, 0.5, 1.0) if self.q else (0.0,):
+        # The chains need draws too, for their jumps, and need to go on to find what the draws miss.
+        for to_draws in pool.held_share * np.array([0.5, 0.7, 0.9]):
             passes = state.passes + math.ceil((1 - to_draws) * extra / self.n_groups)
             draws = state.n_draws + math.ceil(to_draws * extra / self._draw_cost)
             plans.append((min(passes, settings.max_sweeps), min(draws, settings.max_draws)))
         plan = min(plans, key=lambda plan: shortfall(*plan)) if state.chains else (0, 0)
         if state.shortfall > 1 and shortfall(*plan) < state.shortfall:
             state.done, (state.wanted_passes, state.wanted_draws) = False, plan
+            slowest = pool.autocorrelation_time()
+            state.jumps = min(math.ceil(slowest / _PASSES_PER_JUMP), _MOST_JUMPS)
 
     def _trusts(self, pool: Pool) -> list[float]:
         usable = pool.trusts().tolist()
