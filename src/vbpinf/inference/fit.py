@@ -62,7 +62,15 @@ class Fit:
     def q(self) -> Approximation:
         index, config = SupportIndex(*self.state.batches), self._config
         start, compiled = self.model.initial_parameters(), config["backend"] == "numba"
-        q = Approximation(index, self._flow, start, config["seed"], self._schedule.is_paper, compiled)
+        q = Approximation(
+            index,
+            self._flow,
+            start,
+            config["seed"],
+            self._schedule.is_paper,
+            compiled,
+            self.model.space.groups(),
+        )
         if self.state.weights is not None:
             q.load_state_dict(self.state.weights)
         return q.to(self._device)

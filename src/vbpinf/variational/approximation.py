@@ -10,6 +10,7 @@ from vbpinf.support.index import Located, SupportIndex
 from vbpinf.variational.branches import Branches
 from vbpinf.variational.edges import TableLayout
 from vbpinf.variational.flows.flow import FlowSetup
+from vbpinf.variational.parameters import Groups
 from vbpinf.variational.sbn import SBN
 from vbpinf.variational.settings import FlowSettings
 from vbpinf.variational.tables import EdgeTable
@@ -28,6 +29,7 @@ class Approximation(nn.Module):
         seed: int,
         paper: bool = False,
         compiled: bool = True,
+        groups: Groups = None,
     ) -> None:
         super().__init__()
         self.index, self.layout = index, TableLayout(index)
@@ -41,7 +43,7 @@ class Approximation(nn.Module):
         # A flow's ordinary layers start from the global generator: seed it, and put it back afterwards.
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(start_seed)
-            self.branches = Branches(setup, flow, start_parameters)
+            self.branches = Branches(setup, flow, start_parameters, groups)
 
     @torch.no_grad()
     def topology_log_probs(self, children: Ints) -> Floats:

@@ -13,7 +13,7 @@ from vbpinf.variational.edges import Edges
 from vbpinf.variational.flows.copula import Copula
 from vbpinf.variational.flows.flow import Flow, FlowSetup, FlowStack
 from vbpinf.variational.flows.lookup import find_flow
-from vbpinf.variational.parameters import ParameterPosterior
+from vbpinf.variational.parameters import Groups, ParameterPosterior
 from vbpinf.variational.psp import PspBase
 from vbpinf.variational.settings import FlowSettings
 
@@ -38,7 +38,9 @@ def normal_log_density(noise: Floats) -> Floats:
 class Branches(nn.Module):
     """The continuous part of Q. All its draws are reparameterised."""
 
-    def __init__(self, setup: FlowSetup, flow: FlowSettings, start_parameters: Floats) -> None:
+    def __init__(
+        self, setup: FlowSetup, flow: FlowSettings, start_parameters: Floats, groups: Groups = None
+    ) -> None:
         super().__init__()
         flows: list[Flow] = []
         if flow._target_ is not None and setup.layers > 0:
@@ -49,7 +51,9 @@ class Branches(nn.Module):
         self.base = PspBase(setup, quadripartitions=any(isinstance(other, Copula) for other in flows))
         self.flows = FlowStack(flows)
         self.n_parameters = len(start_parameters)
-        self.model_parameters = ParameterPosterior(setup, start_parameters) if self.n_parameters else None
+        self.model_parameters = (
+            ParameterPosterior(setup, start_parameters, groups) if self.n_parameters else None
+        )
 
     def step_sizes(self, for_base: float, for_flows: float) -> list[tuple[nn.Module, float]]:
         """Each part with its step size. What shapes the noise, and the parameters' part, go with the base."""

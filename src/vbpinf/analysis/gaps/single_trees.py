@@ -63,7 +63,8 @@ class SingleTreeFits:
         self._flow_step_size = flow.step_size["fast"] * (_PAPER_STEP_SHARE if paper else 1)
         setup = FlowSetup(self._rows, flow.layers, paper, self._compiled, torch.Generator())
         with torch.random.fork_rng(devices=[]), torch.no_grad():
-            self.branches = Branches(setup, flow, model.initial_parameters()).to(q.sbn.weight.device)
+            start, groups = model.initial_parameters(), model.space.groups()
+            self.branches = Branches(setup, flow, start, groups).to(q.sbn.weight.device)
             amortized = q.layout.edges(q.index.locate(children))
             for mine, theirs in zip(self.branches.modules(), q.branches.modules(), strict=True):
                 if isinstance(mine, EdgeTable):
