@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import expit
 
 from vbpinf.model.joint import PhyloModel
-from vbpinf.moves.chains import Chains, log_prior
+from vbpinf.moves.chains import Chains, States, log_prior
 from vbpinf.moves.parameter_moves import fitted_covariance
 from vbpinf.moves.reference import Reference
 from vbpinf.moves.sweep import sweep
@@ -26,7 +26,7 @@ _FIRST_STONES, _LARGEST_GROWTH = 12, 5.0
 # The gap between the two directions is their variance, and falls as 1 / stones. This much is cheapest.
 _BEST_GAP = 2.0
 _PASSES_BETWEEN_BATCHES = 4
-_BISECTIONS = 50
+_BISECTIONS, _LOG_ZERO = 60, -1e6
 
 
 @dataclass
@@ -120,7 +120,12 @@ class Path:
         )
         descending.streams = down
         climbing = Chains.start(self.model, self._reference.draw(starts), up)
-        return Batch(ladder, climbing, descending, np.zeros((2, len(up))), np.zeros(len(ladder) - 1))
+        # A draw that breaks a constraint has weight zero. Its run still needs a tree that passes can take.
+        log_ratios = np.zeros((2, len(up)))
+        broken = np.flatnonzero(~self.model.constraints.holds(climbing.children))
+        log_ratios[0, broken], spare = _LOG_ZERO, descending.take(broken)
+        climbing.put(broken, States(spare.children, spare.lengths, spare.parameters), spare.log_likelihood)
+        return Batch(ladder, climbing, descending, log_ratios, np.zeros(len(ladder) - 1))
 
     def _end(self, batch: Batch) -> None:
         """Lengthen the ladder if the directions lie far apart, with its stones where the ratios vary most."""

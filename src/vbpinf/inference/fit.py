@@ -20,6 +20,7 @@ from vbpinf.training.trainer import train
 from vbpinf.trees.topology import WeightedTopologies
 from vbpinf.variational.approximation import Approximation
 from vbpinf.variational.settings import FlowSettings
+from vbpinf.variational.start import start_from
 
 # Where the search's restarts hardly overlap, no support holds the posterior, and the default steps are cut.
 _LEAST_COVERAGE, _BRIEF = 0.01, 0.1
@@ -49,14 +50,25 @@ class Fit:
 
     @classmethod
     def start(
-        cls, model: PhyloModel, config: Mapping[str, Any], support: WeightedTopologies | SearchResult
+        cls,
+        model: PhyloModel,
+        config: Mapping[str, Any],
+        candidates: WeightedTopologies | None,
+        search: Callable[[], SearchResult] | None = None,
     ) -> "Fit":
+        """The search gives the support, unless there are `candidates`, and the fast schedule's start."""
         steps = Schedule().length(model.n_taxa)
-        if isinstance(support, WeightedTopologies):
-            return cls(model, config, FitState([support], steps))
-        if support.coverage < _LEAST_COVERAGE and not config["fit_only"]:
-            steps = round(_BRIEF * steps)
-        return cls(model, config, FitState([support.topologies], steps))
+        if candidates is None:
+            assert search
+            candidates = search().topologies
+            if search().coverage < _LEAST_COVERAGE and not config["fit_only"]:
+                steps = round(_BRIEF * steps)
+        fit = cls(model, config, FitState([candidates], steps))
+        if search and not fit._schedule.is_paper:
+            start_from(fit.q.branches.cpu(), fit.q.index, search().plausible_states(len(search().log_joint)))
+            fit.q.to(fit._device)
+            fit.state.weights = fit._weights()
+        return fit
 
     @cached_property
     def q(self) -> Approximation:

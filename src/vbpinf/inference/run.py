@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -93,8 +93,8 @@ class Inference:
         """Find the support. `candidates` gives its trees, or None if they are to be the search's."""
         if self.state.fit is None:
             with self._timed("support"):
-                support = candidates() or self._search(self._config["seed"])
-                self.fit = Fit.start(self.model, self._config, support)
+                search = partial(self._search, self._config["seed"])
+                self.fit = Fit.start(self.model, self._config, candidates(), search)
                 self.state.fit = self.fit.state
         return self.fit
 
@@ -199,7 +199,7 @@ class Inference:
                 "splits": index.n_splits,
                 "logits": sum(weights.numel() for weights in fit.q.sbn.parameters()),
             },
-            "model": {"description": self.model.description},
+            "model": self.model.summary(),
             "seconds": dict(self.state.seconds),
         }
         summary["warnings"] = warnings_for(results, self._sampling, self._config["refine"])

@@ -34,7 +34,7 @@ def jump(model: PhyloModel, chains: Chains, reference: Reference, count: int = 1
         numbers = np.stack([reference.numbers(trees) for trees in (chains.children, drawn.children)], axis=1)
         differs = np.zeros(len(chains), bool)
         _splice(children, lengths, numbers, interest, planar, chains.streams, *drawn[:2], differs)
-        moving = np.flatnonzero(differs)
+        moving = np.flatnonzero(differs & model.constraints.holds(drawn.children))
         if len(moving):
             proposal = States(drawn.children[moving], drawn.lengths[moving], chains.parameters[moving])
             log_likelihood = model.compiled.log_likelihood(*proposal).value

@@ -43,11 +43,13 @@ class Reference:
         self._catalogue.add(self._renamed[sample.children])
         numbers = self.numbers(sample.children).astype(np.int64)
         counts = np.bincount(numbers.ravel())
+        shapes, rates = fit_gammas(sample.lengths, numbers)
         self.clades = CladeModel(
             clades=self._catalogue.clades,
             clade_slots=self._catalogue.slots,
             **_divisions(sample.children, numbers, counts),
-            **_gammas(sample.lengths, numbers, counts),
+            shapes=shapes,
+            rates=rates,
             first_units=np.searchsorted(unit_starts, np.arange(self.n_taxa + 1)),
             unit_ends=unit_ends,
             log_trees=np.log(np.maximum(2 * np.arange(self.n_taxa + 1) - 3, 1)).cumsum(),
@@ -148,16 +150,19 @@ def _divisions(children: Ints, numbers: Ints, counts: Ints) -> dict[str, np.ndar
     }
 
 
-def _gammas(lengths: Floats, numbers: Ints, counts: Ints) -> dict[str, Floats]:
-    """By the method of moments. An unknown clade's edge is exponential, like one with no substitution."""
-    kinds, lengths = numbers.ravel(), lengths.ravel()
+def fit_gammas(lengths: Floats, numbers: Ints) -> tuple[Floats, Floats]:
+    """The shape and rate for each number that the edges have, by their moments, and last an unknown one's.
+
+    That is exponential, like an edge with no substitution.
+    """
+    kinds, lengths, counts = numbers.ravel(), lengths.ravel(), np.bincount(numbers.ravel())
     sums, squares = (np.bincount(kinds, lengths**power, len(counts) + 1) for power in (1, 2))
     own_means = sums[:-1] / counts
     unknown = own_means[np.lexsort((own_means, counts))[: max((counts == 1).sum(), 1)]].mean()
     weights = np.append(counts, 0) + _PRIOR_LENGTHS
     means = (sums + _PRIOR_LENGTHS * unknown) / weights
     variances = (squares + _PRIOR_LENGTHS * 2.0 * unknown**2) / weights - means**2
-    return {"shapes": means**2 / variances, "rates": means / variances}
+    return means**2 / variances, means / variances
 
 
 @kernel

@@ -27,15 +27,6 @@ class Plan:
         return len(self.inverse_temperatures)
 
 
-def polishing_plan(flow: FlowSettings, seed: int, purpose: str) -> Plan:
-    """A few steps of wake-sleep with many particles.
-
-    With ten, wake-sleep is biased toward the main modes, and the trees that it starves get huge weights.
-    """
-    schedule = Schedule(topology_step_size=0.05, length_step_size=0.005, decay=0.1)
-    return make_plan(schedule, Anneal("none"), flow, steps=400, seed=seed, particles=200, purpose=purpose)
-
-
 def make_plan(
     schedule: Schedule,
     anneal: Anneal,
@@ -54,7 +45,7 @@ def make_plan(
         particles=particles,
         estimator=estimator or schedule.estimator,
         paper=schedule.is_paper,
-        inverse_temperatures=anneal.inverse_temperatures(steps),
+        inverse_temperatures=anneal.inverse_temperatures(steps, schedule.anneal_start),
         step_size_factors=schedule.step_size_factors(steps),
         topology_step_size=schedule.topology_step_size,
         base_step_size=schedule.length_step_size or flow_step_size,

@@ -6,25 +6,29 @@ import numpy as np
 
 from vbpinf.numerics.arrays import Floats
 
-_STEPS_PER_TAXON, _FEWEST_STEPS, _MOST_STEPS = 200, 1_500, 6_000
+_STEPS_PER_TAXON, _FEWEST_STEPS, _MOST_STEPS = 50, 1_500, 4_000
 
 
 @dataclass
 class Anneal:
-    """The inverse temperature rises from `start` to 1 over the first `fraction` of the steps."""
+    """The inverse temperature rises from `start` to 1 over the first `fraction` of the steps.
+
+    A `start` of None is the schedule's.
+    """
 
     name: str = "linear"
-    start: float = 0.001
+    start: float | None = None
     fraction: float = 0.25
 
-    def inverse_temperatures(self, steps: int) -> Floats:
+    def inverse_temperatures(self, steps: int, usual_start: float = 0.001) -> Floats:
         """One for each step."""
+        start = self.start or usual_start
         if self.name == "none" or self.fraction == 0:
             return np.ones(steps)
         done = np.arange(1, steps + 1) / (self.fraction * steps)
         if self.name == "geometric":
-            return self.start ** np.maximum(1 - done, 0)
-        return np.minimum(self.start + done, 1)
+            return start ** np.maximum(1 - done, 0)
+        return np.minimum(start + done, 1)
 
 
 @dataclass
@@ -44,6 +48,11 @@ class Schedule:
     @property
     def is_paper(self) -> bool:
         return self.name == "paper"
+
+    @property
+    def anneal_start(self) -> float:
+        """The fast schedule begins at the search's lengths, which a hot start would undo."""
+        return 0.001 if self.is_paper else 0.5
 
     def length(self, n_taxa: int) -> int:
         return self.steps or min(max(_STEPS_PER_TAXON * n_taxa, _FEWEST_STEPS), _MOST_STEPS)

@@ -13,7 +13,6 @@ from vbpinf.variational.flows.flow import FlowSetup
 from vbpinf.variational.parameters import Groups
 from vbpinf.variational.sbn import SBN
 from vbpinf.variational.settings import FlowSettings
-from vbpinf.variational.tables import EdgeTable
 
 _TREES_AT_ONCE = 1024
 
@@ -66,14 +65,3 @@ class Approximation(nn.Module):
             density = self.branches.log_density(edges, next(given).log(), next(given))
             values[inside] += -np.inf if density is None else density.numpy(force=True)
         return np.where(np.isnan(values), -np.inf, values)
-
-    @torch.no_grad()
-    def inherit(self, smaller: "Approximation") -> None:
-        """Take over what was learnt about the branches on a support from which this one grew."""
-        rows = torch.from_numpy(smaller.layout.rows_in(self.layout))
-        for mine, theirs in zip(self.branches.modules(), smaller.branches.modules(), strict=True):
-            if isinstance(mine, EdgeTable) and isinstance(theirs, EdgeTable):
-                mine.weight[rows[: len(theirs.weight)]] = theirs.weight
-                continue
-            for name, parameter in mine.named_parameters(recurse=False):
-                parameter.copy_(theirs.get_parameter(name))

@@ -25,11 +25,6 @@ class TableLayout:
         self.index = index
         self.starts = np.cumsum([1, index.n_splits, 3 * index.n_nodes, index.n_quads, 4 * index.n_quads])
 
-    def rows_in(self, grown: "TableLayout") -> Ints:
-        """Where each of these rows lies in the tables of a grown support."""
-        shifts = np.repeat(grown.starts[:-1] - self.starts[:-1], np.diff(self.starts))
-        return np.arange(self.starts[-1]) + np.concatenate([[0], shifts])
-
     def edges(self, trees: Located) -> "Edges":
         rows = np.zeros((*trees.splits.shape, ROWS_PER_EDGE), np.int32)
         _list_rows(*trees, self.starts, rows)

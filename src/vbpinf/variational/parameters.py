@@ -64,6 +64,18 @@ class ParameterPosterior(nn.Module):
         self.loadings = nn.Parameter(_START_LOADING * torch.randn(size, _RANK)) if several else None
         self.table = setup.table(2 * len(groups[0]))
 
+    def start_from(self, sample: Floats) -> None:
+        """Take the mean of `sample [M, D]`, and its covariance within each group."""
+        centred, blocks = sample - sample.mean(0), self.mixing.data.view(self._below.shape)
+        self.mean.data[:] = torch.from_numpy(sample.mean(0))
+        for block, members in zip(blocks, self._members, strict=True):
+            own = members[members >= 0]
+            # One more state, at the usual start scale, keeps the covariance invertible.
+            scatter = centred[:, own].T @ centred[:, own] + np.exp(2 * _START_LOG_SCALE) * np.eye(len(own))
+            factor = torch.from_numpy(np.linalg.cholesky(scatter / len(sample))).float()
+            self.log_scale.data[own] = factor.diag().log()
+            block[: len(own), : len(own)] = (factor / factor.diag()[:, None]).tril(-1)
+
     def forward(
         self, x: Tensor, noise: Tensor, score: Tensor | None, edges: Edges
     ) -> tuple[Tensor, Tensor, Tensor, Tensor | None, Tensor | None]:
