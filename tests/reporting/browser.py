@@ -36,7 +36,7 @@ def run_in_page(page, script, scratch):
     text = page.read_text(encoding="utf-8").replace("</head>", _WATCH + _PROBE % script + "</head>")
     probed.write_text(text, encoding="utf-8")
     as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    command = [browser, *FLAGS, *as_root, f"--user-data-dir={scratch / 'profile'}", "--window-size=1400,900"]
+    command = [browser, *FLAGS, *as_root, f"--user-data-dir={scratch / 'profile'}", "--window-size=1280,900"]
     dom = subprocess.run(
         [*command, "--dump-dom", probed.as_uri()], capture_output=True, check=True, timeout=180
     )

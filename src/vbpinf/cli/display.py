@@ -5,13 +5,18 @@ import sys
 import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from vbpinf.cli.text_tree import AS_ASCII, draw_in_text
 from vbpinf.reporting import wording
 from vbpinf.reporting.sources import sources_of
 from vbpinf.runs.progress_bars import format_duration
 
+if TYPE_CHECKING:
+    from vbpinf.reporting.comparison.answers import Answer
+    from vbpinf.reporting.comparison.records import Run
+
+_PLAIN_SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", wording.MISSING: "-", "±": "+/-"})
 _SPREAD = {"elbo": "ELBO", "bound_10": "10-sample bound", "log_marginal_likelihood": "Importance estimate"}
 _DIAGNOSTICS = {
     "kl_to_reference": ("KL to the reference", ".4f"),
@@ -37,6 +42,31 @@ def show_results(summary: Mapping[str, Any], folder: Path, brief: bool = False) 
         ]
     blocks.append(f"Time: {format_duration(summary['seconds']['total'])}\nResults: {folder}")
     print("\n" + "\n\n".join(filter(None, blocks)), flush=True)
+
+
+def show_comparison(answers: Sequence["Answer"], page: Path, left_out: Mapping[str, str]) -> None:
+    """The answers to the questions that the runs pose; with none, each run's evidence."""
+    blocks = []
+    for answer in [answer for answer in answers if answer.posed] or answers:
+        blocks.append(answer.question)
+        for finding in answer.findings:
+            rows = [
+                [*finding.columns, "Run"],
+                *([*cells, _run_names(runs)] for cells, runs in finding.entries),
+            ]
+            verdicts = [_wrapped(sentence.words, "  ") for sentence in finding.verdicts]
+            table = format_table([[cell.translate(_PLAIN_SIGNS) for cell in row] for row in rows])
+            lines = filter(None, [finding.title, *verdicts, textwrap.indent(table, "  ")])
+            blocks.append("\n".join(lines).translate(_PLAIN_SIGNS))
+    blocks = blocks or ["No run has finished."]
+    if left_out:
+        blocks.append(f"Left out, as unfinished or broken: {wording.counted(len(left_out), 'folder')}.")
+    print(*blocks, f"Comparison: {page}", sep="\n\n")
+
+
+def _run_names(runs: Sequence["Run"]) -> str:
+    warned = any(run.facts["warnings"] for run in runs)
+    return (runs[0].name if len(runs) == 1 else f"mean of {len(runs)}") + " (has warnings)" * warned
 
 
 def show_ranking(ranking: Sequence[Mapping[str, Any]], page: Path) -> None:

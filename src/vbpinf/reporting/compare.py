@@ -4,6 +4,7 @@ from pathlib import Path
 
 from vbpinf.errors import VbpinfError
 from vbpinf.reporting.atomic import write_together
+from vbpinf.reporting.comparison.answers import Answer, answers_for
 from vbpinf.reporting.comparison.bounds_table import bounds_table
 from vbpinf.reporting.comparison.dashboard import render_dashboard
 from vbpinf.reporting.comparison.ranking import rank_models
@@ -15,17 +16,22 @@ _MARKS = {".html": b"vbpinf compare", ".tex": b"vbpinf compare", ".csv": b"measu
 
 
 def write_comparison(roots: Roots, out: Path | str) -> Path:
-    """Compare the runs under `roots`, and return the page's path. The .csv and .tex files lie beside it.
+    """`compare_runs`, for the page's path alone."""
+    return compare_runs(roots, out)[1]
+
+
+def compare_runs(roots: Roots, out: Path | str) -> tuple[list[Answer], Path, dict[str, str]]:
+    """Write the page, with its .csv and .tex. Returns its answers, its path, and the runs left out.
 
     `out` is an .html file, or a folder to hold comparison.html.
     """
     page = Path(out) if Path(out).suffix == ".html" else Path(out) / "comparison.html"
     data_sets, problems = read_runs(roots)
-    table = bounds_table(data_sets)
+    table, answers = bounds_table(data_sets), answers_for(data_sets)
     texts = {
         page.with_suffix(".csv"): table.as_csv(),
         page.with_suffix(".tex"): table.as_latex(),
-        page: render_dashboard(data_sets, problems, table),
+        page: render_dashboard(data_sets, problems, table, answers, page),
     }
     try:
         for path in texts:
@@ -34,7 +40,7 @@ def write_comparison(roots: Roots, out: Path | str) -> Path:
     except OSError as error:
         raise VbpinfError(f"Cannot write {error.filename}: {error.strerror}.") from error
     write_together(texts)
-    return page
+    return answers, page, problems
 
 
 def model_ranking(roots: Roots) -> list[Row]:

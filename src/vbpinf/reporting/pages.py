@@ -8,8 +8,6 @@ import jinja2
 from vbpinf.reporting.svg import data_url
 from vbpinf.reporting.wording import counted, error, number, probability, share
 
-METHOD_NAMES = {"importance_sampling": "importance sampling", "stepping_stone": "stepping-stone sampling"}
-
 
 def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(**values)
@@ -27,5 +25,4 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(
         number=number, error=error, probability=probability, counted=counted, share=share, data_url=data_url
     )
-    environment.globals["method_names"] = METHOD_NAMES
     return environment

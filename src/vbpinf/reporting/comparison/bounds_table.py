@@ -71,6 +71,7 @@ class BoundsTable:
         return "\n".join(
             [
                 r"% From vbpinf compare. Needs \usepackage{booktabs}.",
+                "% LB: lower bound with K samples. ML: log marginal likelihood by importance sampling.",
                 *rows,
                 r"\bottomrule",
                 r"\end{tabular}",

@@ -1,12 +1,16 @@
 """The dashboard's page."""
 
 import itertools
+import os
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from urllib.parse import quote
 
 from markupsafe import Markup
 
 from vbpinf.reporting.charts import line_chart, series_of, settled_limits
 from vbpinf.reporting.comparison import published
+from vbpinf.reporting.comparison.answers import Answer, estimate
 from vbpinf.reporting.comparison.bounds_table import BoundsTable
 from vbpinf.reporting.comparison.labels import by_method, by_model
 from vbpinf.reporting.comparison.ranking import against, rank_models
@@ -17,22 +21,48 @@ from vbpinf.reporting.svg import PALETTE
 from vbpinf.reporting.tables import Row
 
 _CURVES = {"elbo": "ELBO", "bound_10": "10-sample bound", "kl_to_reference": "KL to the reference"}
-_CHART_SIZE = (420, 250)
+_SPELLED_OUT = {
+    "LB (K=1)": "Lower bound with one sample: the ELBO",
+    "LB (K=10)": "Lower bound with ten samples",
+    "ML": "Log marginal likelihood, by plain importance sampling from the fit",
+}
+_CHART_SIZE = (402, 250)
 _VISIBLE_SPLIT = 0.01
 
 
-def render_dashboard(data_sets: Sequence[DataSet], problems: Mapping[str, str], table: BoundsTable) -> str:
+def render_dashboard(
+    data_sets: Sequence[DataSet],
+    problems: Mapping[str, str],
+    table: BoundsTable,
+    answers: Sequence[Answer],
+    page: Path,
+) -> str:
+    """`page` is where the text will be written, which its links depend on."""
     runs = [run for data in data_sets for run in data.runs]
     return render(
         "compare.html",
         runs=runs,
         problems=problems,
         table=table,
+        answers=answers,
+        links={run.name: _link(run, page) for run in runs},
+        estimate=estimate,
+        spelled_out=_SPELLED_OUT,
         panels=[_panel(data) for data in data_sets],
         differing=_differing_settings(runs),
         published=published,
         gap_names=GAPS,
     )
+
+
+def _link(run: Run, page: Path) -> str | None:
+    """Relative, so that it holds when the page and the runs move together."""
+    report = run.folder / "report.html"
+    if not report.is_file():
+        return None
+    if report.anchor != page.resolve().anchor:
+        return report.as_uri()
+    return quote(os.fsencode(Path(os.path.relpath(report, page.resolve().parent)).as_posix()))
 
 
 def _panel(data: DataSet) -> Row:
@@ -44,7 +74,6 @@ def _panel(data: DataSet) -> Row:
     return {
         "name": data.name,
         "colours": colours,
-        "ranking": ranking,
         "runs": [(run, against(run, best)) for run in data.runs],
         "curves": {axis: list(_curve_charts(data.runs, axis, colours)) for axis in ("step", "seconds")},
         "gaps": [(run.name, summarise_gaps(run.gaps), draw_gaps(run.gaps)) for run in analysed],

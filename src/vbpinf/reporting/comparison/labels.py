@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 
-from vbpinf.reporting.comparison.records import MODEL_GROUPS, Run, group_by
+from vbpinf.reporting.comparison.records import MODEL_GROUPS, MODEL_KEYS, Run, group_by
 from vbpinf.reporting.methods import stated_depth
 from vbpinf.reporting.tables import Row
 
@@ -18,25 +18,35 @@ _NOT_METHOD = (
     "out",
     "threads",
     "tracker",
+    "datatype",
+    "burnin",
+    *MODEL_KEYS,
 )
+_NOT_METHOD_GROUPS = ("sampling.", "trainer.", "callbacks.", "logger.", *MODEL_GROUPS)
 # These only repeat, or set, other keys.
 _SHORTHANDS = ("layers", "steps", "estimator", "experiment")
+_UNREMARKABLE = ("equal", "exponential", "default", None)
 _FLOW_NAMES = {"psp": "PSP", "planar": "Planar", "realnvp": "RealNVP", "copula": "Copula"}
 
 
 def by_model(runs: Sequence[Run]) -> dict[str, list[Run]]:
     def title(settings: Row) -> str:
         model, rates, prior = (settings.get(f"{group}name") for group in MODEL_GROUPS)
-        return "+".join(str(name) for name in (model, rates, prior) if name not in ("equal", "exponential"))
+        names = "+".join(str(name) for name in (model, rates, prior) if name not in _UNREMARKABLE)
+        return " ".join([names, *(f"{key}={_short(settings[key])}" for key in MODEL_KEYS if key in settings)])
 
-    return _label(runs, lambda run: run.model, title, [f"{group}name" for group in MODEL_GROUPS])
+    return _label(
+        runs, lambda run: run.model, title, [*(f"{group}name" for group in MODEL_GROUPS), *MODEL_KEYS]
+    )
 
 
 def by_method(runs: Sequence[Run]) -> dict[str, list[Run]]:
     def method(run: Run) -> Row:
-        ignored = {*_NOT_METHOD, *_SHORTHANDS, *run.model}
-        kept = (key for key in run.settings if key not in ignored and not key.startswith("sampling."))
-        return {key: run.settings[key] for key in kept}
+        return {
+            key: value
+            for key, value in ({"fit_only": False} | run.settings).items()
+            if key not in (*_NOT_METHOD, *_SHORTHANDS) and not f"{key}.".startswith(_NOT_METHOD_GROUPS)
+        }
 
     def title(settings: Row) -> str:
         name, layers = str(settings.get("flow.name")), stated_depth(settings)
@@ -64,6 +74,10 @@ def _label(
         details = [f"{key.removesuffix('.name')}={own[key]}" for key in named]
         labelled.setdefault(" ".join([title(own), *details]), []).append(run)
     return {label: labelled[label] for label in sorted(labelled, key=_numbers_in_order)}
+
+
+def _short(value: object) -> str:
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
 def _numbers_in_order(label: str) -> str:

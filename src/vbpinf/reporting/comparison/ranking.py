@@ -14,7 +14,7 @@ def rank_models(data: DataSet) -> list[Row]:
     return [
         {
             "alignment": data.name,
-            "rank": rank if _has_evidence(chosen[model]) else None,
+            "rank": rank if chosen[model].evidence else None,
             "model": model,
             **against(chosen[model], chosen[order[0]]),
         }
@@ -26,7 +26,7 @@ def against(run: Run, best: Run) -> Row:
     """A run's evidence, and its log Bayes factor against `best`. The two errors add as independent."""
     value, error = run.facts["evidence.value"], run.facts["evidence.standard_error"]
     factor = factor_error = None
-    if _has_evidence(run) and _has_evidence(best):
+    if run.evidence and best.evidence:
         factor = value - best.facts["evidence.value"]
         factor_error = 0.0 if run is best else math.hypot(error, best.facts["evidence.standard_error"])
     return {
@@ -41,14 +41,10 @@ def against(run: Run, best: Run) -> Row:
     }
 
 
-def _has_evidence(run: Run) -> bool:
-    return run.facts["evidence.value"] is not None and run.facts["evidence.standard_error"] is not None
-
-
 def _shortfall(run: Run) -> float:
-    return -run.facts["evidence.value"] if _has_evidence(run) else math.inf
+    return -run.facts["evidence.value"] if run.evidence else math.inf
 
 
 def _doubt(run: Run) -> tuple[bool, bool, float]:
     # Choosing by the value itself would favour the models that were run most often.
-    return not _has_evidence(run), bool(run.facts["warnings"]), run.facts["evidence.standard_error"] or 0.0
+    return not run.evidence, bool(run.facts["warnings"]), run.facts["evidence.standard_error"] or 0.0

@@ -20,10 +20,14 @@ Roots = Path | str | Iterable[Path | str]
 Content = TypeVar("Content")
 
 MODEL_GROUPS = ("model.", "rates.", "branch_prior.")
+# What else sets the model, where it is not empty.
+MODEL_KEYS = ("partitions", "link", "coding", "constraints", "mrbayes_block")
 MEASURES = {"elbo": "LB (K=1)", "bound_10": "LB (K=10)", "log_marginal_likelihood": "ML"}
 
 _NUMBERS = [f"{measure}.{part}" for measure in MEASURES for part in ("mean", "sd")]
 _NUMBERS += ["evidence.value", "evidence.standard_error"]
+_OPTIONAL_NUMBERS = ("draws", "largest_split_error", "seconds.train", "input.sites")
+_OPTIONAL_NUMBERS += ("likelihood_evaluations.train", "likelihood_evaluations.total")
 _YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -32,10 +36,12 @@ class Run:
     """A finished run. `settings` and `facts` are config.yaml and summary.json, with dotted keys."""
 
     name: str
+    folder: Path
     settings: Row
     facts: Row
     curves: list[Row]
     splits: dict[frozenset[str], float]
+    split_errors: dict[frozenset[str], float]
     gaps: list[Row]
 
     @property
@@ -43,12 +49,40 @@ class Run:
         return str(self.facts["input.checksum"])
 
     @property
+    def conditions(self) -> str:
+        """Runs that leave out other sites, or condition on another coding, have other data to explain."""
+        partitions = self.facts["model.partitions"]
+        sites = sum(part["sites"] for part in partitions) or self.facts["input.sites"] or 0
+        codings = sorted({f"coding={part['coding']}" for part in partitions if part["coding"] != "all"})
+        return ", ".join([f"{sites:,.0f} sites", *codings])
+
+    @property
+    def evidence(self) -> tuple[float, float] | None:
+        """Its value and standard error, if it can be trusted."""
+        value, error = self.facts["evidence.value"], self.facts["evidence.standard_error"]
+        return None if value is None or error is None else (value, error)
+
+    @property
     def model(self) -> Row:
-        return {key: value for key, value in self.settings.items() if key.startswith(MODEL_GROUPS)}
+        """The model's settings. Where they leave the choice to the data, what was chosen."""
+        model = {
+            key: value
+            for key, value in self.settings.items()
+            if (key.startswith(MODEL_GROUPS) and value is not None) or (key in MODEL_KEYS and value)
+        }
+        partitions = self.facts["model.partitions"]
+        if partitions and model.get("model.name") in ("default", "auto"):
+            chosen = "model" if model["model.name"] == "default" else "spelling"
+            model["model.name"] = "/".join(dict.fromkeys(part[chosen] for part in partitions))
+        return model
 
     @property
     def has_published_model(self) -> bool:
-        return all(self.settings.get(key) == value for key, value in published.MODEL.items())
+        model = self.model
+        return (
+            all(model.get(key) == value for key, value in published.MODEL.items())
+            and not model.keys() & MODEL_KEYS
+        )
 
 
 @dataclass(frozen=True)
@@ -98,18 +132,23 @@ def _find_folders(root: Path) -> Iterator[Path]:
         folders[:] = [] if real in seen else [name for name in folders if name != "wandb" and name[0] != "."]
         seen.add(real)
         if "config.yaml" in files or "summary.json" in files:
+            folders[:] = [name for name in folders if name != "provisional"]
             yield real
 
 
 def _read_run(name: str, folder: Path) -> Run:
     if not (folder / "summary.json").exists():
-        raise VbpinfError("Unfinished: it has no summary.json.")
+        so_far = " Its results so far are in provisional/." if (folder / "provisional").is_dir() else ""
+        raise VbpinfError(f"Unfinished: it has no summary.json.{so_far}")
+    splits = _read(folder / "splits.tsv", _splits)
     return Run(
         name=name,
+        folder=folder,
         settings=_read(folder / "config.yaml", _settings),
         facts=_read(folder / "summary.json", _facts),
         curves=_read(folder / "metrics.csv", lambda path: _numeric_rows(path, CURVE_COLUMNS)),
-        splits=_read(folder / "splits.tsv", _splits),
+        splits={split: probability for split, (probability, _) in splits.items()},
+        split_errors={split: error for split, (_, error) in splits.items()},
         gaps=_read(
             folder / "gaps.tsv", lambda path: _numeric_rows(path, GAP_COLUMNS) if path.exists() else []
         ),
@@ -140,8 +179,17 @@ def _settings(path: Path) -> Row:
 def _facts(path: Path) -> Row:
     summary = plain(json.loads(path.read_text(encoding="utf-8")))
     facts = flatten(summary | {"sources": sources_of(summary)._asdict()})
-    checked = {"input.checksum": str(facts["input.checksum"]), "warnings": list(facts["warnings"])}
-    return facts | checked | _numbers(facts, _NUMBERS)
+    checked: Row = {"input.checksum": str(facts["input.checksum"]), "warnings": list(facts["warnings"])}
+    checked["model.partitions"] = [
+        {
+            "sites": int(part["sites"]),
+            **{key: str(part[key]) for key in ("model", "rates", "coding", "spelling")},
+        }
+        for part in facts.get("model.partitions") or ()
+    ]
+    return (
+        facts | checked | _numbers(dict.fromkeys(_OPTIONAL_NUMBERS) | facts, [*_NUMBERS, *_OPTIONAL_NUMBERS])
+    )
 
 
 def _numeric_rows(path: Path, columns: Iterable[str]) -> list[Row]:
@@ -152,17 +200,26 @@ def _numbers(row: Row, keys: Iterable[str]) -> Row:
     return {key: None if row[key] is None else float(row[key]) for key in keys}
 
 
-def _splits(path: Path) -> dict[frozenset[str], float]:
-    return {frozenset(json.loads(row["taxa"])): float(row["probability"]) for row in read_rows(path)}
+def _splits(path: Path) -> dict[frozenset[str], tuple[float, float]]:
+    return {
+        frozenset(map(str, json.loads(row["taxa"]))): (
+            float(row["probability"]),
+            float(row["standard_error"] or 0),
+        )
+        for row in read_rows(path)
+    }
 
 
 def _by_alignment(runs: list[Run]) -> list[DataSet]:
     named: dict[str, DataSet] = {}
-    for group in group_by(runs, lambda run: run.alignment):
+    for group in group_by(runs, lambda run: (run.alignment, run.conditions)):
         chosen = (run.settings.get("data") for run in group if not run.settings.get("alignment"))
         benchmark = next((data for data in chosen if data in published.DATA_SETS), None)
         name = benchmark.upper() if benchmark else str(group[0].facts.get("input.name", "alignment"))
         if name in named:
-            name += f" ({group[0].alignment[:8]})"
+            same = named[name].runs[0].alignment == group[0].alignment
+            name += f" ({group[0].conditions if same else group[0].alignment[:8]})"
+        while name in named:
+            name += "'"
         named[name] = DataSet(name, benchmark, group)
     return [named[name] for name in sorted(named)]
