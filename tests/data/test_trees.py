@@ -295,3 +295,55 @@ def test_large_files_are_parsed_once(tmp_path, monkeypatch):
     assert read_topologies(path, TAXA).weights == pytest.approx([0.5, 0.5])
     monkeypatch.setenv("VBPINF_CACHE", str(path))
     assert len(read_topologies(path, TAXA)) == 2
+
+
+FOUR = ("a", "b", "c", "d")
+FIRST, SECOND = "((a[&index=1]:0.1,b),c,d)[&index=6]:0.0;", "((a,c),b,d);"
+
+
+def weights_in(tmp_path, text, taxa=FOUR, burnin=0.0):
+    (tmp_path / "trees").write_text(text)
+    return sorted(read_topologies(tmp_path / "trees", taxa, burnin).weights)
+
+
+def test_a_revbayes_trace_with_its_burn_in(tmp_path):
+    rows = [f"{step}\t-1.5\t{tree}\t0.3\n" for step, tree in enumerate([FIRST] * 3 + [SECOND, SECOND[:-1]])]
+    trace = "Iteration\tPosterior\tpsi\tTL\n" + "".join(rows)
+    assert weights_in(tmp_path, trace + "5\t-1.5\t((a,") == pytest.approx([0.4, 0.6])
+    assert weights_in(tmp_path, trace, burnin=0.4) == pytest.approx([1 / 3, 2 / 3])
+    assert weights_in(tmp_path, trace, burnin=0.999) == [1]
+    with pytest.raises(VbpinfError, match="line 5: .*'x'"):
+        weights_in(tmp_path, trace.replace("(a,c)", "(a,x)"))
+    with pytest.raises(VbpinfError, match="several columns: 'one', 'two'"):
+        weights_in(tmp_path, f"Iteration\tone\ttwo\n0\t{FIRST}\t{SECOND}\n")
+    with pytest.raises(VbpinfError, match="a trace of parameters"):
+        weights_in(tmp_path, "[ID: 7]\nGen\tLnL\n0\t-1.5\n")
+
+
+def test_burn_in_spares_a_weighted_summary(tmp_path):
+    assert weights_in(tmp_path, f"[&W 0.75]{FIRST}[&W 0.25]{SECOND}", burnin=0.5) == [0.25, 0.75]
+
+
+def test_rewritten_names_match_where_one_taxon_fits(tmp_path):
+    assert weights_in(tmp_path, "((d_Arc/1,x_y|z),(x_y_z,gu__pe));", ("d'Arc/1", "x+y|z", "x y z", "guêpe"))
+    with pytest.raises(VbpinfError, match="'a_1', which could be any of 'a.1', 'a@1'"):
+        weights_in(tmp_path, "((a_1,b),c,d);", ("a+1", "a@1", "b", "c"))
+    with pytest.raises(VbpinfError, match="'a-1', which is not in the alignment"):
+        weights_in(tmp_path, "((a-1,b),c,d);", ("a+1", "b", "c", "d"))
+
+
+def test_the_names_that_iqtree_writes(tmp_path, iqtree):
+    taxa = ("d'Arc/3|X", "Town+4@2004", "guêpe(1)", "a:b,c;d", "x=y#z[1]")
+    sequences = ("ACGTACGTAA", "ACGTACGTAC", "ACGTACCTGC", "ATGTACCTGG", "ATGAACCTGT")
+    (tmp_path / "a").write_text(
+        "".join(f">{name}\n{row}\n" for name, row in zip(taxa, sequences, strict=True))
+    )
+    subprocess.run([iqtree, "-s", "a", "-m", "JC", "-fast", "-quiet"], cwd=tmp_path, check=True, timeout=60)
+    assert read_topologies(tmp_path / "a.treefile", taxa).weights.tolist() == [1]
+
+
+def test_the_reported_trees(shared):
+    folder = shared / "inputs/reported"
+    assert read_topologies(folder / "revbayes-trace.trees", FOUR).weights.tolist() == [0.5, 0.5]
+    taxa = read_alignment(folder / "renamed-tips.fasta").taxa
+    assert read_topologies(folder / "renamed-tips.nwk", taxa).weights.tolist() == [1]

@@ -6,10 +6,11 @@ from vbpinf.data.tokens import Command
 
 
 class Matrix(NamedTuple):
-    """One of the matrices that were joined, with its columns in the alignment and its `title`, if any."""
+    """One of the matrices that were joined, with its columns in the alignment and its line in the file."""
 
     title: str
     sites: range
+    line: int
 
 
 class Declarations(NamedTuple):

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class Layout:
         if len(matrices) < 2 and alignment.datatype != "mixed":
             return cls((Partition("all", tuple(range(alignment.n_sites)), alignment.datatype),))
         datatypes, partitions = alignment.site_datatypes(), []
-        for title, sites in matrices if len(matrices) > 1 else [("", range(alignment.n_sites))]:
+        for title, sites, _ in matrices if len(matrices) > 1 else [("", range(alignment.n_sites), 0)]:
             kinds = dict.fromkeys(datatypes[site] for site in sites)
             for kind in kinds:
                 name = title if len(kinds) == 1 else f"{title} {kind}".strip()
@@ -56,7 +56,7 @@ class Layout:
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Layout":
         partitions = tuple(Partition(**partition) for partition in plain["partitions"])
-        return cls(**(plain | {"partitions": partitions}))
+        return replace(cls(**plain), partitions=partitions)
 
     def as_plain(self) -> dict[str, Any]:
         """Strings, numbers and tuples, for a checkpoint."""

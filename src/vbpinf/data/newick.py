@@ -68,6 +68,12 @@ def parse_topology(text: str, taxa: Sequence[str]) -> Ints:
     return children
 
 
+def splits_of(newick: str, labels: TaxonLabels) -> set[int]:
+    """The bit sets of the sides without taxon 0 in one masked tree, which may have polytomies."""
+    parse_topologies([newick], labels)
+    return {branch.split for branch in _branches(newick, labels)}
+
+
 def parse_topologies(newicks: Sequence[str], labels: TaxonLabels) -> Ints:
     """Canonical `[K, N-2, 2]` from masked Newick strings without their semicolons."""
     size = max(256, _LEAVES_IN_A_BATCH // len(labels.taxa))
@@ -80,7 +86,7 @@ def parse_topologies(newicks: Sequence[str], labels: TaxonLabels) -> Ints:
             for index in range(start, stop):
                 if cause := _fault_of(newicks[index], labels):
                     raise TreeFault(cause, index)
-            raise AssertionError("a batch failed whose trees are each sound")
+            raise AssertionError("a batch failed whose trees are each valid")
         batches.append(batch)
     return np.concatenate(batches)
 
@@ -161,7 +167,7 @@ def _one_tree(text: str, taxa: Sequence[str]) -> tuple[Ints, Iterator[_Branch]]:
 
 
 def _branches(newick: str, labels: TaxonLabels) -> Iterator[_Branch]:
-    """Those of a sound tree, as written. Both branches at a root have the same split."""
+    """Those of a valid tree, as written. Both branches at a root have the same split."""
     everyone = (1 << len(labels.taxa)) - 1
     open_clades = [0]
     for text in newick.split(","):

@@ -59,6 +59,7 @@ def as_alignment(source: Any, datatype: str = "auto") -> Alignment:
     """From an `Alignment`, a path, a mapping of names to sequences, or a Biopython alignment or records."""
     if isinstance(source, str | os.PathLike):
         return read_alignment(source, datatype)
+    datatype = "auto" if datatype == "mixed" else datatype
     if isinstance(source, Alignment):
         if datatype not in ("auto", source.datatype):
             raise Fault(f"the alignment was read as {source.datatype}, but datatype is {datatype}.")

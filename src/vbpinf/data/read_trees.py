@@ -35,18 +35,21 @@ def expand_paths(paths: Paths) -> list[Path]:
     return found
 
 
-def read_topologies(paths: Paths, taxa: Sequence[str]) -> WeightedTopologies:
-    """The distinct unrooted topologies in some files. Each file has the same weight, and all sum to one."""
+def read_topologies(paths: Paths, taxa: Sequence[str], burnin: float = 0.0) -> WeightedTopologies:
+    """The distinct unrooted topologies in some files. Each file has the same weight, and all sum to one.
+
+    `burnin` is the share of the trees at the start of each chain's file that is dropped.
+    """
     files = expand_paths(paths)
-    return remembered(lambda: _read_files(files, taxa), files, taxa)
+    return remembered(lambda: _read_files(files, taxa, burnin), files, taxa, burnin)
 
 
-def _read_files(files: list[Path], taxa: Sequence[str]) -> WeightedTopologies:
+def _read_files(files: list[Path], taxa: Sequence[str], burnin: float) -> WeightedTopologies:
     parsed = _ParsedTrees(taxa)
     rows, weights = [], []
     for file in files:
         with faults_in(file):
-            trees = trees_in(read_text(file).content)
+            trees = _after_burnin(trees_in(read_text(file).content), burnin)
             rows.append(parsed.rows_of(trees))
             written = np.array([tree.weight for tree in trees])
             if not written.any():
@@ -55,6 +58,13 @@ def _read_files(files: list[Path], taxa: Sequence[str]) -> WeightedTopologies:
             weights.append(written / (written.sum() * len(files)))
     totals = np.bincount(np.concatenate(rows), np.concatenate(weights)).astype(np.float64)
     return tally(np.concatenate(parsed.batches)[totals > 0], totals[totals > 0])
+
+
+def _after_burnin(trees: list[WrittenTree], burnin: float) -> list[WrittenTree]:
+    """Trees of unequal weight are a summary, such as .trprobs, whose first are its best. They all stay."""
+    if len({tree.weight for tree in trees}) > 1:
+        return trees
+    return trees[min(int(round(burnin * len(trees), 6)), len(trees) - 1) :]
 
 
 class _ParsedTrees:

@@ -44,7 +44,8 @@ def _range(match: re.Match[str], count: int, kind: str) -> range:
 def spelt_sites(sites: Iterable[int]) -> str:
     """For a message: "site 7", or "sites 1-99\\3, 120-130", with the first few ranges."""
     numbers = [site + 1 for site in sorted(sites)]
-    ranges, index = [], 0
+    ranges: list[str] = []
+    index = 0
     while index < len(numbers) and len(ranges) < _RANGES_SHOWN:
         end = _end_of_run(numbers, index)
         step = numbers[index + 1] - numbers[index] if end > index else 1

@@ -69,11 +69,15 @@ def mask(text: str) -> str:
             raise Fault(_unclosed(found), line_at(text, match.start()))
         if found[0] != "[":
             word = found[1:-1].replace("''", "'") if found[0] == "'" else found[1:-1]
-            pieces.append(_QUOTED + word.encode(errors="replace").hex() + _QUOTED)
+            pieces.append(masked_word(word))
         elif found[1] == "&" and (weight := _WEIGHT_COMMENT.fullmatch(found)):
             pieces.append(WEIGHT + weight[1] + WEIGHT)
         pieces.append("\n" * found.count("\n") or " ")
     return "".join([*pieces, text[done:]])
+
+
+def masked_word(word: str) -> str:
+    return _QUOTED + word.encode(errors="replace").hex() + _QUOTED
 
 
 def unmask(word: str) -> str:
@@ -102,6 +106,7 @@ def commands(masked: str) -> Iterator[Command]:
     block = ""
     for text, line, closed in statements(re.sub(r"#\s?(?i:nexus)", "", masked)):
         name = text.split(None, 1)[0]
+        name = name.partition("*")[0] or name  # As in `exset*unused = 1`.
         body, name = text[len(name) :], name.lower()
         if name in ("end", "endblock"):
             block = ""

@@ -19,23 +19,23 @@ _ENTRIES_KEPT = 8
 
 
 def remembered(
-    parse: Callable[[], WeightedTopologies], files: list[Path], taxa: Sequence[str]
+    parse: Callable[[], WeightedTopologies], files: list[Path], taxa: Sequence[str], burnin: float
 ) -> WeightedTopologies:
-    """What `parse` gives for these files and taxa. A damaged or read-only cache costs only time."""
-    entry = _entry(files, taxa)
+    """What `parse` gives for these files, taxa and burn-in. A damaged or read-only cache costs only time."""
+    entry = _entry(files, taxa, burnin)
     if entry is None:
         return parse()
     # A zip archive has its own checksums, and reports damage with many kinds of exception.
     with contextlib.suppress(Exception), entry.open("rb") as file, np.load(file) as arrays:
         return WeightedTopologies(arrays["children"], arrays["weights"])
     topologies = parse()
-    if _entry(files, taxa) == entry:  # Otherwise a file has grown meanwhile.
+    if _entry(files, taxa, burnin) == entry:  # Otherwise a file has grown meanwhile.
         with contextlib.suppress(OSError):
             _store(entry, topologies)
     return topologies
 
 
-def _entry(files: list[Path], taxa: Sequence[str]) -> Path | None:
+def _entry(files: list[Path], taxa: Sequence[str], burnin: float) -> Path | None:
     """None for small files, for a pipe, which can be read only once, and for what the reader will refuse."""
     digests = []
     try:
@@ -47,7 +47,7 @@ def _entry(files: list[Path], taxa: Sequence[str]) -> Path | None:
                 digests.append(hashlib.file_digest(file, "sha256").hexdigest())
     except OSError:
         return None
-    key = hashlib.sha256(json.dumps([_VERSION, list(taxa), digests]).encode()).hexdigest()
+    key = hashlib.sha256(json.dumps([_VERSION, list(taxa), burnin, digests]).encode()).hexdigest()
     return cache_folder() / "trees" / f"{key}.npz"
 
 

@@ -1,11 +1,12 @@
-"""Find the trees in a Newick or NEXUS text, with their weights and translation tables."""
+"""Find the trees in a Newick or NEXUS text or a RevBayes trace, with their weights and translation tables."""
 
 import math
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from vbpinf.data.faults import Fault, shown
+from vbpinf.data.faults import Fault, listed, shown
+from vbpinf.data.formats.unread import unread_format
 from vbpinf.data.tokens import NEXUS_START, WEIGHT, Command, commands, mask, numbered_taxa, statements, unmask
 
 Translation = frozenset[tuple[str, str]]
@@ -13,6 +14,9 @@ Translation = frozenset[tuple[str, str]]
 _WEIGHT = re.compile(f"{WEIGHT}([^{WEIGHT}]*){WEIGHT}")
 # Lines before the trees that hold none of their syntax: a title, or the counts that PAML wants.
 _TITLE = re.compile(rf"(?:(?![^\S\n]*(?:{NEXUS_START}))[^\n();{WEIGHT}]*+\n)++", re.IGNORECASE)
+_TRACE_HEADER = re.compile(
+    r"(?:\s*+(?:#|\[ID)[^\n]*+\n)*+\s*+((?:Iteration|Sample|Gen|state)\t[^\n();]*+)\n", re.IGNORECASE
+)
 _NO_TRANSLATION: Translation = frozenset()
 
 
@@ -29,7 +33,9 @@ def trees_in(text: str) -> list[WrittenTree]:
     """At least one tree. A last tree that stops half way is left out: its file is still being written."""
     if text.lstrip().startswith(">"):
         raise Fault("this is a FASTA alignment, not a tree.")
-    masked = mask(text)
+    if cause := unread_format(text):
+        raise Fault(cause)
+    masked = mask(_tree_column(text))
     title = _TITLE.match(masked)
     masked = "\n" * title[0].count("\n") + masked[title.end() :] if title else masked
     is_nexus = re.match(rf"\s*(?:{NEXUS_START})", masked, re.IGNORECASE)
@@ -37,6 +43,26 @@ def trees_in(text: str) -> list[WrittenTree]:
     if not trees:
         raise Fault("there is no complete tree in it.")
     return trees
+
+
+def _tree_column(text: str) -> str:
+    """Of a RevBayes trace, a table under a header, each on its line. Any other text stays as it is."""
+    if not (header := _TRACE_HEADER.match(text)):
+        return text
+    rows = [line.split("\t") for line in text[header.end() :].split("\n")]
+    names = header[1].split("\t")
+    columns = {
+        n for row in rows for n, cell in enumerate(row[: len(names)]) if cell.lstrip().startswith(("(", "[&"))
+    }
+    if len(columns) > 1:
+        found = listed([names[column] for column in sorted(columns)])
+        raise Fault(f"the trace has trees in several columns: {found}. Keep one.", header[0].count("\n"))
+    if not columns:
+        raise Fault("this is a trace of parameters, with no column of trees.")
+    column = columns.pop()
+    cells = [row[column].strip() if len(row) > column and row != names else "" for row in rows]
+    ended = [cell if cell.endswith(";") or not cell or _cut_short(cell) else cell + ";" for cell in cells]
+    return "\n" * header[0].count("\n") + "\n".join(ended)
 
 
 def _newick_trees(masked: str) -> Iterator[WrittenTree]:

@@ -25,9 +25,9 @@ def read_nexus(text: str, datatype: str) -> Reading:
     parts = [read_block(*one, "auto" if datatype == "mixed" else datatype) for one in used]
     rows, notes = _joined([rows for rows, _ in parts], [regions[-1].stop for _, regions in parts])
     regions, matrices, start = [], [], 0
-    for title, (_, own) in zip(_titles(used), parts, strict=True):
+    for title, (_, own), (_, matrix) in zip(_titles(used), parts, used, strict=True):
         regions += [Region(kind, start + first, start + stop) for kind, first, stop in own]
-        matrices.append(Matrix(title, range(start, start := regions[-1].stop)))
+        matrices.append(Matrix(title, range(start, start := regions[-1].stop), matrix.line))
     if len(used) < len(found):
         notes.append(_left_out(found, used))
     if any("restriction" in block.written_datatypes for block, _ in used):

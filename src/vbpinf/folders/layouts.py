@@ -1,0 +1,117 @@
+"""The layout that a configuration asks for: the keys first, then what the files say."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from vbpinf.data.alignment import Alignment
+from vbpinf.data.constraints import read_constraints
+from vbpinf.data.faults import faults_in
+from vbpinf.data.layout import Layout, Partition
+from vbpinf.data.mrbayes.analysis import block_analysis
+from vbpinf.data.partitions.choose import is_own, read_layout, scheme_of
+from vbpinf.data.partitions.scheme import checked_layout
+from vbpinf.data.unapplied import unapplied
+from vbpinf.errors import VbpinfError
+
+_RATE_PART = re.compile(r"\+(?:[IE]|[GR][0-9]*)(?=\+|$)", re.IGNORECASE)
+_ASC_PART = re.compile(r"\+ASC(?=\+|$)", re.IGNORECASE)
+
+
+def layout_of(config: dict[str, Any], alignment: Alignment) -> Layout:
+    """From `partitions`, `constraints` and `mrbayes_block`."""
+    choice, with_block = config.get("partitions"), bool(config.get("mrbayes_block"))
+    layout = _from_block(config, alignment) if with_block else read_layout(alignment, choice)
+    if config.get("constraints"):
+        layout = replace(layout, constraints=read_constraints(config["constraints"], alignment.taxa))
+    warnings, notes = [], []
+    if alignment.declarations:
+        sets_applied = is_own(choice) and not (with_block and _keeps_partitions_of_block(config, alignment))
+        warnings, notes = unapplied(alignment.declarations, sets_applied, with_block)
+    partitions = tuple(_under_typed_keys(partition, config) for partition in layout.partitions)
+    if partitions != layout.partitions:
+        notes.append("The typed keys take the place of what the file says of its partitions' models.")
+    return replace(
+        layout, partitions=partitions, warnings=(*warnings, *layout.warnings), notes=(*notes, *layout.notes)
+    )
+
+
+def was_typed(key: str, config: dict[str, Any]) -> bool:
+    """Whether the user chose it, and neither a default nor a mrbayes block."""
+    chosen_otherwise = {*config.get("defaulted", ("model", "rates")), *config.get("from_block", ())}
+    return config.get(key) is not None and key not in chosen_otherwise
+
+
+def _repartitioned(block: Layout, choice: str | None, alignment: Alignment) -> Layout:
+    scheme, source = scheme_of(choice, alignment)
+    scheme.excluded.update(block.excluded)
+    scheme.ordered.update(block.ordered)
+    with faults_in(source):
+        return checked_layout(scheme, alignment)
+
+
+def _keeps_partitions_of_block(config: dict[str, Any], alignment: Alignment) -> bool:
+    analysis, choice = block_analysis(alignment), config.get("partitions")
+    if choice is None:
+        return "partitions" not in analysis.keys
+    return choice == "own" and (analysis.sets_a_partition or not was_typed("partitions", config))
+
+
+def _from_block(config: dict[str, Any], alignment: Alignment) -> Layout:
+    block = block_analysis(alignment).layout
+    if _keeps_partitions_of_block(config, alignment):
+        return block
+    if not was_typed("link", config) and any("{" in entry for entry in config.get("link") or ()):
+        raise VbpinfError(
+            "The mrbayes block links partitions by number, and partitions= replaces them. Give link=."
+        )
+    typed = _repartitioned(block, config.get("partitions"), alignment)
+    return replace(
+        typed,
+        partitions=tuple(_with_model_of(block, partition, config) for partition in typed.partitions),
+        deleted=block.deleted,
+        constraints=block.constraints,
+        notes=block.notes + typed.notes,
+        warnings=block.warnings + typed.warnings,
+    )
+
+
+def _with_model_of(block: Layout, partition: Partition, config: dict[str, Any]) -> Partition:
+    """A typed partition takes the model that the block gives to its sites."""
+    if partition.model:
+        return partition
+    sites = set(partition.sites)
+    sources = [_under_typed_keys(one, config) for one in block.partitions if not sites.isdisjoint(one.sites)]
+    if len({(one.model, one.coding) for one in sources}) > 1:
+        raise VbpinfError(
+            f"The mrbayes block has several models for the sites of the partition {partition.name!r}. Give "
+            "model= and rates=, or leave out partitions=."
+        )
+    return replace(partition, model=sources[0].model, coding=sources[0].coding)
+
+
+def _under_typed_keys(partition: Partition, config: dict[str, Any]) -> Partition:
+    """A typed `model`, `rates` or `coding` replaces that part of a file's model, and leaves the rest."""
+    model, coding = partition.model, partition.coding
+    if was_typed("coding", config):
+        model, coding = model and _ASC_PART.sub("", model), None
+    if model and was_typed("rates", config):
+        model = _RATE_PART.sub("", model)
+    if model and was_typed("model", config):
+        model = _with_typed_model(model, partition.datatype, config)
+    return replace(partition, model=model, coding=coding)
+
+
+def _with_typed_model(model: str, datatype: str, config: dict[str, Any]) -> str | None:
+    from vbpinf.model.choices import choose
+
+    name = config["model"]["name"]
+    if name in ("auto", "mixed"):
+        return None if name == "auto" or datatype == "protein" else model
+    alone = config | {"rates": "equal", "coding": "all"}
+    try:
+        (typed,) = choose(alone, Layout((Partition("", (), datatype),)))
+    except VbpinfError:  # It is for another of the alignment's types of data.
+        return model
+    kept = "".join(_RATE_PART.findall(model) + _ASC_PART.findall(model))
+    return (typed.spelling + kept if name != "paml" else f"{typed.model.file}{kept}") if kept else None
