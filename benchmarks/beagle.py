@@ -37,7 +37,7 @@ class Beagle:
         self.library = ctypes.CDLL(path)
         frequencies, eigenvalues, vectors, inverse, rates, _ = (part[0] for part in process)
         taxa, states, details = patterns.n_taxa, len(frequencies), _InstanceDetails()
-        allowed = allowed_states(patterns.state_sets)
+        allowed = allowed_states(patterns.state_sets, np.arange(states))
         compact = np.isin(allowed.sum(2), (1, states)).all(1)
         sizes = taxa, 2 * taxa - 2 - compact.sum(), compact.sum(), states, len(patterns), 1, 2 * taxa - 3
         required = ctypes.c_long(_VECTOR_SSE | _PROCESSOR_CPU)

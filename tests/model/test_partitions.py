@@ -162,3 +162,24 @@ def test_constraints_count_and_draw_the_trees_that_hold_them(splits):
     drawn = tally(constraints.sample(20 * count, np.random.default_rng(0)))
     assert len(drawn) == count and constraints.holds(drawn.children).all()
     assert stats.chisquare(drawn.weights).pvalue > 1e-3
+
+
+def test_mrbayes_has_the_same_matrices(mrbayes, tmp_path):
+    """But for three: its mtREV and cpREV frequencies are rounded otherwise, and its VT is another matrix."""
+    alignment, _ = sample(6, ("protein", 60), untidy=0.0)
+    rows, tree = (
+        "\n".join(map(" ".join, zip(alignment.taxa, alignment.sequences, strict=True))),
+        some_tree(alignment),
+    )
+    names = {name: name for name in MATRICES.split() if name not in ("mtREV", "cpREV", "VT")}
+    names |= {"JTT": "jones", "Blosum62": "blosum"}
+    start = "startvals tau=given V=given; mcmc ngen=1 nchains=1 nruns=1;"
+    (tmp_path / "in.nex").write_text(
+        f"#NEXUS\nbegin data; dimensions ntax=6 nchar=60; format datatype=protein; matrix\n{rows}\n;\nend;\n"
+        f"begin trees; tree given = {tree} end;\nbegin mrbayes; set autoclose=yes nowarn=yes usebeagle=no;\n"
+        f"{''.join(f'prset aamodelpr=fixed({name}); {start}' for name in names.values())} quit; end;\n",
+        encoding="utf-8",
+    )
+    log = subprocess.run([mrbayes, "in.nex"], cwd=tmp_path, check=True, capture_output=True, text=True).stdout
+    theirs = dict(zip(names, map(float, re.findall(r"Chain 1 -- (\S+) --", log)), strict=True))
+    assert {name: log_likelihood(alignment, tree, name) for name in names} == pytest.approx(theirs, abs=0.01)

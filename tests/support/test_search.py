@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from enumeration import six_taxa
 
-from vbpinf.data.alignment import as_alignment
+from vbpinf.data.read_alignment import as_alignment
 from vbpinf.data.read_trees import read_topologies
 from vbpinf.model.joint import build_model
 from vbpinf.model.simulate import simulate_alignment

@@ -1,5 +1,6 @@
 """The likelihood of one given tree."""
 
+import os
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,6 +8,7 @@ import torch
 
 from vbpinf.data.layout import Layout
 from vbpinf.data.newick import parse_tree
+from vbpinf.data.partitions.choose import read_layout
 from vbpinf.data.read_alignment import as_alignment
 from vbpinf.errors import VbpinfError
 from vbpinf.model.fixed import unconstrained
@@ -21,7 +23,7 @@ def log_likelihood(
     rates: Choice = "equal",
     *,
     datatype: str = "auto",
-    partitions: Layout | None = None,
+    partitions: str | os.PathLike[str] | Layout | None = None,
     link: Iterable[str] | str | None = None,
     coding: str | None = None,
     **values: Any,
@@ -31,12 +33,18 @@ def log_likelihood(
     `values` fixes each parameter that the model has: `kappa` (K80, HKY), `kappas` (TN93: AG, CT),
     `exchangeabilities` (SYM, GTR: AC, AG, AT, CG, CT, GT, on any scale), `frequencies`, `alpha`, `pinvar`
     and the partitions' rate `multipliers`. One that several partitions have each for itself takes a list.
+    `partitions`, `link`, `coding` and `datatype` are as in `fit`.
     The result is minus infinity if edges of length zero join sequences that differ.
     """
     if not isinstance(newick, str):
         raise VbpinfError(f"The tree must be Newick text, not a {type(newick).__name__}.")
     alignment = as_alignment(alignment, datatype)
-    built = build_model(alignment, model, rates, backend="torch", layout=partitions, link=link, coding=coding)
+    layout = (
+        partitions
+        if isinstance(partitions, Layout)
+        else read_layout(alignment, partitions and os.fspath(partitions))
+    )
+    built = build_model(alignment, model, rates, backend="torch", layout=layout, link=link, coding=coding)
     parameters = torch.from_numpy(unconstrained(built.space, values))
     children, lengths = parse_tree(newick, alignment.taxa)
     return float(built.log_likelihood(children[None], torch.from_numpy(lengths[None]), parameters))
