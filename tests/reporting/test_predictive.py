@@ -55,7 +55,7 @@ def test_unmodelled_rates_and_a_biased_taxon_are_found_and_the_right_rates_pass(
     check = predictive_check(build_model(varied), TRUTH, 0)
     assert misfits(check) == {"site_patterns", "states_per_site"}
     page = html.unescape(render_report(make_results(count=3, predictive_check=check), make_config(), [], ()))
-    assert "fewer different states at a site than any of 100" in page and 'id="predictive"' in page
+    assert "fewer different states at a site than any of 50" in page and 'id="predictive"' in page
     right = TreeSample(TREE, LENGTHS, np.zeros(1), {"alpha": np.array([0.3])})
     assert not misfits(predictive_check(build_model(varied, rates="gamma"), right, 0))
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 STATISTICS = ("site_patterns", "states_per_site", "composition")
 # The replicates thin out once they would hold more cells than this.
-_REPLICATES, _CELLS = (20, 100), 3e7
+_REPLICATES, _CELLS = (20, 50), 1.5e7
 # A misfit lies beyond every replicate and this many of their standard deviations from their mean.
 _MISFIT = 3.0
 _BINS = 12

@@ -13,7 +13,7 @@ from vbpinf.reporting.sources import sources_of
 from vbpinf.runs.progress_bars import format_duration
 
 if TYPE_CHECKING:
-    from vbpinf.reporting.comparison.answers import Answer
+    from vbpinf.reporting.comparison.answers import Answer, Finding
     from vbpinf.reporting.comparison.records import Run
 
 _PLAIN_SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", wording.MISSING: "-", "±": "+/-"})
@@ -50,18 +50,35 @@ def show_comparison(answers: Sequence["Answer"], page: Path, left_out: Mapping[s
     for answer in [answer for answer in answers if answer.posed] or answers:
         blocks.append(answer.question)
         for finding in answer.findings:
-            rows = [
-                [*finding.columns, "Run"],
-                *([*cells, _run_names(runs)] for cells, runs in finding.entries),
+            verdicts = [
+                _wrapped(sentence.words.translate(_PLAIN_SIGNS), "  ") for sentence in finding.verdicts
             ]
-            verdicts = [_wrapped(sentence.words, "  ") for sentence in finding.verdicts]
-            table = format_table([[cell.translate(_PLAIN_SIGNS) for cell in row] for row in rows])
+            table = _finding_table(finding)
             lines = filter(None, [finding.title, *verdicts, textwrap.indent(table, "  ")])
-            blocks.append("\n".join(lines).translate(_PLAIN_SIGNS))
+            blocks.append("\n".join(lines))
     blocks = blocks or ["No run has finished."]
     if left_out:
         blocks.append(f"Left out, as unfinished or broken: {wording.counted(len(left_out), 'folder')}.")
     print(*blocks, f"Comparison: {page}", sep="\n\n")
+
+
+def _finding_table(finding: "Finding") -> str:
+    """Narrower than the page's: it lacks the readings, and states a source that all rows share once."""
+    cells = zip(*(entry.cells for entry in finding.entries), strict=True)
+    columns = {
+        heading: column
+        for heading, column in zip(finding.columns, cells, strict=True)
+        if heading != "Reading"
+    }
+    sources = [
+        heading
+        for heading, column in columns.items()
+        if heading.lower().endswith("from") and len(set(column)) == 1
+    ]
+    below = [f"{heading} {source}." for heading in sources if (source := columns.pop(heading)[0])]
+    columns["Run"] = tuple(_run_names(entry.runs) for entry in finding.entries)
+    rows = [list(columns), *zip(*columns.values(), strict=True)]
+    return "\n".join([format_table([[cell.translate(_PLAIN_SIGNS) for cell in row] for row in rows]), *below])
 
 
 def _run_names(runs: Sequence["Run"]) -> str:

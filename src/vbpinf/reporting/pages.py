@@ -6,7 +6,7 @@ from typing import Any
 import jinja2
 
 from vbpinf.reporting.svg import data_url
-from vbpinf.reporting.wording import counted, error, number, probability, share
+from vbpinf.reporting.wording import counted, error, estimate, number, probability, share
 
 
 def render(template: str, **values: Any) -> str:
@@ -25,4 +25,5 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(
         number=number, error=error, probability=probability, counted=counted, share=share, data_url=data_url
     )
+    environment.globals["estimate"] = estimate
     return environment

@@ -97,6 +97,14 @@ def error(value: Any, decimals: int = 2) -> str:
     return number(value, f".{max(decimals, 3) if value < 0.01 else decimals}f")
 
 
+def estimate(value: float | None, standard_error: float | None) -> str:
+    """A value with its error, both to the same decimals."""
+    if value is None or not standard_error:
+        return number(value)
+    form = ".3f" if standard_error < 0.01 else ".2f"
+    return f"{number(value, form)} ± {number(max(standard_error, 0.001), form)}"
+
+
 def probability(value: float) -> str:
     """Three decimals, which neither claim certainty nor round across the line for good support."""
     if value >= 0.9995:

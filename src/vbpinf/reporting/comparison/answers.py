@@ -11,7 +11,7 @@ from vbpinf.reporting.comparison.labels import by_method, by_model
 from vbpinf.reporting.comparison.ranking import rank_models
 from vbpinf.reporting.comparison.records import DataSet, Run
 from vbpinf.reporting.tables import Row
-from vbpinf.reporting.wording import MISSING, error, number
+from vbpinf.reporting.wording import MISSING, error, estimate
 
 _UNEQUAL_BUDGETS = 1.1
 _MOST_TAXA_NAMED = 4
@@ -56,12 +56,6 @@ def answers_for(data_sets: Sequence[DataSet]) -> list[Answer]:
         return []
     answers = [_models(data_sets), _flows(data_sets), _seeds(data_sets)]
     return sorted((answer for answer in answers if answer.findings), key=lambda answer: not answer.posed)
-
-
-def estimate(value: float | None, standard_error: float | None) -> str:
-    if value is None or not standard_error:
-        return number(value)
-    return f"{number(value)} ± {error(standard_error)}"
 
 
 def _models(data_sets: Sequence[DataSet]) -> Answer:
@@ -134,7 +128,10 @@ def _flows(data_sets: Sequence[DataSet]) -> Answer:
                 [
                     name,
                     estimate(*elbos[name]),
-                    number(elbos[name][0] - elbos[order[0]][0]),
+                    estimate(
+                        elbos[name][0] - elbos[order[0]][0],
+                        0.0 if name == order[0] else math.hypot(elbos[name][1], elbos[order[0]][1]),
+                    ),
                     estimate(*(_bound(methods[name], "bound_10") or (None, None))),
                     _count(methods[name], "likelihood_evaluations.train"),
                     _count(methods[name], "seconds.train"),
@@ -263,4 +260,4 @@ def _mean(runs: Sequence[Run], key: str) -> float | None:
 
 
 def _count(runs: Sequence[Run], key: str) -> str:
-    return MISSING if (mean := _mean(runs, key)) is None else f"{mean:,.0f}"
+    return MISSING if (mean := _mean(runs, key)) is None else format(mean, ",.0f" if mean >= 10 else ".1f")

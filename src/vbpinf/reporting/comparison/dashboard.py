@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from vbpinf.reporting.charts import line_chart, series_of, settled_limits
 from vbpinf.reporting.comparison import published
-from vbpinf.reporting.comparison.answers import Answer, estimate
+from vbpinf.reporting.comparison.answers import Answer
 from vbpinf.reporting.comparison.bounds_table import BoundsTable
 from vbpinf.reporting.comparison.labels import by_method, by_model
 from vbpinf.reporting.comparison.ranking import against, rank_models
@@ -46,7 +46,6 @@ def render_dashboard(
         table=table,
         answers=answers,
         links={run.name: _link(run, page) for run in runs},
-        estimate=estimate,
         spelled_out=_SPELLED_OUT,
         panels=[_panel(data) for data in data_sets],
         differing=_differing_settings(runs),
@@ -107,5 +106,5 @@ def _split_probabilities(runs: Sequence[Run]) -> list[tuple[str, list[float]]]:
 
 
 def _differing_settings(runs: Sequence[Run]) -> list[str]:
-    keys = dict.fromkeys(key for run in runs for key in run.settings if key != "out")
+    keys = dict.fromkeys(key for run in runs for key in run.settings if key not in ("out", "defaulted"))
     return [key for key in keys if any(run.settings.get(key) != runs[0].settings.get(key) for run in runs)]

@@ -20,9 +20,11 @@ _NOT_METHOD = (
     "tracker",
     "datatype",
     "burnin",
+    "defaulted",
+    "optimized_metric",
     *MODEL_KEYS,
 )
-_NOT_METHOD_GROUPS = ("sampling.", "trainer.", "callbacks.", "logger.", *MODEL_GROUPS)
+_NOT_METHOD_GROUPS = ("sampling.", "trainer.", "callbacks.", "logger.", "from_block.", *MODEL_GROUPS)
 # These only repeat, or set, other keys.
 _SHORTHANDS = ("layers", "steps", "estimator", "experiment")
 _UNREMARKABLE = ("equal", "exponential", "default", None)
@@ -70,7 +72,7 @@ def _label(
             # Another title brings its own defaults, so only the main choices are worth naming then.
             main = {key for key in differing if key.endswith((".name", ".steps", ".estimator"))}
             keys |= differing if title(other) == title(own) else main
-        named = sorted(key for key in keys - set(in_title) if own[key] is not None)
+        named = sorted(key for key in keys - set(in_title) if own[key] is not None and own[key] is not False)
         details = [f"{key.removesuffix('.name')}={own[key]}" for key in named]
         labelled.setdefault(" ".join([title(own), *details]), []).append(run)
     return {label: labelled[label] for label in sorted(labelled, key=_numbers_in_order)}
