@@ -56,7 +56,7 @@ def test_a_whole_block_in_abbreviations(analysis):
     keys, layout, _ = analysis(
         "CHARSET g1 = 1-6; charse g2=7-9; charset aa = 10-12; charset m = 13-.;"
         "part p = 4: g1, g2, aa, m;\n"
-        "set autoclose=yes part = P; ls app=(1,2) ns=6 ra=invg; lset applyto = (4) rates = g cod = inf;\n"
+        "set autoclose=yes part = P; ls app=(1,2) ns=6 ra=invg; lset applyto = (4) rates = g codi=inf;\n"
         "prs app=(2) statef=fix(equal) app=(3) aamodelpr=fixed(jones); unl rev=(all) sh=(all);\n"
         "prset ratepr=var brlenspr=Unconstrained : Exp(20.0) shapepr=exp(0.5); ct ord: 14 15; exc 2 g2 14;\n"
         "inc 7-8; taxset pets = cat 4; const one -1 = pets; constraint two hard = 1 bee; \n"

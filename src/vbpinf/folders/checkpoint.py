@@ -30,9 +30,9 @@ class Checkpoint:
         return self.state.curves
 
 
-def write_checkpoint(folder: RunFolder, checkpoint: Checkpoint) -> None:
+def as_content(checkpoint: Checkpoint) -> dict[str, Any]:
     inputs, results = checkpoint.inputs, checkpoint.results
-    content = {
+    return {
         "format_version": FORMAT_VERSION,
         "alignment": inputs.alignment.as_plain(),
         "layout": inputs.layout.as_plain(),
@@ -41,14 +41,17 @@ def write_checkpoint(folder: RunFolder, checkpoint: Checkpoint) -> None:
         "state": stored(checkpoint.state),
         "results": results and stored(results) | {"summary": plain(results.summary)},
     }
-    write_atomically(folder.checkpoint, packed(content))
+
+
+def write_checkpoint(folder: RunFolder, checkpoint: Checkpoint) -> None:
+    write_atomically(folder.checkpoint, packed(as_content(checkpoint)))
 
 
 def read_checkpoint(folder: RunFolder) -> Checkpoint:
     content = _load(folder)
     folder.check_version(content.get("format_version"), folder.checkpoint)
     try:
-        return _from_content(content)
+        return from_content(content)
     except (KeyError, TypeError, AttributeError, VbpinfError) as error:
         raise folder.damaged(f"{folder.checkpoint.name} is incomplete") from error
 
@@ -66,7 +69,7 @@ def _load(folder: RunFolder) -> dict[str, Any]:
         raise folder.damaged(f"{folder.checkpoint.name} is corrupt, or holds more than data") from error
 
 
-def _from_content(content: dict[str, Any]) -> Checkpoint:
+def from_content(content: dict[str, Any]) -> Checkpoint:
     alignment = Alignment(**content["alignment"])
     layout = Layout.from_plain(content["layout"]) if "layout" in content else Layout.of(alignment)
     reference, support_trees = (

@@ -13,6 +13,8 @@ from vbpinf.data.partitions.choose import is_own, read_layout, scheme_of
 from vbpinf.data.partitions.scheme import checked_layout
 from vbpinf.data.unapplied import unapplied
 from vbpinf.errors import VbpinfError
+from vbpinf.model.choices import choose
+from vbpinf.model.settings import as_mapping, default_model, model_settings
 
 _RATE_PART = re.compile(r"\+(?:[IE]|[GR][0-9]*)(?=\+|$)", re.IGNORECASE)
 _ASC_PART = re.compile(r"\+ASC(?=\+|$)", re.IGNORECASE)
@@ -34,6 +36,13 @@ def layout_of(config: dict[str, Any], alignment: Alignment) -> Layout:
     return replace(
         layout, partitions=partitions, warnings=(*warnings, *layout.warnings), notes=(*notes, *layout.notes)
     )
+
+
+def with_model_for(datatype: str, config: dict[str, Any]) -> dict[str, Any]:
+    """The configuration with the data's usual model, if nobody chose one."""
+    if "model" not in config["defaulted"]:
+        return config
+    return config | {"model": as_mapping(model_settings(default_model(datatype)))}
 
 
 def was_typed(key: str, config: dict[str, Any]) -> bool:
@@ -103,8 +112,6 @@ def _under_typed_keys(partition: Partition, config: dict[str, Any]) -> Partition
 
 
 def _with_typed_model(model: str, datatype: str, config: dict[str, Any]) -> str | None:
-    from vbpinf.model.choices import choose
-
     name = config["model"]["name"]
     if name in ("auto", "mixed"):
         return None if name == "auto" or datatype == "protein" else model

@@ -15,6 +15,8 @@ from vbpinf.errors import VbpinfError
 from vbpinf.folders.folder import FORMAT_VERSION, Record, RunFolder
 from vbpinf.folders.identity import INPUT_KEYS, input_checksum, record_of_same_run
 from vbpinf.folders.inputs import Inputs, alignment_of, outgroup_names, read_inputs
+from vbpinf.folders.layouts import with_model_for
+from vbpinf.model.choices import choose
 from vbpinf.progress import Progress
 from vbpinf.runs.interruption import stopping_on
 from vbpinf.runs.memory import check_memory
@@ -46,14 +48,18 @@ class Fitting:
         config = for_this_machine(config)
         self._folder = RunFolder(config["out"]) if config["out"] else None
         self._inputs: Inputs | None = None  # Stays None if the folder's checkpoint has them.
+        alignment = alignment and alignment_of(config, alignment)
         record = self._folder and record_of_same_run(config, alignment)
         if self._folder and record and (self._folder.checkpoint.exists() or self._folder.finished):
             taxa, checksums = record.taxa, record.checksums
+            config = config | {"model": record.config["model"]}
         else:
             alignment = alignment or alignment_of(config)
+            config = with_model_for(alignment.datatype, config)
             taxa = list(alignment.taxa)
             check_memory(config, alignment)
             self._inputs = read_inputs(config, alignment)
+            choose(config, self._inputs.layout)  # Refuses a model that is not for its partition's data.
             checksums = {key: input_checksum(key, config, alignment) for key in INPUT_KEYS}
         self._alignment = alignment
         self._config: dict[str, Any] = config | {"outgroup": outgroup_names(config["outgroup"], taxa)}
@@ -65,6 +71,11 @@ class Fitting:
         if not self._folder and config["tracker"] != "none":
             raise VbpinfError("W&B keeps its record in the run's folder. Give out=, or tracker='none'.")
         import_flow_module(config["flow"]["_target_"], config_dir)
+
+    def prepared(self) -> tuple[Record, Inputs]:
+        """The settled record and the inputs of a run that has no folder."""
+        assert self._inputs
+        return self._record, self._inputs
 
     def run(self, progress: Progress, group: str | None = None) -> "FinishedRun":
         """`group` is the sweep that the run belongs to, for the tracker."""
@@ -139,6 +150,7 @@ class Fitting:
         return checkpoint
 
     def _infer(self, start: "Checkpoint", hooks: "Hooks") -> "Checkpoint":
+        from vbpinf.analysis.predictive import with_predictive_check
         from vbpinf.inference.run import Inference
         from vbpinf.inference.warm_up import warm_up
         from vbpinf.runs.candidates import find_candidates, shared_search
@@ -151,8 +163,9 @@ class Fitting:
             for row in start.curves:  # A tracker's record cannot be reopened, so each is whole.
                 hooks.on_curve_row(row)
             if (results := start.results) is None:
-                warm_up(config, progress)
+                warm_up(config, progress, inference.model)
                 results = inference.run(partial(find_candidates, inference.model, config, inputs, progress))
+                results = with_predictive_check(results, inference.model, config["seed"])
         summary = with_provenance(results.summary, config, inputs.alignment)
         return dataclasses.replace(
             start, state=inference.state, results=dataclasses.replace(results, summary=summary)

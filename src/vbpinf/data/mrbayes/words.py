@@ -24,7 +24,7 @@ LSET = (
 )
 PRSET = (
     "applyto tratiopr revmatpr revratepr aamodelpr aarevmatpr omegapr ny98omega1pr ny98omega3pr m3omegapr "
-    "codoncatfreqs statefreqpr statefreqmodel shapepr ratecorrpr pinvarpr covswitchpr symdirihyperpr "
+    "codoncatfreqs statefreqpr shapepr ratecorrpr pinvarpr covswitchpr symdirihyperpr "
     "topologypr brlenspr treeagepr treeheightpr speciationpr extinctionpr fossilizationpr samplestrat "
     "sampleprob popsizepr popvarpr thetapr growthpr nodeagepr clockratepr clockvarpr cppratepr "
     "cppmultdevpr tk02varpr igrvarpr ibrvarpr ilnvarpr wnvarpr mixedvarpr ratepr generatepr"
