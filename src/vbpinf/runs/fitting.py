@@ -7,7 +7,6 @@ import shutil
 from collections.abc import Callable
 from functools import partial
 from importlib import metadata
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vbpinf.data.alignment import Alignment
@@ -20,6 +19,8 @@ from vbpinf.model.choices import choose
 from vbpinf.progress import Progress
 from vbpinf.runs.interruption import stopping_on
 from vbpinf.runs.memory import check_memory
+from vbpinf.runs.opening import opening_lines
+from vbpinf.runs.provenance import _RECORDED_VERSIONS, data_name, described
 from vbpinf.settings.machine import computing_with, for_this_machine
 from vbpinf.settings.outside_flows import import_flow_module
 
@@ -28,12 +29,6 @@ if TYPE_CHECKING:
     from vbpinf.folders.checkpoint import Checkpoint
     from vbpinf.inference.run import Hooks
     from vbpinf.runs.finished import FinishedRun
-
-_RECORDED_VERSIONS = ("vbpinf", "torch", "lightning", "numba", "numpy", "scipy")
-
-
-def data_name(config: dict[str, Any]) -> str:
-    return config["data"] or Path(config["alignment"] or "alignment").name
 
 
 class Fitting:
@@ -71,6 +66,10 @@ class Fitting:
         if not self._folder and config["tracker"] != "none":
             raise VbpinfError("W&B keeps its record in the run's folder. Give out=, or tracker='none'.")
         import_flow_module(config["flow"]["_target_"], config_dir)
+
+    def opening(self) -> list[str]:
+        """What was read and which model it gets. A run that continues has said so before."""
+        return opening_lines(self._config, self._inputs) if self._inputs else []
 
     def prepared(self) -> tuple[Record, Inputs]:
         """The settled record and the inputs of a run that has no folder."""
@@ -113,9 +112,8 @@ class Fitting:
             write_metrics(folder.path, state.curves)
 
         def publish(so_far: "Results") -> None:
-            summary = with_provenance(so_far.summary, config, start.inputs.alignment)
             folder.provisional.mkdir(exist_ok=True)
-            so_far = dataclasses.replace(so_far, summary=summary)
+            so_far = described(so_far, config, start.inputs)
             write_results(folder.provisional, so_far, config, start.curves, config["outgroup"])
 
         config, results = self._config, None
@@ -166,10 +164,8 @@ class Fitting:
                 warm_up(config, progress, inference.model)
                 results = inference.run(partial(find_candidates, inference.model, config, inputs, progress))
                 results = with_predictive_check(results, inference.model, config["seed"])
-        summary = with_provenance(results.summary, config, inputs.alignment)
-        return dataclasses.replace(
-            start, state=inference.state, results=dataclasses.replace(results, summary=summary)
-        )
+        results = described(results, config, inputs, inference.model.notes)
+        return dataclasses.replace(start, state=inference.state, results=results)
 
 
 def with_provenance(summary: dict[str, Any], config: dict[str, Any], alignment: Alignment) -> dict[str, Any]:

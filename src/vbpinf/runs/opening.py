@@ -1,0 +1,94 @@
+"""The first lines of a run: what was read, which model it gets, and what looks wrong."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from vbpinf.data.datatypes import NAMES
+from vbpinf.data.faults import listed
+from vbpinf.folders.inputs import Inputs
+from vbpinf.model.choices import PartitionChoice, choose
+from vbpinf.runs.provenance import data_name, doubts
+from vbpinf.suspect.before_fit import findings_before_fit
+
+_PARTITIONS_SHOWN = 12
+_OPEN_MODELS = {
+    "auto": "the best of the usual ones, by evidence",
+    "mixed": "MrBayes's ten matrices, by evidence",
+}
+
+
+def opening_lines(config: dict[str, Any], inputs: Inputs) -> list[str]:
+    warnings, notes = doubts(inputs, findings_before_fit(inputs.alignment, inputs.layout, config))
+    return [
+        *_data(config, inputs),
+        *_model(config, inputs),
+        *(f"Warning: {warning}" for warning in warnings),
+        *(f"Note: {note}" for note in notes),
+    ]
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _data(config: dict[str, Any], inputs: Inputs) -> Iterator[str]:
+    alignment, layout = inputs.alignment, inputs.layout
+    sizes: dict[str, int] = {}
+    for datatype, start, stop in alignment.regions:
+        sizes[datatype] = sizes.get(datatype, 0) + stop - start
+    kinds = [
+        _counted(size, "standard character" if datatype == "standard" else f"{NAMES[datatype]} site")
+        for datatype, size in sizes.items()
+    ]
+    size = f"{alignment.n_taxa + len(layout.deleted):,} taxa, {' and '.join(kinds)}"
+    if config["data"] == "example":
+        yield f"Read the shipped example, which is simulated: {size}. For your own data: vbpinf train FILE"
+    else:
+        yield f"Read {data_name(config)}: {size}."
+    if config["from_block"]:
+        keys = (f"{key}={_as_typed(value)}" for key, value in config["from_block"].items())
+        yield f"From its mrbayes block: {' '.join(keys)}"
+    changes = [
+        layout.deleted and f"deleted {listed(list(layout.deleted))}",
+        layout.excluded and f"{_counted(len(layout.excluded), 'site')} excluded",
+        layout.ordered and f"{_counted(len(layout.ordered), 'character')} ordered",
+        layout.constraints and f"{_counted(len(layout.constraints), 'split')} constrained",
+    ]
+    if any(changes):
+        yield f"Applied: {'; '.join(str(change) for change in changes if change)}."
+
+
+def _as_typed(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(map(_as_typed, value))}]"
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _model(config: dict[str, Any], inputs: Inputs) -> Iterator[str]:
+    partitions = inputs.layout.partitions
+    choices = choose(config, inputs.layout)
+    defaulted = "model" in config["defaulted"] and not all(partition.model for partition in partitions)
+    way_on = "model=auto ranks the usual models by evidence, and runs the best."
+    if len(partitions) == 1:
+        name = _name(choices[0])
+        simplest = " and the simplest there is" * (name == "JC69")
+        yield f"Model: {name}, the default{simplest}. {way_on}" if defaulted else f"Model: {name}."
+        return
+    links = (
+        f"sharing {', '.join(config['link'])}" if config["link"] else "each with its own parameters and rate"
+    )
+    yield f"Model: {len(partitions)} partitions, {links}."
+    shown = partitions[:_PARTITIONS_SHOWN]
+    width = max(len(partition.name) for partition in shown)
+    for number, (one, choice) in enumerate(zip(shown, choices, strict=False), 1):
+        size = f"{len(one.sites):>7,} {NAMES[one.datatype]:<8}"
+        yield f"  {number:>2}  {one.name:<{width}}  {size}  {_name(choice)}"
+    if len(shown) < len(partitions):
+        yield f"      and {len(partitions) - len(shown)} more"
+    if defaulted:
+        yield f"Where no file names a model, this is the default for the data. {way_on}"
+
+
+def _name(choice: PartitionChoice) -> str:
+    head, plus, parts = choice.spelling.partition("+")
+    return _OPEN_MODELS.get(head) or ("JC69" if head == "JC" else head) + plus + parts

@@ -1,0 +1,109 @@
+"""The checks that need only the alignment."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from vbpinf.data.alignment import Alignment
+from vbpinf.data.alphabet import ALPHABETS
+from vbpinf.data.layout import Layout
+from vbpinf.model.choices import choose
+from vbpinf.suspect.columns import Columns, columns_by_datatype
+from vbpinf.suspect.findings import Finding, blamed, named
+from vbpinf.suspect.gamma import normal_score
+from vbpinf.suspect.misplaced import misplaced_sequences
+
+_FEWEST_SITES = 30
+_FEW_CONSTANT = 0.01  # Removing taxa from an alignment of SNPs leaves a few sites constant.
+# The share of the median taxon's sites below which a taxon draws a warning, and a note.
+_SCANT, _SPARSE = 0.25, 0.5
+_ENOUGH_SITES = 500  # A taxon of a supermatrix can be placed by one gene, however many it lacks.
+# The share of a sequence that would have to change to give it the others' composition.
+_FAR, _APART = 0.15, 0.04
+_TIMES_THE_MEDIAN = 2
+_SIGNIFICANT = 4.0  # standard deviations, or p = 0.00003
+
+
+def findings_before_fit(alignment: Alignment, layout: Layout, config: Mapping[str, Any]) -> list[Finding]:
+    """Excluded sites are left out. `config` gives the keys `model`, `rates` and `coding`."""
+    taxa, parts = alignment.taxa, list(columns_by_datatype(alignment, layout))
+    sequences = [columns for columns in parts if columns.datatype != "standard"]
+    choices = zip(layout.partitions, choose(config, layout), strict=True)
+    uncorrected = {partition.datatype for partition, choice in choices if choice.coding == "all"}
+    findings = [finding for columns in sequences for finding in misplaced_sequences(columns, taxa)]
+    for columns in parts:
+        if columns.datatype in uncorrected:  # One complemented sequence would make every site vary.
+            trusted = np.delete(columns.states, sorted(blamed(findings)), axis=0)
+            findings += _no_constant_sites(replace(columns, states=trusted))
+    findings += _mostly_gaps(parts, taxa, set(alignment.rows_without_data()))
+    for columns in sequences:
+        findings += _odd_composition(columns, taxa, blamed(findings))
+    return findings
+
+
+def _no_constant_sites(columns: Columns) -> Iterator[Finding]:
+    """Many divergent proteins can leave no site constant, so for them it is only a note."""
+    n_sites, n_constant = int(np.sum(columns.depth > 1)), int(columns.constant.sum())
+    if n_sites < _FEWEST_SITES or n_constant > _FEW_CONSTANT * n_sites:
+        return
+    how_many = f"Only {n_constant:,}" if n_constant else "None"
+    kind = {"dna": "DNA sites", "protein": "protein sites", "standard": "characters"}[columns.datatype]
+    text = (
+        f"{how_many} of the {n_sites:,} {kind} {'are' if n_constant > 1 else 'is'} constant. If only "
+        "variable ones were kept, as with SNPs, the branches come out far too long and the tree can be "
+        "wrong. Give coding=variable, or put the constant sites back."
+    )
+    yield Finding("constant sites", text, columns.datatype != "protein")
+
+
+def _mostly_gaps(parts: list[Columns], taxa: Sequence[str], empty: set[int]) -> Iterator[Finding]:
+    """A taxon is measured against the median one, by the type of data that it has most of.
+
+    So neither a ragged alignment nor a fossil with its morphology alone is taken for a fault.
+    """
+    counts = np.array([columns.known.sum(1) for columns in parts])
+    n_sites, totals = sum(len(columns.sites) for columns in parts), counts.sum(0)
+    if n_sites < _FEWEST_SITES:
+        return
+    shares = (counts / np.maximum(np.median(counts, axis=1, keepdims=True), 1)).max(0)
+    is_scant = (shares < _SCANT) & (totals < _ENOUGH_SITES)
+    sparse = [int(row) for row in np.argsort(totals) if shares[row] < _SPARSE and row not in empty]
+    for grave in (True, False):
+        if rows := [row for row in sparse if is_scant[row] == grave]:
+            names = named(rows, taxa, lambda row: f" ({math.floor(100 - 100 * totals[row] / n_sites)}%)")
+            text = (
+                f"Most sites are gaps or unknown for {names}. Such a taxon can move about the tree and lower "
+                "the support of splits. Compare a run without it."
+            )
+            yield Finding("gaps", text, grave, tuple(rows))
+
+
+def _odd_composition(columns: Columns, taxa: Sequence[str], skipped: set[int]) -> Iterator[Finding]:
+    """Each taxon against the others at the same sites, by Pearson's test and by the difference's size."""
+    distances, scores, details = np.zeros(len(taxa)), np.zeros(len(taxa)), {}
+    for row in range(len(taxa)):
+        if len(compared := columns.compared(row)) < _FEWEST_SITES:
+            continue
+        own = np.bincount(columns.states[row, compared], minlength=columns.n_states) / len(compared)
+        others = columns.others(row, compared).mean(1)
+        distances[row] = np.abs(own - others).sum() / 2
+        pearson = len(compared) * np.sum((own - others) ** 2 / np.maximum(others, 1 / len(compared)))
+        scores[row] = normal_score(pearson, (columns.n_states - 1) / 2, 0.5)
+        state = np.abs(own - others).argmax()
+        letter = ALPHABETS[columns.datatype].states[state]
+        details[row] = f" ({own[state]:.0%} {letter} against {others[state]:.0%})"
+    is_far = distances >= max(_FAR, _TIMES_THE_MEDIAN * np.median(distances))
+    odd = [int(row) for row in np.argsort(-distances) if scores[row] > _SIGNIFICANT and row not in skipped]
+    for grave in (True, False):
+        if rows := [row for row in odd if is_far[row] == grave and distances[row] >= _APART]:
+            kind = "base" if columns.datatype == "dna" else "amino-acid"
+            text = (
+                f"The {kind} composition of {named(rows, taxa, details.__getitem__)} "
+                f"{'is far' if grave else 'differs'} from that of the other sequences. Every model assumes "
+                "one composition, and tends to join taxa that are alike in it. Compare a run without such "
+                "taxa, or without the fastest sites."
+            )
+            yield Finding("composition", text, grave, tuple(rows))

@@ -1,0 +1,99 @@
+"""The checks that need the posterior."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from vbpinf.analysis.results import Results
+from vbpinf.data.alphabet import ALPHABETS
+from vbpinf.data.layout import Layout
+from vbpinf.suspect.findings import Finding, blamed, named
+from vbpinf.suspect.gamma import normal_score
+
+_LONG = 1.0  # substitutions per site
+_FAINT_SIGNAL = 0.15  # The share of the likeness above chance that is left at the end of a branch.
+_TIMES_THE_LONG_ONES = 5  # against the branch that is longer than three quarters of the others
+_BRANCHES_NAMED = 4
+_NEUTRAL_SHAPE, _NEUTRAL_RATE = 1.0, 0.1  # The tree length's prior under branch_prior=gammadir.
+_IN_THE_TAIL = 2.6  # standard deviations, or outside the central 99%
+# The factor by which the prior changes the tree's length, for a warning and for a note.
+_FIGHTS, _PULLS = 1.5, 1.15
+
+
+def findings_from_fit(
+    results: Results, layout: Layout, config: Mapping[str, Any], earlier: Sequence[Finding] = ()
+) -> list[Finding]:
+    """What the `earlier` findings explain is not said again."""
+    findings = list(_saturated_branches(results, layout, blamed(earlier)))
+    return findings + list(_length_prior(results, config["branch_prior"]))
+
+
+def _saturated_branches(results: Results, layout: Layout, skipped: set[int]) -> Iterator[Finding]:
+    """Standard characters are chosen for varying, so a long branch among them alone is only a note."""
+    taxa, splits = results.taxa, results.splits
+    in_consensus = splits.probability >= 0.5
+    lengths, clades = splits.mean_length[in_consensus], splits.clades[in_consensus]
+    datatype = max(layout.partitions, key=lambda partition: len(partition.sites)).datatype
+    shapes = [np.mean(draws) for name, draws in results.sample.parameters.items() if name.startswith("alpha")]
+    found: dict[bool, list[tuple[str, list[int]]]] = {True: [], False: []}
+    for index in np.argsort(-lengths)[: np.sum(lengths >= _LONG)]:
+        length, rows = lengths[index], _smaller_side(clades[index], len(taxa))
+        if skipped.issuperset(rows):
+            continue
+        stands_out = length >= _TIMES_THE_LONG_ONES * np.quantile(np.delete(lengths, index), 0.75)
+        signal = _signal(
+            length, len(ALPHABETS[datatype].states), float(np.median(shapes)) if shapes else None
+        )
+        end = named(rows, taxa) if len(rows) == 1 else f"the clade of {named(rows, taxa)}"
+        grave = datatype != "standard" and bool(stands_out or signal < _FAINT_SIGNAL)
+        found[grave].append((f"to {end} ({length:.2g})", rows))
+    for grave, branches in found.items():
+        if branches:
+            more = f"; and {len(branches) - _BRANCHES_NAMED} more" * (len(branches) > _BRANCHES_NAMED)
+            text = (
+                f"{'A branch is' if len(branches) == 1 else f'{len(branches)} branches are'} "
+                f"{'saturated' if grave else 'long'}, with more than one change per site: "
+                f"{'; '.join(words for words, _ in branches[:_BRANCHES_NAMED])}{more}. Where such a branch "
+                "attaches is uncertain, and long ones attract each other. Check those taxa's alignment and "
+                "direction, and compare a run without them."
+            )
+            yield Finding("saturation", text, grave, tuple(row for _, rows in branches for row in rows))
+
+
+def _smaller_side(words: Any, n_taxa: int) -> list[int]:
+    inside = [bool(int(words[row // 64]) >> row % 64 & 1) for row in range(n_taxa)]
+    side = 2 * sum(inside) <= n_taxa
+    return [row for row in range(n_taxa) if inside[row] == side]
+
+
+def _signal(length: float, n_states: int, shape: float | None) -> float:
+    """E[exp(-r t k / (k - 1))] over the rates r, as under Jukes and Cantor's model."""
+    decay = length * n_states / (n_states - 1)
+    return math.exp(-decay) if shape is None else (1 + decay / shape) ** -shape
+
+
+def _length_prior(results: Results, prior: Mapping[str, Any]) -> Iterator[Finding]:
+    """Either prior makes the tree's length a gamma variable, and its posterior is close to one.
+
+    Exchanging the prior for the neutral one then only moves that gamma's shape and rate.
+    """
+    n_edges, totals = 2 * len(results.taxa) - 3, results.sample.lengths.sum(1)
+    shape, rate = prior.get("shape") or n_edges, prior["rate"]
+    mean, variance = float(totals.mean()), float(totals.var())
+    if not variance or abs(normal_score(mean, shape, rate)) < _IN_THE_TAIL:
+        return
+    freed_shape = max(mean**2 / variance - shape, 0.0) + _NEUTRAL_SHAPE
+    freed_rate = max(mean / variance - rate, 0.0) + _NEUTRAL_RATE
+    factor = mean * freed_rate / freed_shape
+    if (size := max(factor, 1 / factor)) < _PULLS or (factor > 1) != (shape / rate > mean):
+        return
+    amount = f"about {size - 1:.0%}" if size < 2 else "a factor of two or more"
+    text = (
+        f"The prior on branch lengths {'fights' if size >= _FIGHTS else 'pulls on'} the data: it expects a "
+        f"tree of length {shape / rate:.3g}, the posterior has {mean:.3g}, and the prior "
+        f"{'stretches' if factor > 1 else 'shrinks'} it by {amount}. Give branch_prior=gammadir"
+        f"{' with its default settings' * (prior['name'] == 'gammadir')}, which leaves it to the data."
+    )
+    yield Finding("length prior", text, size >= _FIGHTS)
