@@ -110,7 +110,7 @@ def _answer_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         rows.append(("Stepping stone", _with_error(summary["stepping_stone"])))
     if not summary.get("fit_only") and summary.get("largest_split_error") is not None:
         error = wording.error(summary["largest_split_error"], 3)
-        rows.append(("Largest standard error of a split", f"{error} (from {sources_of(summary).splits})"))
+        rows.append(("Largest standard error of a split", f"{error}, from {sources_of(summary).splits}"))
     return rows
 
 
@@ -148,7 +148,7 @@ def _evidence(summary: Mapping[str, Any]) -> str:
     if summary["evidence"]["value"] is None:
         unasked = summary.get("fit_only") or summary.get("provisional")
         return "not estimated" if unasked else "no estimate can be trusted"
-    return f"{_with_error(summary['evidence'])} (from {sources_of(summary).evidence})"
+    return f"{_with_error(summary['evidence'])}, from {sources_of(summary).evidence}"
 
 
 def _error(value: float | None, decimals: int = 3) -> str:

@@ -15,9 +15,9 @@ from vbpinf.folders.inputs import outgroup_names
 from vbpinf.progress import Progress
 from vbpinf.reporting.sources import TEMPERED_PATH, with_evidence
 from vbpinf.runs.finished import FinishedRun, open_run
-from vbpinf.runs.fitting import with_provenance
 from vbpinf.runs.later_tracking import track_later
 from vbpinf.runs.pooling import disagreements, with_evaluation
+from vbpinf.runs.provenance import described
 from vbpinf.settings.machine import for_this_machine
 
 _SAMPLING_KEYS = ("draws", "trees", "split_error", "evidence_error", "max_draws", "max_sweeps")
@@ -72,7 +72,7 @@ def evaluate(run: FinishedRun, settings: dict[str, Any], progress: Progress, ear
         else:
             results = inference.sample(seed)
     seconds = time.monotonic() - start
-    summary = with_provenance(results.summary, config, run.checkpoint.inputs.alignment)
+    summary = described(results, config, run.checkpoint.inputs, inference.model.notes).summary
     summary |= {
         "seed": seed,
         "seconds": {"support": 0.0, "train": 0.0, "evaluate": seconds, "total": seconds},

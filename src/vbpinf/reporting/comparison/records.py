@@ -71,8 +71,9 @@ class Run:
             if (key.startswith(MODEL_GROUPS) and value is not None) or (key in MODEL_KEYS and value)
         }
         partitions = self.facts["model.partitions"]
-        if partitions and model.get("model.name") in ("default", "auto"):
-            chosen = "model" if model["model.name"] == "default" else "spelling"
+        untyped = "model" in (self.settings.get("defaulted") or ()) or model.get("model.name") == "default"
+        if partitions and (untyped or model.get("model.name") == "auto"):
+            chosen = "model" if untyped else "spelling"
             model["model.name"] = "/".join(dict.fromkeys(part[chosen] for part in partitions))
         return model
 
