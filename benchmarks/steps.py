@@ -34,7 +34,7 @@ CASES = (
 def training_seconds(model, index, case, steps):
     config = Composer("train").compose(next(iter(parse_arguments(case.split()).jobs())))
     flow, schedule = FlowSettings(**config["flow"]), Schedule(**config["schedule"])
-    q = Approximation(index, flow, model.initial_parameters(), 0, schedule.is_paper, True)
+    q = Approximation(index, flow, model.initial_parameters(), 0, schedule.published_form, True)
     module = VbpiModule(q, model, make_plan(schedule, Anneal(), flow, steps=steps, seed=0))
     start = time.perf_counter()
     train(module, torch.device("cpu"))

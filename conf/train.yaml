@@ -6,9 +6,14 @@ defaults:
   - flow: copula
   - schedule: fast
   - anneal: linear
+  - estimator: null
+  - topology: sbn
   - support: search
   - model: jc69
   - rates: equal
   - branch_prior: exponential
+  - trainer: default
+  - callbacks: none
+  - logger: none
   - _self_
   - experiment: null

@@ -7,7 +7,7 @@ metric: {name: final/bound_10, goal: maximize}
 parameters:
   data: {value: ds1}
   flow: {value: realnvp}
-  refine: {value: "false"}
+  fit_only: {value: "true"}
   layers:
     values: [2, 5, 10, 20]
   anneal:

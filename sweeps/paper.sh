@@ -3,4 +3,4 @@
 exec "${PYTHON:-python}" -m vbpinf.train -m --config-dir "$(dirname "$0")" \
     data=ds1,ds2,ds3,ds4,ds5,ds6,ds7,ds8 \
     experiment=paper_psp,paper_planar16,paper_planar32,paper_realnvp5,paper_realnvp10 \
-    out=outputs/paper "$@"
+    fit_only=true out=outputs/paper "$@"

@@ -9,3 +9,4 @@ parameters:
     values: [ds1, ds2, ds3, ds4, ds5, ds6, ds7, ds8]
   experiment:
     values: [paper_psp, paper_planar16, paper_planar32, paper_realnvp5, paper_realnvp10]
+  fit_only: {value: "true"}

@@ -8,6 +8,6 @@ metric: {name: final/elbo, goal: maximize}
 run_cap: 40
 parameters:
   data: {value: ds1}
-  refine: {value: "false"}
+  fit_only: {value: "true"}
   schedule.topology_step_size: {distribution: log_uniform_values, min: 0.003, max: 0.1}
   schedule.length_step_size: {distribution: log_uniform_values, min: 0.001, max: 0.05}

@@ -10,19 +10,29 @@ if TYPE_CHECKING:
     from vbpinf.model.score import log_likelihood as log_likelihood
     from vbpinf.runs.api import fit as fit
     from vbpinf.runs.api import load as load
+    from vbpinf.runs.module import VbpiModule as VbpiModule
     from vbpinf.runs.posterior import Posterior as Posterior
+    from vbpinf.training.estimators import Estimator as Estimator
+    from vbpinf.training.schedule import Anneal as Anneal
+    from vbpinf.training.schedule import Schedule as Schedule
     from vbpinf.variational.edges import Edges as Edges
     from vbpinf.variational.flows.contract import check_flow as check_flow
     from vbpinf.variational.flows.flow import Flow as Flow
     from vbpinf.variational.flows.flow import FlowSetup as FlowSetup
+    from vbpinf.variational.topology import TopologyModel as TopologyModel
 
 # Each name is imported on first use, so that `import vbpinf` does not wait for PyTorch.
 _HOMES = {
     "Alignment": "data.alignment",
+    "Anneal": "training.schedule",
     "Edges": "variational.edges",
+    "Estimator": "training.estimators",
     "Flow": "variational.flows.flow",
     "FlowSetup": "variational.flows.flow",
     "Posterior": "runs.posterior",
+    "Schedule": "training.schedule",
+    "TopologyModel": "variational.topology",
+    "VbpiModule": "runs.module",
     "VbpinfError": "errors",
     "check_flow": "variational.flows.contract",
     "fit": "runs.api",

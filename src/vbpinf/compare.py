@@ -7,13 +7,12 @@ from vbpinf.cli.entry import Job, run_command
 
 
 def compare(job: Job) -> None:
-    from vbpinf.cli.display import show_ranking
-    from vbpinf.reporting.compare import model_ranking, write_comparison
+    from vbpinf.cli.display import show_comparison
+    from vbpinf.reporting.compare import compare_runs
     from vbpinf.settings.typed_text import folders_named
 
     roots = folders_named(job.config["runs"])
-    page = write_comparison(roots, job.config["out"] or (roots[0] if len(roots) == 1 else "."))
-    show_ranking(model_ranking(roots), page)
+    show_comparison(*compare_runs(roots, job.config["out"] or (roots[0] if len(roots) == 1 else ".")))
 
 
 def main(words: Sequence[str] | None = None) -> int:

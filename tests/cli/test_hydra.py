@@ -7,7 +7,7 @@ import pytest
 import yaml
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from tiny_runs import FIXTURE, ROOT, write_fasta
+from tiny_runs import FIXTURE, ROOT, SEQUENCES, write_fasta
 
 from vbpinf.__main__ import main
 from vbpinf.cli.entry import run_command
@@ -186,3 +186,21 @@ def test_the_search_closes_in_on_a_known_optimum(capsys):
     misses = [abs(config["anneal"]["start"] - 0.2) for config in configs]
     assert sum(misses[-8:]) / 8 < 0.17  # Random draws would miss by 0.34 on average.
     assert configs[misses.index(min(misses))]["out"] in capsys.readouterr().out.splitlines()[-1]
+
+
+def test_a_mrbayes_block_gives_each_gene_its_keys_and_typed_keys_win():
+    rows = "".join(f"{name} {row}\n" for name, row in SEQUENCES.items())
+    data = f"#NEXUS\nbegin data; dimensions ntax=6 nchar=40; format datatype=dna;\nmatrix\n{rows};\nend;\n"
+    for name, lset in {"a": "nst=2 rates=gamma ngammacat=6", "b": "nst=6"}.items():
+        write(f"loci/{name}.nex", f"{data}begin mrbayes; lset {lset}; end;\n")
+
+    def models(*words):
+        configs = jobs_of(*words, "mrbayes_block=true")
+        return [(c["model"]["name"], c["rates"]["name"], c["rates"].get("categories")) for c in configs]
+
+    assert models("-m", "alignment=loci/a.nex,loci/b.nex") == [("hky", "gamma", 6), ("gtr", "equal", None)]
+    assert models("loci/a.nex", "rates.categories=8") == [("hky", "gamma", 8)]
+    assert models("loci/a.nex", "model=K80+I") == [("k80", "invariant", None)]
+    assert not jobs_of(
+        "-m", "loci", "mrbayes_block=true", "hydra/sweeper=basic", "hydra/launcher=basic", status=1
+    )

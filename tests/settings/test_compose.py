@@ -42,7 +42,7 @@ def test_short_keys_and_their_groups_agree(train):
 
 def test_one_composition_leaves_no_trace_in_the_next(train):
     train({"seed": 5, "anneal.start": 0.5})
-    assert (train({})["seed"], train({})["anneal"]["start"]) == (0, 0.001)
+    assert (train({})["seed"], train({})["anneal"]["start"]) == (0, None)
 
 
 @pytest.mark.parametrize(

@@ -75,6 +75,8 @@ class Arguments:
         elif name in TEXT_KEYS:
             self.genes &= name != "alignment"
             self.values[name] = _texts(name, text, self.multirun)
+        elif name == "trust":
+            self.values[name] = [text]
         elif name == "link":
             self.values[name] = [[each.strip("[]")] for each in re.split(r"(?<=\]),(?=\[)", text)]
         elif (values := _parsed(name, text)) is None:
@@ -198,10 +200,12 @@ def _texts(key: str, text: str, multirun: bool) -> list[Any]:
 
 def _paths(key: str, text: str, multirun: bool) -> list[str]:
     def is_known(item: str) -> bool:
-        return names_a_file(item) or (key == "partitions" and item.lower() in PARTITION_WORDS)
+        source = item.partition(":")[0]  # One of a file's partitions is chosen as FILE:NAME.
+        is_source = key == "partitions" and (source.lower() in PARTITION_WORDS or names_a_file(source))
+        return is_source or names_a_file(item)
 
     items = split_known(text, is_known)
-    if not any(map(is_known, items)):
+    if not any(map(is_known, items)) or (key == "constraints" and text.lstrip().startswith("(")):
         return [text]
     if multirun and (missing := [item for item in items if not is_known(item)]):
         raise VbpinfError(f"{missing[0]}: there is no such file. It is one of several in {key}=.")

@@ -11,15 +11,15 @@ from vbpinf.errors import VbpinfError
 from vbpinf.folders.folder import Record, RunFolder
 from vbpinf.folders.inputs import alignment_of, layout_of, outgroup_names
 from vbpinf.reporting.tables import flatten
-from vbpinf.settings.schema import RECORDED_KEYS, SHORT_KEYS
+from vbpinf.settings.schema import LIGHTNING_GROUPS, RECORDED_KEYS, SHORT_KEYS
 from vbpinf.settings.typed_text import names_files
-from vbpinf.settings.upgrade import upgraded
+from vbpinf.settings.upgrade import under_stored_choices
 
 INPUT_KEYS = ("alignment", "reference", "support.files", "layout")
 # Paths whose content is compared: in the layout's checksum, and as `model.matrix`.
 _FILE_NAMES = ("partitions", "constraints", "model.file")
 # Keys that say where and how a run is carried out, not what it computes.
-INCIDENTAL_KEYS = ("threads", "tracker", "device", "out", "optimized_metric")
+INCIDENTAL_KEYS = ("threads", "tracker", "device", "out", "optimized_metric", "steps_per_batch")
 
 
 def input_checksum(key: str, config: dict[str, Any], alignment: Alignment | None) -> str | None:
@@ -52,6 +52,12 @@ def record_of_same_run(config: dict[str, Any], alignment: Alignment | None = Non
     return record
 
 
+def as_continued(config: dict[str, Any]) -> dict[str, Any]:
+    """The configuration to run with: a run that is already in `out` keeps the defaults that it began with."""
+    record = RunFolder(config["out"]).record_if_any() if config["out"] else None
+    return under_stored_choices(config, record.config) if record else config
+
+
 def is_finished(config: dict[str, Any]) -> bool:
     return bool(record_of_same_run(config)) and RunFolder(config["out"]).finished
 
@@ -59,9 +65,7 @@ def is_finished(config: dict[str, Any]) -> bool:
 def _check_same_run(
     record: Record, config: dict[str, Any], alignment: Alignment | None, folder: Path
 ) -> None:
-    stored = upgraded(record.config)
-    if "model" in config["defaulted"] and "model" in stored["defaulted"]:  # The data's type has settled it.
-        config = config | {"model": stored["model"]}
+    stored, config = record.config, under_stored_choices(config, record.config)
     then, now = (flatten(each | dict.fromkeys(RECORDED_KEYS)) for each in (stored, config))
     with suppress(VbpinfError):  # Names that are not taxa of that run differ as they are.
         now["outgroup"] = outgroup_names(config["outgroup"], record.taxa)
@@ -69,6 +73,8 @@ def _check_same_run(
     ignored = {*INCIDENTAL_KEYS, *INPUT_KEYS, *_FILE_NAMES, *SHORT_KEYS, "experiment"}
     if then.get("device") != now["device"]:
         ignored.add("backend")
+    if not RunFolder(folder).finished:  # As in Lightning, a training may go on under another trainer.
+        ignored |= {key for key in then | now if key.partition(".")[0] in LIGHTNING_GROUPS}
     keys = [key for key in then | now if key not in ignored and then.get(key) != now.get(key)]
     chosen_groups = tuple(key.removesuffix("name") for key in keys if key.endswith(".name"))
     differences = [

@@ -14,12 +14,12 @@ from vbpinf.support.index import SupportIndex
 from vbpinf.support.search import SearchResult
 from vbpinf.training.callbacks import Advance, Checkpoints, Curves
 from vbpinf.training.module import VbpiModule
-from vbpinf.training.plan import make_plan
+from vbpinf.training.plan import Plan, make_plan
 from vbpinf.training.schedule import Anneal, Schedule
 from vbpinf.training.trainer import train
 from vbpinf.trees.topology import WeightedTopologies
 from vbpinf.variational.approximation import Approximation
-from vbpinf.variational.settings import FlowSettings
+from vbpinf.variational.settings import FlowSettings, TopologySettings
 from vbpinf.variational.start import start_from
 
 # Where the search's restarts hardly overlap, no support holds the posterior, and the default steps are cut.
@@ -64,10 +64,10 @@ class Fit:
             if search().coverage < _LEAST_COVERAGE and not config["fit_only"]:
                 steps = round(_BRIEF * steps)
         fit = cls(model, config, FitState([candidates], steps))
-        if search and not fit._schedule.is_paper:
+        if search and not fit._schedule.published_form:
             start_from(fit.q.branches.cpu(), fit.q.index, search().plausible_states(len(search().log_joint)))
             fit.q.to(fit._device)
-            fit.state.weights = fit._weights()
+            fit.state.weights = fit.weights()
         return fit
 
     @cached_property
@@ -79,17 +79,18 @@ class Fit:
             self._flow,
             start,
             config["seed"],
-            self._schedule.is_paper,
+            self._schedule.published_form,
             compiled,
             self.model.space.groups(),
+            TopologySettings(**config["topology"]),
         )
         if self.state.weights is not None:
             q.load_state_dict(self.state.weights)
         return q.to(self._device)
 
-    def module(self) -> VbpiModule:
+    def plan(self) -> Plan:
         config = self._config
-        plan = make_plan(
+        return make_plan(
             self._schedule,
             Anneal(**config["anneal"]),
             self._flow,
@@ -98,7 +99,17 @@ class Fit:
             particles=config["particles"],
             purpose="training 0",
         )
-        return VbpiModule(self.q, self.model, plan, self.state.training)
+
+    def module(self) -> VbpiModule:
+        return VbpiModule(
+            self.q, self.model, self.plan(), self.state.training, self._config["steps_per_batch"]
+        )
+
+    def curves(
+        self, reference: WeightedTopologies | None, on_row: Callable[[dict[str, float]], None]
+    ) -> Curves:
+        divergence = partial(quick_kl_to_reference, self.q, reference) if reference else None
+        return Curves(self.state.curves, divergence, on_row)
 
     def train(
         self,
@@ -113,14 +124,13 @@ class Fit:
         done = state.training["optimizer"]["steps_taken"] if state.training else 0
 
         def keep(training: dict[str, Any]) -> None:
-            state.training, state.weights = training, self._weights()
+            state.training, state.weights = training, self.weights()
             save()
 
-        divergence = partial(quick_kl_to_reference, self.q, reference) if reference else None
         with progress.stage("Training", self.steps - done) as advance:
-            curves = Curves(state.curves, divergence, on_curve_row)
-            train(self.module(), self._device, (curves, Checkpoints(keep, should_stop), Advance(advance)))
-        state.training, state.weights, state.done = None, self._weights(), True
+            callbacks = self.curves(reference, on_curve_row), Checkpoints(keep, should_stop), Advance(advance)
+            train(self.module(), self._device, callbacks, self._config)
+        state.training, state.weights, state.done = None, self.weights(), True
 
-    def _weights(self) -> dict[str, Any]:
+    def weights(self) -> dict[str, Any]:
         return {name: tensor.cpu() for name, tensor in self.q.state_dict().items()}

@@ -5,12 +5,15 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from vbpinf.data.alignment import as_alignment
+from vbpinf.data.alignment import Alignment
+from vbpinf.folders.identity import as_continued
+from vbpinf.folders.inputs import alignment_of
 from vbpinf.runs.finished import open_run
 from vbpinf.runs.fitting import Fitting
 from vbpinf.runs.posterior import Posterior
 from vbpinf.runs.progress_bars import progress_if
 from vbpinf.settings.compose import Composer
+from vbpinf.settings.outside_flows import import_classes
 from vbpinf.settings.typed_text import with_home
 
 
@@ -27,15 +30,10 @@ def fit(
     settings, `support={"name": "trees", "files": "*.nwk"}`. Nothing is written unless `out` is given, and
     `tracker` is "none" unless given. `config_dir` holds further YAML files, such as flow/mine.yaml.
     """
-    dotted = {"tracker": "none"} | _dotted(settings)
-    if isinstance(alignment, str | os.PathLike):
-        dotted["alignment"], alignment = alignment, None
-    elif alignment is not None:
-        dotted["data"], alignment = None, as_alignment(alignment)
-    elif "data" not in dotted:
-        raise TypeError("fit() needs an alignment, or data= with the name of a built-in one.")
-    config = Composer("train", config_dir).compose(dotted)
-    run = Fitting(config, alignment, config_dir).run(progress_if(progress))
+    config, alignment = compose_keywords(alignment, settings, config_dir)
+    fitting = Fitting(as_continued(config), alignment, config_dir)
+    import_classes(config, config_dir)
+    run = fitting.run(progress_if(progress))
     return load(run.folder.path) if run.folder else Posterior(run, run.results)
 
 
@@ -54,13 +52,28 @@ def load(
     return Posterior(run, dataclasses.replace(run.results, summary=run.folder.read_summary()))
 
 
+def compose_keywords(
+    alignment: Any, settings: Mapping[str, Any], config_dir: str | os.PathLike[str] | None
+) -> tuple[dict[str, Any], Alignment | None]:
+    """The configuration that the arguments of `fit` give, and the alignment if it is not in a file."""
+    dotted = {"tracker": "none"} | _dotted(settings)
+    if isinstance(alignment, str | os.PathLike):
+        dotted["alignment"], alignment = alignment, None
+    elif alignment is not None:
+        dotted["data"] = None
+    elif "data" not in dotted:
+        raise TypeError("fit() needs an alignment, or data= with the name of a built-in one.")
+    config = Composer("train", config_dir).compose(dotted, alignment)
+    return config, None if alignment is None else alignment_of(config, alignment)
+
+
 def _dotted(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     dotted: dict[str, Any] = {}
     for key, value in settings.items():
         if isinstance(value, Mapping):
             dotted |= _dotted(value, f"{prefix}{key}.")
         else:
-            name = f"{prefix}{key}".removesuffix(".name")
+            name = f"{prefix}{key}".removesuffix(".name" if prefix.count(".") < 2 else "")
             # A flow's class may take options that its YAML file does not list.
             dotted[f"+{name}" if ".options." in name else name] = _builtin(value)
     return dotted

@@ -3,8 +3,10 @@
 import math
 import re
 from collections.abc import Collection
+from importlib.util import find_spec
 from typing import Any
 
+from vbpinf.conf_files import shipped_options
 from vbpinf.errors import VbpinfError
 from vbpinf.model.settings import branch_prior_settings, link_settings, model_settings, rate_settings
 from vbpinf.reporting.tables import flatten
@@ -17,7 +19,8 @@ CHOICES = {
     "datatype": ("auto", "dna", "protein", "standard"),
     "coding": ("all", "variable", "informative"),
     "link": ("exchangeabilities", "frequencies", "alpha", "pinvar", "rate"),
-    "estimator": ("vimco", "rws"),
+    "schedule.optimizer": ("rms", "adam"),
+    "schedule.decay_shape": ("exponential", "staircase"),
     "refine": ("auto", "true", "false"),
     "backend": ("auto", "numba", "torch"),
     "tracker": ("wandb", "none"),
@@ -26,25 +29,35 @@ CHOICES = {
 PARTITION_WORDS = {"codon": "codon", "own": "own", "none": None, "null": None}
 _MODEL_GROUPS = {"model": model_settings, "rates": rate_settings, "branch_prior": branch_prior_settings}
 _LEAST = {
-    **dict.fromkeys(("seed", "layers", "anneal.fraction", "burnin"), 0),
+    **dict.fromkeys(("seed", "layers", "anneal.fraction", "burnin", "schedule.elbo_share"), 0),
     **dict.fromkeys(
         ("steps", "threads", "trees", "support.runs", "sampling.trees", "sampling.max_sweeps"), 1
     ),
     **dict.fromkeys(("draws", "sampling.draws", "max_draws", "sampling.max_draws"), 100),
     "max_sweeps": 1,
+    "steps_per_batch": 1,
     "particles": 2,
     "support.replicates": 1000,  # IQ-TREE's own limit.
 }
-_MOST = {"seed": 2**63 - 1, "threads": 1024, "anneal.start": 1, "anneal.fraction": 1, "schedule.decay": 1}
-_POSITIVE = re.compile(r".*(step_size.*|_error)|anneal\.start|schedule\.decay|support\.effort")
+_MOST = {
+    "seed": 2**63 - 1,
+    "threads": 1024,
+    "anneal.start": 1,
+    "anneal.fraction": 1,
+    "schedule.decay": 1,
+    "schedule.elbo_share": 1,
+    "schedule.anneal_start": 1,
+}
+_POSITIVE = re.compile(r".*(step_size.*|_error)|.*anneal[._]start|schedule\.decay|support\.effort")
 
 
 def checked(command: str, config: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
     """Settle the dependent keys of `config`, in place, and refuse what cannot be run."""
     _settle_paths(config)
-    for key in config.keys() & {*CHOICES, "device"}:
-        if isinstance(config[key], str):
-            config[key] = config[key].lower()
+    for key, value in flatten(config).items():
+        if key in (*CHOICES, "device") and isinstance(value, str):
+            group, _, name = key.rpartition(".")
+            (config[group] if group else config)[name] = value.lower()
     if command == "train":
         _settle_training(config, given)
     for key, value in flatten(config).items():
@@ -83,6 +96,8 @@ def _settle_training(config: dict[str, Any], given: Collection[str]) -> None:
         raise VbpinfError(
             f"flow={config['flow']['name']} has no layers. Leave out layers=, or choose another flow."
         )
+    _check_classes(config)
+    _settle_lightning(config)
     for group, settle in _MODEL_GROUPS.items():
         config[group] = {
             key: value for key, value in vars(settle(config[group])).items() if value is not None
@@ -96,6 +111,42 @@ def _settle_training(config: dict[str, Any], given: Collection[str]) -> None:
         raise VbpinfError(f"burnin is a share of each file, below 1, such as 0.25; not {config['burnin']:g}.")
     if config["support"]["name"] == "trees" and not config["support"]["files"]:
         raise VbpinfError("support=trees needs support.files=, a path, a glob or a list of them.")
+
+
+def _check_classes(config: dict[str, Any]) -> None:
+    """A name of the user's own says nothing of what to run, so it needs a class."""
+    schedule = config["schedule"]
+    if not schedule["own_estimator"]:
+        config["estimator"] = schedule["estimator"] = schedule["estimator"].lower()
+        check_choice("estimator", schedule["estimator"], shipped_options("estimator"))
+    for group in ("anneal", "topology"):
+        name, known = config[group]["name"], shipped_options(group)
+        if name not in known and not config[group]["_target_"]:
+            raise VbpinfError(
+                f"{group}={name} names no class. Give its file a _target_, or a name of {', '.join(known)}."
+            )
+
+
+def _settle_lightning(config: dict[str, Any]) -> None:
+    trainer = config["trainer"]
+    accelerator, devices = trainer.pop("accelerator", "auto"), trainer.pop("devices", 1)
+    check_choice("trainer.accelerator", accelerator, ("auto", "cpu", "gpu", "cuda"))
+    if accelerator != "auto" and (accelerator == "cpu") != (config["device"] == "cpu"):
+        config["device"] = "cpu" if accelerator == "cpu" else "cuda"
+    if devices not in (1, "auto"):
+        raise VbpinfError("A run trains on one device. Choose it with device=, such as device=cuda:1.")
+    for key in trainer.keys() & {"callbacks", "logger", "plugins"}:
+        raise VbpinfError(f"trainer.{key} is set by vbpinf. Use the groups callbacks= and logger=.")
+    for group in ("callbacks", "logger"):
+        for name, entry in config[group].items():
+            if entry is not None and not (isinstance(entry, dict) and "_target_" in entry):
+                raise VbpinfError(
+                    f"{group}.{name} names no class. Choose {group}={name}, or give its _target_."
+                )
+    if config["logger"].get("tensorboard") and not (find_spec("tensorboard") or find_spec("tensorboardX")):
+        raise VbpinfError(
+            'TensorBoard is not installed. In vbpinf\'s source folder, run: pip install ".[tensorboard]"'
+        )
 
 
 def _linked_blocks(given: Any) -> list[str]:

@@ -5,6 +5,8 @@ composes the groups; each value is then tried by itself, so that a mistake is re
 """
 
 import copy
+import json
+import os
 from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
@@ -21,11 +23,13 @@ from vbpinf.settings.grammar import interpolates, literal, shielded
 from vbpinf.settings.keys import set_key
 from vbpinf.settings.loader import COMPOSITION_ERRORS, Folder, as_refusal, make_loader, own_hydra
 from vbpinf.settings.mistakes import check_choice, in_known_case
-from vbpinf.settings.resolve import resolved
+from vbpinf.settings.resolve import BUILT_IN, resolved
 from vbpinf.settings.schema import SCHEMAS, TEXT_KEYS
+from vbpinf.settings.typed_text import with_home
 
 Settings = Mapping[str, Any]
 _OPTIONAL_GROUPS = ("experiment", "estimator")
+_TRUE = ("true", "yes", "y", "on", "1")  # As OmegaConf reads a boolean.
 
 
 class Composer:
@@ -53,10 +57,10 @@ class Composer:
             self._options[group] = self.loader.get_group_options(group) if is_ours else []
         return self._options[group]
 
-    def compose(self, settings: Settings) -> dict[str, Any]:
-        """The configuration of one job."""
-        entries = self._expanded(settings)
-        config = self._with_groups(entries)
+    def compose(self, settings: Settings, alignment: Any = None) -> dict[str, Any]:
+        """The configuration of one job. `alignment` is its data, if that is not in a file."""
+        entries = self._expanded(self._over_block(settings, alignment))
+        config = copy.deepcopy(self._groups_of(entries))
         for key, value in entries.items():
             if not self._is_for_hydra(key):
                 set_key(config, key, value)
@@ -70,7 +74,8 @@ class Composer:
     def overrides(self, settings: Settings, swept: Mapping[str, list[Any]] | None = None) -> list[str]:
         """The words from which Hydra composes the same. `swept` has the values of keys that have several."""
         swept = {key.lstrip("+"): values for key, values in (swept or {}).items()}
-        entries = self._expanded(settings, with_block=not swept.keys() & {"alignment", "data"})
+        has_one_block = not swept.keys() & {"alignment", "data", "model", "rates", "branch_prior"}
+        entries = self._expanded(self._over_block(settings) if has_one_block else settings)
         words = [self._word(key, [value]) for key, value in entries.items() if key.lstrip("+") not in swept]
         words += [self._word(key, [self._value(key, v) for v in values]) for key, values in swept.items()]
         return [*self._quieting(), *words]
@@ -86,7 +91,7 @@ class Composer:
         """Whether the key shapes the composition, and is not just a value in its result."""
         return key.lstrip("+").startswith(("~", "hydra.", "hydra/")) or "@" in key or bool(self.options(key))
 
-    def _expanded(self, settings: Settings, with_block: bool = True) -> dict[str, Any]:
+    def _expanded(self, settings: Settings) -> dict[str, Any]:
         """Each key and value as Hydra is to get it."""
         entries: dict[str, Any] = {}
         for key, value in self._spelt_out(settings).items():
@@ -101,6 +106,21 @@ class Composer:
             for option in self._chosen(key, value):
                 check_choice(key, option, self.options(key))
         return entries
+
+    def _over_block(self, settings: Settings, alignment: Any = None) -> Settings:
+        """Under mrbayes_block=true, with the block's keys for all that the settings leave unsaid."""
+        typed = {key.lstrip("+"): value for key, value in self._spelt_out(settings).items()}
+        files = self._groups_of(self._expanded(settings))
+        if str(typed.get("mrbayes_block", files.get("mrbayes_block"))).lower() not in _TRUE:
+            return settings
+        from vbpinf.data.mrbayes.analysis import block_keys
+
+        path = typed.get("alignment") or files.get("alignment") or OmegaConf.select(files, "data.alignment")
+        if alignment is None and (not path or str(path).startswith(BUILT_IN)):
+            raise VbpinfError("mrbayes_block=true needs an alignment= that has such a block.")
+        found = block_keys(with_home(os.fspath(path)) if alignment is None else alignment)
+        kept = {key: value for key, value in found.items() if not typed.keys() & {key, key.partition(".")[0]}}
+        return {**kept, **settings, "from_block": shielded(json.dumps(kept))}
 
     def _spelt_out(self, settings: Settings) -> Settings:
         """With the keys that a model such as GTR+I+G4 stands for."""
@@ -133,10 +153,11 @@ class Composer:
         is_whole = isinstance(value, float) and value.is_integer() and ".options." not in name
         return int(value) if is_whole else value  # steps=1e4
 
-    def _with_groups(self, entries: Settings) -> DictConfig:
+    def _groups_of(self, entries: Settings) -> DictConfig:
+        """What the files give. It is shared with later calls."""
         structure = {key: value for key, value in entries.items() if self._is_for_hydra(key)}
         words = [self._word(key, [value]) for key, value in structure.items()]
-        return copy.deepcopy(self._load([*self._quieting(), *words]))
+        return self._load([*self._quieting(), *words])
 
     def _quieting(self) -> list[str]:
         """A primary file that is not built on ours, such as a run's config.yaml, lacks our Hydra settings."""

@@ -1,5 +1,6 @@
 """The settings that depend on the machine: threads and device."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import metadata
@@ -45,7 +46,7 @@ def count_gpus() -> int:
 
 
 @contextmanager
-def computing_with(threads: int) -> Iterator[None]:
+def computing_with(threads: int, device: str = "cpu") -> Iterator[None]:
     """Give the threads to the kernels. BLAS and OpenMP get one: their sums depend on how many they have."""
     import threadpoolctl
     import torch
@@ -53,7 +54,23 @@ def computing_with(threads: int) -> Iterator[None]:
     before = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        with threadpoolctl.threadpool_limits(1), using_threads(threads):
+        with threadpoolctl.threadpool_limits(1), using_threads(threads), _repeatable_on(device):
             yield
     finally:
         torch.set_num_threads(before)
+
+
+@contextmanager
+def _repeatable_on(device: str) -> Iterator[None]:
+    """A GPU adds in any order in scatters and in the gradients of gathers, unless PyTorch is asked not to."""
+    import torch
+
+    if device == "cpu" or torch.are_deterministic_algorithms_enabled():
+        yield
+        return
+    os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
+    torch.use_deterministic_algorithms(True, warn_only=True)
+    try:
+        yield
+    finally:
+        torch.use_deterministic_algorithms(False)

@@ -1,25 +1,38 @@
-"""Flows whose class lives outside the package. Only the user, never a run folder, has a module imported."""
+"""Classes that live outside the package. Only the user, never a run folder, has a module imported."""
 
 import importlib
 import os
 import sys
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from vbpinf.errors import VbpinfError
+from vbpinf.named_classes import is_at_hand, module_of
+from vbpinf.reporting.tables import flatten
+
+Folder = str | os.PathLike[str] | None
 
 
-def import_flow_module(target: str | None, config_dir: str | os.PathLike[str] | None) -> None:
+def import_classes(config: Mapping[str, Any], config_dir: Folder) -> None:
+    """Import the module of each `_target_` in a configuration that the user has just given."""
+    for key, target in flatten(config).items():
+        if key.endswith("._target_"):
+            import_flow_module(target, config_dir)
+
+
+def import_flow_module(target: str | None, config_dir: Folder) -> None:
     """Import the module of a `_target_` that the user named. It may lie in the configuration folder."""
-    if target is None or _is_at_hand(target):
+    if target is None or is_at_hand(target):
         return
     folders = [str(Path(config_dir).resolve())] if config_dir is not None else []
     sys.path.extend(folders)
     try:
         importlib.invalidate_caches()
-        importlib.import_module(_module_of(target))
+        importlib.import_module(module_of(target))
     except (ImportError, ValueError, TypeError) as error:
         raise VbpinfError(
-            f"The flow {target} cannot be imported: {error}. "
+            f"The class {target} cannot be imported: {error}. "
             "Install its module, or put it in the folder given as --config-dir."
         ) from error
     finally:
@@ -27,23 +40,21 @@ def import_flow_module(target: str | None, config_dir: str | os.PathLike[str] | 
             sys.path.remove(folder)
 
 
-def admit_stored_flow(
-    target: str | None, trust: str | None, config_dir: str | os.PathLike[str] | None
+def admit_stored_classes(
+    config: Mapping[str, Any], trust: str | None, config_dir: Folder, training: bool = False
 ) -> None:
-    """Refuse the `_target_` of a run folder if using it would import code that the user has not named."""
-    if target == trust:
+    """The flow and the topology model are all that a run needs, unless it is for more `training`."""
+    for group in ("flow", "topology", *("schedule", "anneal", "schedule.own_estimator") * training):
+        admit_stored_flow(flatten(config).get(f"{group}._target_"), trust, config_dir)
+
+
+def admit_stored_flow(target: str | None, trust: str | None, config_dir: Folder) -> None:
+    """Refuse a stored `_target_` if using it would import code that the user has not named in `trust`."""
+    if target in (trust or "").split(","):
         import_flow_module(target, config_dir)
-    elif target and not _is_at_hand(target):
+    elif target and not is_at_hand(target):
         raise VbpinfError(
-            f"This run uses the flow {target!r}, which is not part of vbpinf, and a folder never gets code "
+            f"This run uses the class {target!r}, which is not part of vbpinf, and a folder never gets code "
             "imported by itself. If you trust that class, give its name as trust=, "
             "or in Python import its module first."
         )
-
-
-def _module_of(target: str) -> str:
-    return target.rpartition(".")[0]
-
-
-def _is_at_hand(target: str) -> bool:
-    return _module_of(target) in sys.modules or target.startswith("vbpinf.variational.flows.")

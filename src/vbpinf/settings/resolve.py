@@ -14,10 +14,10 @@ from vbpinf.settings.checks import checked
 from vbpinf.settings.grammar import shielded
 from vbpinf.settings.loader import first_line
 from vbpinf.settings.mistakes import check_choice
-from vbpinf.settings.schema import RECORDED_KEYS, SCHEMAS
+from vbpinf.settings.schema import FOLLOW_THE_SCHEDULES_NAME, RECORDED_KEYS, SCHEMAS
 from vbpinf.settings.typed_text import with_home
 
-_BUILT_IN = "builtin:"
+BUILT_IN = "builtin:"
 _DATA_KEYS = ("alignment", "reference", "partitions")
 # Groups whose default gives way to what the alignment, or a file of its partitions, calls for.
 _YIELDING_DEFAULTS = {"model": "jc69", "rates": "equal"}
@@ -28,6 +28,8 @@ def resolved(command: str, config: DictConfig, hydra: Any, given: Collection[str
     choices = hydra.runtime.choices
     try:
         job = _on_schema(command, config)
+        if command == "train":
+            _complete_schedule(job.schedule)
         out, job.out = _unresolved(job, "out"), None
         plain: Any = OmegaConf.to_container(job, resolve=True, throw_on_missing=True)
     except MissingMandatoryValue as error:
@@ -36,8 +38,16 @@ def resolved(command: str, config: DictConfig, hydra: Any, given: Collection[str
         raise VbpinfError(f"{error.full_key}: {first_line(error)}") from error
     if command == "train":
         plain["experiment"] = choices.get("experiment") or plain["experiment"]
+        for group in ("schedule", "anneal", "topology"):  # A file that names a class may leave out its name.
+            if plain[group]["_target_"] and plain[group]["name"] in shipped_options(group):
+                plain[group]["name"] = choices.get(group) or plain[group]["name"]
+        _take_estimator(plain, choices.get("estimator"), given)
         _take_data(plain, choices.get("data"), given)
         plain["from_block"] = json.loads(config.from_block) if "from_block" in given else {}
+        if plain["mrbayes_block"] and "from_block" not in given:
+            raise VbpinfError(
+                "With mrbayes_block=true, only our own sweepers can vary the data or the model."
+            )
         plain["defaulted"] = [
             group
             for group, name in _YIELDING_DEFAULTS.items()
@@ -89,6 +99,27 @@ def _all_shielded(value: Any) -> Any:
     return shielded(value) if isinstance(value, str) else value
 
 
+def _complete_schedule(schedule: DictConfig) -> None:
+    usual = shipped(f"schedule/{schedule.name if schedule.name in shipped_options('schedule') else 'fast'}")
+    for key in FOLLOW_THE_SCHEDULES_NAME:
+        if OmegaConf.is_missing(schedule, key):
+            schedule[key] = usual[key]
+
+
+def _take_estimator(config: dict[str, Any], choice: str | None, given: Collection[str]) -> None:
+    """`estimator` becomes a name, and the class that its file gives goes to the schedule."""
+    content = config["estimator"]
+    if isinstance(content, dict):
+        config["estimator"] = content.get("name", choice)
+        if content.get("_target_") and "schedule.estimator" not in given:
+            own = {"_target_": content["_target_"], "options": content.get("options", {})}
+            config["schedule"]["own_estimator"] = own
+    elif (
+        choice and "estimator" in given
+    ):  # An experiment gave the name as a plain key, which hides the group.
+        config["estimator"] = choice
+
+
 def _take_data(config: dict[str, Any], choice: str | None, given: Collection[str]) -> None:
     """Move what the data set's file gives to the plain keys. `data` keeps only a built-in set's name."""
     content, config["data"] = config["data"], None
@@ -105,6 +136,6 @@ def _take_data(config: dict[str, Any], choice: str | None, given: Collection[str
     for key in _DATA_KEYS:
         if config[key] is None and key not in given:
             config[key] = content.get(key)
-    if str(config["alignment"]).startswith(_BUILT_IN):
-        config["data"], config["alignment"] = config["alignment"].removeprefix(_BUILT_IN), None
+    if str(config["alignment"]).startswith(BUILT_IN):
+        config["data"], config["alignment"] = config["alignment"].removeprefix(BUILT_IN), None
         check_choice("data", config["data"], shipped_options("data"))

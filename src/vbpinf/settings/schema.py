@@ -5,8 +5,8 @@ from typing import Any
 
 from vbpinf.analysis.settings import Sampling
 from vbpinf.model.settings import BranchPriorSettings, ModelSettings, RateSettings
-from vbpinf.training.schedule import Anneal, Schedule
-from vbpinf.variational.settings import FlowSettings
+from vbpinf.training.schedule import STEPS_PER_BATCH, Anneal, Schedule
+from vbpinf.variational.settings import FlowSettings, TopologySettings
 
 # Keys whose values are the user's own text: one path, or a list of paths or names.
 PATH_KEYS = ("alignment", "out", "run", "partitions", "constraints", "model.file")
@@ -17,6 +17,10 @@ RECORDED_KEYS = ("defaulted", "from_block")
 LIGHTNING_GROUPS = ("trainer", "callbacks", "logger")
 # Keys that stand for the key of the same name in a group.
 SHORT_KEYS = {"layers": "flow", "steps": "schedule", "estimator": "schedule"}
+# What a schedule's file may leave to the shipped schedule of its name, or else to `fast`.
+FOLLOW_THE_SCHEDULES_NAME = (
+    *("decay_shape", "optimizer", "path_gradient", "elbo_share", "published_form", "anneal_start"),
+)
 MISSING: Any = "???"  # OmegaConf's mark for a value that a group's file must give.
 
 _THREADS = "Threads for the kernels; by default the available cores, up to 8. They change no number"
@@ -85,11 +89,15 @@ class Train:
         "Family of the branch lengths, by default copula", lambda: FlowSettings(MISSING, MISSING)
     )
     layers: int | None = key("The flow's depth; each flow has its own default")
-    schedule: Schedule = group("Steps, step sizes, start values and estimator, by default fast", Schedule)
+    topology: TopologySettings = group("Family of the topologies, by default sbn", TopologySettings)
+    schedule: Schedule = group(
+        "Steps, step sizes, start values and estimator, by default fast",
+        lambda: Schedule(**dict.fromkeys(FOLLOW_THE_SCHEDULES_NAME, MISSING)),
+    )
     anneal: Anneal = group("Rise of the inverse temperature, by default linear", Anneal)
     steps: int | None = key("Training steps, in place of the schedule's; annealing and decay scale with it")
     particles: int = key("Trees drawn in each step", 10)
-    estimator: str | None = key("Gradient estimator for the topologies, in place of the schedule's")
+    estimator: Any = key("Gradient estimator for the topologies, in place of the schedule's")
     support: Any = key("Source of candidate trees, by default search (trees needs support.files=)", MISSING)
     reference: Any = key(
         "Tree files of a reference posterior, for the KL divergence. data=ds1 to ds4 have one"
@@ -104,6 +112,10 @@ class Train:
     device: str = key(_DEVICE, "cpu")
     backend: str = key(_BACKEND, "auto")
     tracker: str = key("Where curves are logged. W&B stays offline unless you are logged in", "wandb")
+    trainer: dict[str, Any] = group("Arguments of Lightning's Trainer, such as trainer.profiler=simple", dict)
+    callbacks: dict[str, Any] = group("Lightning callbacks, by default none", dict)
+    logger: dict[str, Any] = group("Lightning loggers, by default none", dict)
+    steps_per_batch: int = key("Training steps in each of Lightning's. It changes no result", STEPS_PER_BATCH)
     optimized_metric: str = key("The bound that an adaptive search makes largest", "elbo")
 
 
@@ -115,7 +127,7 @@ class OnRun:
     threads: int | None = key(_THREADS)
     device: str = key(_DEVICE, "cpu")
     backend: str = key(_BACKEND, "auto")
-    trust: str | None = key("The class of the run's flow, module.Class, if it is not part of vbpinf")
+    trust: str | None = key("The run's flow or topology model, as module.Class, if it is not part of vbpinf")
 
 
 @dataclass

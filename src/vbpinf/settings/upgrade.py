@@ -16,9 +16,52 @@ _UNSAID_IN_FORMAT_1: dict[str, Any] = {
     "optimized_metric": "elbo",
     "defaulted": [],
     "from_block": {},
+    "topology": {"name": "sbn", "_target_": None, "options": {}},
+    "trainer": {
+        "max_epochs": -1,
+        "log_every_n_steps": 1,
+        "enable_progress_bar": False,
+        "enable_model_summary": False,
+    },
+    "callbacks": {},
+    "logger": {},
+    "steps_per_batch": 50,
 }
+# The same for what the name of a schedule implied: under `fast`, and under `paper`.
+_IMPLIED_IN_FORMAT_1 = {
+    "decay_shape": ("exponential", "staircase"),
+    "optimizer": ("rms", "adam"),
+    "path_gradient": (True, False),
+    "elbo_share": (0.5, 0.0),
+    "published_form": (False, True),
+    "anneal_start": (0.5, 0.001),  # Never read, because format 1 stored anneal.start.
+}
+# Defaults that have changed since: the first release's, and today's.
+_CHANGED_DEFAULTS = {("anneal", "start"): (0.001, None)}
 
 
 def upgraded(config: dict[str, Any]) -> dict[str, Any]:
     """A copy of a stored configuration that has every key. One that is up to date comes back equal."""
-    return copy.deepcopy(config | {key: old for key, old in _UNSAID_IN_FORMAT_1.items() if key not in config})
+    whole = _filled(config, _UNSAID_IN_FORMAT_1)
+    was_paper = config["schedule"]["name"] == "paper"
+    implied = {key: values[was_paper] for key, values in _IMPLIED_IN_FORMAT_1.items()}
+    no_class: dict[str, Any] = {"_target_": None, "options": {}}
+    whole["schedule"] = _filled(config["schedule"], implied | {"own_estimator": None} | no_class)
+    whole["anneal"] = _filled(config["anneal"], no_class)
+    whole["flow"] = _filled(config["flow"], {"quadripartitions": None})
+    return whole
+
+
+def under_stored_choices(config: dict[str, Any], stored: dict[str, Any]) -> dict[str, Any]:
+    """`config`, with the choices of a folder's run where both are what a default gave at the time."""
+    continued = copy.deepcopy(config)
+    for (group, key), defaults in _CHANGED_DEFAULTS.items():
+        if (stored[group][key], config[group][key]) == defaults:
+            continued[group][key] = stored[group][key]
+    if "model" in config["defaulted"] and "model" in stored["defaulted"]:  # The data's type has settled it.
+        continued["model"] = stored["model"]
+    return continued
+
+
+def _filled(given: dict[str, Any], unsaid: dict[str, Any]) -> dict[str, Any]:
+    return copy.deepcopy(given | {key: value for key, value in unsaid.items() if key not in given})

@@ -7,7 +7,7 @@ from typing import Any
 import lightning.pytorch as pl
 import numpy as np
 
-from vbpinf.training.estimators import log_mean_exp
+from vbpinf.training.estimators import bounds_of
 from vbpinf.training.module import VbpiModule
 
 _CURVE_POINTS = 50
@@ -17,9 +17,9 @@ _CHECKPOINT_SECONDS = 30.0
 
 class _AfterBatch(pl.Callback):
     def on_train_batch_end(
-        self, trainer: pl.Trainer, module: Any, outputs: Any, batch: range, index: int
+        self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, index: int
     ) -> None:
-        self.after(module, batch, outputs)
+        self.after(module, outputs["steps"], outputs)
 
     def after(self, module: VbpiModule, batch: range, outputs: dict[str, Any]) -> None:
         raise NotImplementedError
@@ -57,16 +57,18 @@ class Curves(_AfterBatch):
         if batch.stop == module.plan.steps or batch.stop // interval > batch.start // interval:
             self._add_row(module, batch[-1])
 
+    def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
+        if self.record["log_weights"]:  # The trainer stopped before the plan did.
+            self._add_row(module, module.optimizer.steps_taken - 1)
+
     def _add_row(self, module: VbpiModule, step: int) -> None:
         record = self.record
         log_weights, record["log_weights"] = np.array(record["log_weights"]), []
-        groups = log_weights[: len(log_weights) // 10 * 10].reshape(-1, 10)
         last = record["rows"][-1] if record["rows"] else {"step": 0, "seconds": 0.0}
         row = {
             "step": record["steps"],
             "seconds": record["seconds"],
-            "elbo": float(log_weights.mean()) if len(log_weights) else np.nan,
-            "bound_10": float(log_mean_exp(groups).mean()) if len(groups) else np.nan,
+            **bounds_of(log_weights),
             "inverse_temperature": float(module.plan.inverse_temperatures[step]),
             "steps_per_second": (record["steps"] - last["step"]) / (record["seconds"] - last["seconds"]),
             "skipped_steps": record["skipped_steps"],

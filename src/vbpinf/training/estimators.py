@@ -7,9 +7,26 @@ import numpy as np
 from vbpinf.numerics.arrays import Floats
 
 
+class Estimator:
+    """A gradient estimator of one's own for the topologies, built as `Estimator(**options)`."""
+
+    def __call__(self, log_weights: Floats) -> Floats:
+        """From K annealed log weights, each tree's factor on the gradient of its log Q, to be ascended."""
+        raise NotImplementedError
+
+
 def log_mean_exp(values: Floats) -> Floats:
     """Along the last axis. Of log weights, this is the multi-sample bound (Zhang 2020, equation 1)."""
     return np.logaddexp.reduce(values, axis=-1) - np.log(values.shape[-1])
+
+
+def bounds_of(log_weights: Floats) -> dict[str, float]:
+    """The ELBO and the 10-sample bound of some draws; NaN where they are too few."""
+    groups = log_weights[: len(log_weights) // 10 * 10].reshape(-1, 10)
+    return {
+        "elbo": float(log_weights.mean()) if len(log_weights) else np.nan,
+        "bound_10": float(log_mean_exp(groups).mean()) if len(groups) else np.nan,
+    }
 
 
 def normalised(log_weights: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """A step's particles straight from the kernels, with the chain rule written out.
 
-On trees of usual size, building and walking autograd's graph costs more than the likelihood. This is the
-twin of `AutogradParticles`; only researchers' own flows still go through autograd.
+On trees of usual size, building and walking autograd's graph costs more than the likelihood. It gives what
+`AutogradParticles` gives; only researchers' own flows still go through autograd.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from vbpinf.variational.branches import BranchDraw, normal_log_density
 from vbpinf.variational.edges import Edges
 from vbpinf.variational.flows.copula import Copula, copula_arrays
 from vbpinf.variational.flows.stacked import StackedLayers
-from vbpinf.variational.psp import LARGEST_LOG_SIGMA
+from vbpinf.variational.sbn import SBN
 from vbpinf.variational.sparse import RowGradient
 
 # A `BranchDraw` as arrays.
@@ -32,9 +32,10 @@ _Backward = Callable[[Floats, Floats, Floats], _Gradients]
 class FusedParticles:
     def __init__(self, q: Approximation, model: PhyloModel, with_score: bool) -> None:
         self.q, self.model, self.with_score = q, model.compiled, with_score
+        assert isinstance(q.sbn, SBN)
         self.sbn, self.branches, self.base_table = q.sbn, q.branches, q.branches.base.table
         self.copula_table = next((flow.table for flow in q.branches.flows if isinstance(flow, Copula)), None)
-        self.largest_log_sigma = np.inf if q.branches.base.paper else LARGEST_LOG_SIGMA
+        self.largest_log_sigma = q.branches.base.largest_log_sigma
         self.final_shift, self.n_parameters = q.branches.base.final_shift, model.n_parameters
         self.stack = next((flow for flow in q.branches.flows if isinstance(flow, StackedLayers)), None)
         self.needs_autograd = any(
@@ -44,8 +45,10 @@ class FusedParticles:
 
     @staticmethod
     def fits(q: Approximation) -> bool:
-        return q.sbn.compiled and all(
-            type(flow) is Copula or not flow.acts_on_noise for flow in q.branches.flows
+        return (
+            q.compiled
+            and type(q.sbn) is SBN
+            and all(type(flow) is Copula or not flow.acts_on_noise for flow in q.branches.flows)
         )
 
     def __call__(self, streams: Words) -> Particles:

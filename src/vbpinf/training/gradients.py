@@ -16,13 +16,15 @@ from vbpinf.variational.approximation import Approximation
 from vbpinf.variational.branches import BranchDraw
 from vbpinf.variational.sparse import RowGradient
 
+_OPTIMIZERS: dict[str, type[RowOptimizer]] = {"adam": LazyAdam, "rms": SparseRms}
+
 
 def make_optimizer(plan: Plan, q: Approximation) -> RowOptimizer:
     groups = [
-        (q.sbn, plan.topology_step_size),
+        (q.sbn, plan.schedule.topology_step_size),
         *q.branches.step_sizes(plan.base_step_size, plan.flow_step_size),
     ]
-    return (LazyAdam if plan.paper else SparseRms)(groups, plan.step_size_factors, q.sbn.compiled)
+    return _OPTIMIZERS[plan.schedule.optimizer](groups, plan.step_size_factors, q.compiled)
 
 
 class Particles(NamedTuple):
@@ -54,7 +56,8 @@ class AutogradParticles:
 
         def backward(beta: float, shares: Floats, signal: Floats) -> dict[nn.Module, RowGradient]:
             terms = branch_loss_terms(draw, log_likelihood, log_prior, beta, shares)
-            terms.append((log_q_tree, torch.from_numpy(-signal).to(log_q_tree.device)))
+            if log_q_tree.requires_grad:
+                terms.append((log_q_tree, torch.from_numpy(-signal).to(log_q_tree.device)))
             torch.autograd.backward([value for value, _ in terms], [gradient for _, gradient in terms])
             return {}
 

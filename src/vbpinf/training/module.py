@@ -1,6 +1,7 @@
-"""The LightningModule: one training step of VBPI-NF (Zhang 2020, algorithm 1)."""
+"""The LightningModule: the training steps of VBPI-NF (Zhang 2020, algorithm 1)."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import lightning.pytorch as pl
@@ -11,20 +12,23 @@ from vbpinf.errors import VbpinfError
 from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Floats, Words
 from vbpinf.numerics.streams import open_streams
-from vbpinf.training.estimators import ESTIMATORS, normalised
+from vbpinf.training.estimators import bounds_of, normalised
 from vbpinf.training.fused import FusedParticles
 from vbpinf.training.gradients import AutogradParticles, make_optimizer
 from vbpinf.training.optimizer import RowOptimizer
 from vbpinf.training.plan import Plan
+from vbpinf.training.schedule import STEPS_PER_BATCH
 from vbpinf.variational.approximation import Approximation
 
 _MOST_SKIPS_IN_A_ROW = 50
+_EPOCHS = 50
 
 
 class VbpiModule(pl.LightningModule):
-    """Fits an approximation to a model. A batch is a range of step numbers, which spreads Lightning's cost.
+    """Fits an approximation to a model. `vbpinf.VbpiModule` builds one from an alignment.
 
-    `resumed` is what `export` gave at the end of an earlier batch.
+    One of Lightning's steps is a batch of `steps_per_batch` of the plan's, which spreads Lightning's cost.
+    An epoch is a fiftieth of the plan. `resumed` is what `export` gave at the end of an earlier batch.
     """
 
     optimizer: RowOptimizer
@@ -35,6 +39,7 @@ class VbpiModule(pl.LightningModule):
         model: PhyloModel,
         plan: Plan,
         resumed: dict[str, Any] | None = None,
+        steps_per_batch: int = STEPS_PER_BATCH,
     ) -> None:
         super().__init__()
         self.automatic_optimization = False
@@ -45,9 +50,12 @@ class VbpiModule(pl.LightningModule):
         self.likelihood = model
         # In a tuple, so that its parts are not registered a second time.
         self._whole = (approximation,)
-        self.plan, self.resumed = plan, resumed
+        self.plan, self.resumed, self.steps_per_batch = plan, resumed, steps_per_batch
+        # Logging and epochs cost as much as several steps, so they are left out where nothing listens.
+        self.is_watched = True
+        self._batches_per_epoch = math.ceil(plan.steps / steps_per_batch / _EPOCHS)
         drawer = FusedParticles if FusedParticles.fits(approximation) else AutogradParticles
-        self._draw_particles = drawer(approximation, model, with_score=not plan.paper)
+        self._draw_particles = drawer(approximation, model, with_score=plan.schedule.path_gradient)
         skips: list[int] = resumed["skips"] if resumed else [0, 0]
         self.skipped_steps, self._skips_in_a_row = skips
 
@@ -55,31 +63,75 @@ class VbpiModule(pl.LightningModule):
     def approximation(self) -> Approximation:
         return self._whole[0]
 
-    def configure_optimizers(self) -> RowOptimizer:
+    def export(self) -> dict[str, Any]:
+        """Everything but the parameters that the next step depends on."""
+        return {"optimizer": self.optimizer.export(), "skips": [self.skipped_steps, self._skips_in_a_row]}
+
+    def setup(self, stage: str) -> None:
+        trainer = self.trainer
+        if trainer.world_size > 1 or trainer.precision != "32-true":
+            raise VbpinfError("vbpinf trains on one device, and chooses its own precision. Give devices=1.")
+        if self.approximation.compiled and trainer.strategy.root_device.type != "cpu":
+            raise VbpinfError("This fit was built for the CPU. Give it device='cuda', or accelerator='cpu'.")
+
+    def configure_optimizers(self) -> Any:
+        """An override may add schedulers. Each is stepped after every batch, on top of the plan's decay."""
         self.optimizer = make_optimizer(self.plan, self.approximation)
         if self.resumed:
             self.optimizer.restore(self.resumed["optimizer"])
         return self.optimizer
 
-    def export(self) -> dict[str, Any]:
-        """Everything but the parameters that the next step depends on."""
-        return {"optimizer": self.optimizer.export(), "skips": [self.skipped_steps, self._skips_in_a_row]}
+    def train_dataloader(self) -> "_Batches":
+        return _Batches(self._batches_per_epoch if self.is_watched else self.plan.steps)
 
-    def transfer_batch_to_device(self, batch: range, device: torch.device, dataloader_idx: int) -> range:
-        return batch
+    def on_train_batch_start(self, batch: Any, batch_index: int) -> int | None:
+        if self.optimizer.steps_taken < self.plan.steps:
+            return None
+        self.trainer.should_stop = True
+        return -1
 
-    def training_step(self, batch: range, batch_index: int) -> dict[str, Any]:
-        """Take the batch's steps. Returns the unannealed log weights of those that were not skipped."""
-        particles = self.plan.particles
+    def training_step(self, batch: Any, batch_index: int) -> dict[str, Any]:
+        """Take the next steps. Returns them, and the unannealed log weights of those not skipped."""
+        if self._trainer is None:  # Called by hand, with a range of steps.
+            return {"steps": batch, "log_weights": self.take_steps(batch)}
+        first = self.optimizer.steps_taken
+        steps = range(first, min(first + self.steps_per_batch, self.plan.steps))
+        taken: list[Floats] = []
+        # Lightning counts a step when its wrapper of the optimiser is called.
+        self.optimizers().step(lambda: taken.append(self.take_steps(steps)))  # type: ignore[union-attr]
+        if self.is_watched:
+            self._report(taken[0], steps[-1])
+        if steps.stop == self.plan.steps:
+            self.trainer.should_stop = True
+        return {"steps": steps, "log_weights": taken[0]}
+
+    def take_steps(self, steps: range) -> Floats:
+        plan = self.plan
         streams = open_streams(
-            self.plan.seed, self.plan.purpose, len(batch) * particles, batch[0] * particles
+            plan.seed, plan.purpose, len(steps) * plan.particles, steps[0] * plan.particles
         )
         with np.errstate(all="ignore"):
-            taken = [self._step(*pair) for pair in zip(batch, streams.reshape(-1, particles), strict=True)]
-        return {"log_weights": np.ravel([weights for weights in taken if weights is not None])}
+            taken = [self._step(*pair) for pair in zip(steps, streams.reshape(len(steps), -1), strict=True)]
+        return np.ravel([weights for weights in taken if weights is not None])
 
     def on_train_end(self) -> None:
         self.optimizer.release()
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["skips"] = [self.skipped_steps, self._skips_in_a_row]
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.skipped_steps, self._skips_in_a_row = checkpoint["skips"]
+
+    def _report(self, log_weights: Floats, step: int) -> None:
+        bounds = bounds_of(log_weights)
+        if finite := {name: value for name, value in bounds.items() if math.isfinite(value)}:
+            self.log_dict(finite, prog_bar=True, on_step=True, on_epoch=True, batch_size=len(log_weights))
+        self.log("inverse_temperature", float(self.plan.inverse_temperatures[step]))
+        for config in self.trainer.lr_scheduler_configs:
+            scheduler: Any = config.scheduler
+            on_plateau = isinstance(scheduler, torch.optim.lr_scheduler.ReduceLROnPlateau)
+            scheduler.step(*[bounds["elbo"]] * on_plateau)
 
     def _step(self, step: int, streams: Words) -> Floats | None:
         beta = float(self.plan.inverse_temperatures[step])
@@ -87,11 +139,9 @@ class VbpiModule(pl.LightningModule):
         log_weights = beta * particles.log_likelihood + particles.log_prior_ratio
         gradients = None
         if math.isfinite(log_weights.sum()):
-            shares = normalised(log_weights)
-            if not self.plan.paper:
-                # Halfway to the ELBO's weights, so that poor draws are mended too and not just ignored.
-                shares = (shares + 1 / len(shares)) / 2
-            gradients = particles.backward(beta, shares, ESTIMATORS[self.plan.estimator](log_weights))
+            even = self.plan.schedule.elbo_share
+            shares = (1 - even) * normalised(log_weights) + even / len(log_weights)
+            gradients = particles.backward(beta, shares, self.plan.estimator(log_weights))
         if self.optimizer.descend(gradients):
             if self._skips_in_a_row:
                 self._skips_in_a_row = 0
@@ -108,3 +158,22 @@ class VbpiModule(pl.LightningModule):
                 "numbers that are not finite. Start a new run with smaller step sizes "
                 "(schedule.length_step_size, flow.step_size) or fewer layers."
             )
+
+
+class _Batches:
+    """An epoch's batches are only counted: the optimiser knows which step is next, so there is no state."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(self._count))
+
+    def state_dict(self) -> dict[str, Any]:
+        return {}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        pass

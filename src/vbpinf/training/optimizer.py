@@ -95,7 +95,25 @@ class RowOptimizer(torch.optim.Optimizer):
         return usable
 
     def step(self, closure: Any = None) -> None:  # type: ignore[override]
-        self.descend()
+        """Take up each group's `lr`, then descend. A closure does so itself, as often as it likes."""
+        sizes = [float(group["lr"]) for group in self.param_groups]
+        if sizes != [part.step_size for part in self.parts]:
+            self.settle()  # Rows that are behind owe their steps at the old size.
+            for part, size in zip(self.parts, sizes, strict=True):
+                part.step_size = size
+        self.descend() if closure is None else closure()
+
+    def state_dict(self) -> dict[str, Any]:
+        sizes = [part.step_size for part in self.parts]
+        return super().state_dict() | {"steps_taken": self.steps_taken, "step_sizes": sizes}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """In place, because the kernels hold views of the state."""
+        moments = [state_dict["state"][number] for number in range(len(self.parts))]
+        self.restore({"steps_taken": state_dict["steps_taken"], "moments": moments})
+        for number, (part, group) in enumerate(zip(self.parts, self.param_groups, strict=True)):
+            part.step_size = state_dict["step_sizes"][number]
+            group.update(state_dict["param_groups"][number] | {"params": group["params"]})
 
     def settle(self) -> None:
         """Bring every row up to date, so that the parameters can be read from outside a step."""

@@ -1,10 +1,19 @@
-"""One stretch of training, fully decided before it starts."""
+"""The training, fully decided before it starts."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from vbpinf.errors import VbpinfError
+from vbpinf.named_classes import find_class
 from vbpinf.numerics.arrays import Floats
+from vbpinf.training.estimators import ESTIMATORS, Estimator
 from vbpinf.training.schedule import Anneal, Schedule
 from vbpinf.variational.settings import FlowSettings
+
+# A flow that has no step size for a schedule takes the one that it has for the same optimiser.
+_SCHEDULE_WITH = {"rms": "fast", "adam": "paper"}
 
 
 @dataclass(frozen=True)
@@ -14,17 +23,28 @@ class Plan:
     purpose: str
     seed: int
     particles: int
-    estimator: str
-    paper: bool
+    estimator: Callable[[Floats], Floats]
+    schedule: Schedule
     inverse_temperatures: Floats
     step_size_factors: Floats
-    topology_step_size: float
-    base_step_size: float
     flow_step_size: float
 
     @property
     def steps(self) -> int:
         return len(self.inverse_temperatures)
+
+    @property
+    def base_step_size(self) -> float:
+        return self.schedule.length_step_size or self.flow_step_size
+
+    def lengthened(self, steps: int) -> "Plan":
+        """With at least so many steps. Those added are like the last."""
+        more = (0, max(steps - self.steps, 0))
+        return replace(
+            self,
+            inverse_temperatures=np.pad(self.inverse_temperatures, more, "edge"),
+            step_size_factors=np.pad(self.step_size_factors, more, "edge"),
+        )
 
 
 def make_plan(
@@ -38,16 +58,27 @@ def make_plan(
     estimator: str | None = None,
     purpose: str = "training",
 ) -> Plan:
-    flow_step_size = flow.step_size[schedule.name]
+    schedule, anneal = schedule.built(), replace(anneal, start=anneal.start or schedule.anneal_start).built()
+    own = None if estimator else schedule.own_estimator
     return Plan(
         purpose=purpose,
         seed=seed,
         particles=particles,
-        estimator=estimator or schedule.estimator,
-        paper=schedule.is_paper,
-        inverse_temperatures=anneal.inverse_temperatures(steps, schedule.anneal_start),
-        step_size_factors=schedule.step_size_factors(steps),
-        topology_step_size=schedule.topology_step_size,
-        base_step_size=schedule.length_step_size or flow_step_size,
-        flow_step_size=flow_step_size,
+        estimator=(
+            find_class(own["_target_"], Estimator)(**own["options"])
+            if own
+            else ESTIMATORS[estimator or schedule.estimator]
+        ),
+        schedule=schedule,
+        inverse_temperatures=_for_each(steps, anneal.inverse_temperatures(steps), f"anneal={anneal.name}"),
+        step_size_factors=_for_each(steps, schedule.step_size_factors(steps), f"schedule={schedule.name}"),
+        flow_step_size=flow.step_size.get(schedule.name)
+        or flow.step_size[_SCHEDULE_WITH[schedule.optimizer]],
     )
+
+
+def _for_each(steps: int, given: Floats, source: str) -> Floats:
+    values = np.asarray(given, np.float64)
+    if values.shape != (steps,) or not (np.isfinite(values) & (values >= 0)).all():
+        raise VbpinfError(f"{source} must give a finite number, 0 or more, for each of the {steps} steps.")
+    return values

@@ -1,30 +1,42 @@
 """How long to train, at what temperature and with what step sizes: the `schedule` and `anneal` groups."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from vbpinf.conf_files import shipped
+from vbpinf.named_classes import find_class
 from vbpinf.numerics.arrays import Floats
 
 _STEPS_PER_TAXON, _FEWEST_STEPS, _MOST_STEPS = 50, 1_500, 4_000
+STEPS_PER_BATCH = 50
+_FAST, _LINEAR = shipped("schedule/fast"), shipped("anneal/linear")
 
 
 @dataclass
 class Anneal:
     """The inverse temperature rises from `start` to 1 over the first `fraction` of the steps.
 
-    A `start` of None is the schedule's.
+    A `start` of None is the schedule's. For another curve, override `inverse_temperatures` in a subclass
+    that `_target_` names. It finds settings of its own in `options`.
     """
 
-    name: str = "linear"
-    start: float | None = None
-    fraction: float = 0.25
+    name: str = _LINEAR["name"]
+    start: float | None = _LINEAR["start"]
+    fraction: float = _LINEAR["fraction"]
+    _target_: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
 
-    def inverse_temperatures(self, steps: int, usual_start: float = 0.001) -> Floats:
+    def built(self) -> "Anneal":
+        """These settings in the class that they name."""
+        return find_class(self._target_, Anneal)(**vars(self)) if self._target_ else self
+
+    def inverse_temperatures(self, steps: int) -> Floats:
         """One for each step."""
-        start = self.start or usual_start
         if self.name == "none" or self.fraction == 0:
             return np.ones(steps)
+        start = self.start or _FAST["anneal_start"]
         done = np.arange(1, steps + 1) / (self.fraction * steps)
         if self.name == "geometric":
             return start ** np.maximum(1 - done, 0)
@@ -33,26 +45,32 @@ class Anneal:
 
 @dataclass
 class Schedule:
-    """`name` chooses the optimiser, the decay, the start values and the kind of length gradient.
+    """The files in conf/schedule/ explain the fields.
 
-    `steps` of None follows the number of taxa. `length_step_size` of None is the flow's own.
+    `steps` of None follows the number of taxa. `length_step_size` of None is the flow's own. `own_estimator`
+    has the `_target_` and `options` of an estimator that is not ours. For another decay, override
+    `step_size_factors` in a subclass that `_target_` names. It finds settings of its own in `options`.
     """
 
-    name: str = "fast"
-    steps: int | None = None
-    estimator: str = "rws"
-    topology_step_size: float = 0.03
-    length_step_size: float | None = 0.015
-    decay: float = 0.02
+    name: str = _FAST["name"]
+    steps: int | None = _FAST["steps"]
+    estimator: str = _FAST["estimator"]
+    topology_step_size: float = _FAST["topology_step_size"]
+    length_step_size: float | None = _FAST["length_step_size"]
+    decay: float = _FAST["decay"]
+    decay_shape: str = _FAST["decay_shape"]
+    optimizer: str = _FAST["optimizer"]
+    path_gradient: bool = _FAST["path_gradient"]
+    elbo_share: float = _FAST["elbo_share"]
+    published_form: bool = _FAST["published_form"]
+    anneal_start: float = _FAST["anneal_start"]
+    own_estimator: Any = None
+    _target_: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
 
-    @property
-    def is_paper(self) -> bool:
-        return self.name == "paper"
-
-    @property
-    def anneal_start(self) -> float:
-        """The fast schedule begins at the search's lengths, which a hot start would undo."""
-        return 0.001 if self.is_paper else 0.5
+    def built(self) -> "Schedule":
+        """These settings in the class that they name."""
+        return find_class(self._target_, Schedule)(**vars(self)) if self._target_ else self
 
     def length(self, n_taxa: int) -> int:
         return self.steps or min(max(_STEPS_PER_TAXON * n_taxa, _FEWEST_STEPS), _MOST_STEPS)
@@ -60,9 +78,9 @@ class Schedule:
     def step_size_factors(self, steps: int) -> Floats:
         """One for each step.
 
-        The paper multiplies by `decay` after each twentieth of the run. The fast schedule holds the step
-        sizes for a quarter, then lets them fall exponentially to `decay`.
+        The staircase multiplies by `decay` after each twentieth of the run. The exponential shape holds the
+        step sizes for a quarter, then lets them fall to `decay`.
         """
-        if self.is_paper:
+        if self.decay_shape == "staircase":
             return self.decay ** (20 * np.arange(steps) // steps).astype(np.float64)
         return self.decay ** np.maximum((np.arange(steps) / steps - 0.25) / 0.75, 0)

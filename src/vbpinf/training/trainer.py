@@ -4,53 +4,90 @@ import logging
 import signal
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import lightning.pytorch as pl
 import torch
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
+from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
+from vbpinf.conf_files import shipped
+from vbpinf.errors import VbpinfError
 from vbpinf.training.module import VbpiModule
 
-_STEPS_PER_BATCH = 50
 
+def train(
+    module: VbpiModule,
+    device: torch.device,
+    callbacks: Sequence[pl.Callback] = (),
+    config: Mapping[str, Any] | None = None,
+) -> None:
+    """Take the steps of the module's plan that it has not taken yet.
 
-def train(module: VbpiModule, device: torch.device, callbacks: Sequence[pl.Callback] = ()) -> None:
-    """Take the steps of the module's plan that it has not taken yet."""
-    done, steps = module.resumed["optimizer"]["steps_taken"] if module.resumed else 0, module.plan.steps
-    batches = [
-        range(first, min(first + _STEPS_PER_BATCH, steps)) for first in range(done, steps, _STEPS_PER_BATCH)
-    ]
-    if not batches:
+    `config` has the user's groups `trainer`, `callbacks` and `logger`, and the folder `out` for their files.
+    """
+    if module.resumed and module.resumed["optimizer"]["steps_taken"] >= module.plan.steps:
         module.configure_optimizers().release()
         return
+    config = config or {"trainer": shipped("trainer/default"), "callbacks": {}, "logger": {}, "out": None}
     with _contained():
-        trainer = pl.Trainer(
+        theirs, loggers = (_built(config, group) for group in ("callbacks", "logger"))
+        ours = {
+            "_target_": "lightning.pytorch.Trainer",
+            "enable_checkpointing": any(isinstance(each, Checkpoint) for each in theirs),
+        }
+        trainer = _instance(
+            "trainer",
+            ours | config["trainer"],
             accelerator=device.type,
             devices=[device.index or 0] if device.type == "cuda" else 1,
             # Under Slurm, Lightning would otherwise take over requeueing and look for checkpoints of its own.
             plugins=[LightningEnvironment()],
-            max_epochs=1,
-            callbacks=list(callbacks),
-            logger=False,
-            enable_checkpointing=False,
-            enable_progress_bar=False,
-            enable_model_summary=False,
+            callbacks=[*callbacks, *theirs],
+            logger=loggers or False,
+            default_root_dir=config["trainer"].get("default_root_dir") or config["out"],
         )
-        trainer.fit(module, train_dataloaders=iter(batches))
+        module.is_watched = bool(theirs or loggers) or config["trainer"] != shipped("trainer/default")
+        for logger in loggers:
+            logger.log_hyperparams(dict(config))
+        trainer.fit(module)
     module.to(device)
+
+
+def _built(config: Mapping[str, Any], group: str) -> list[Any]:
+    """A `save_dir` of None is the run's folder."""
+    built = []
+    for name, entry in config[group].items():
+        if entry is None:
+            continue
+        folder = {"save_dir": config["out"]} if entry.get("save_dir", "") is None else {}
+        if folder and not config["out"]:
+            raise VbpinfError(f"{group}={name} writes in the run's folder. Give out=.")
+        built.append(_instance(f"{group}.{name}", entry, **folder))
+    return built
+
+
+def _instance(key: str, entry: Mapping[str, Any], **arguments: Any) -> Any:
+    try:
+        return instantiate(entry, _partial_=True, _convert_="all")(**arguments)
+    except (InstantiationException, MisconfigurationException, TypeError, ValueError, ImportError) as error:
+        raise VbpinfError(f"{key} cannot be built: {' '.join(str(error).split())}") from error
 
 
 @contextmanager
 def _contained() -> Iterator[None]:
-    """Silence Lightning, and undo how it meets Ctrl-C: by ignoring SIGINT from then on, and exiting."""
-    loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
+    """Silence Lightning but for a profiler, and undo how it meets Ctrl-C: it ignores SIGINT, and exits."""
+    loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric", "pytorch.profilers")]
     levels = [logger.level for logger in loggers]
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         for logger in loggers:
-            logger.setLevel(logging.ERROR)
+            logger.setLevel(logging.INFO if logger.name.endswith("profilers") else logging.ERROR)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module=r"lightning\.")
             yield

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import nn
 
+from vbpinf.named_classes import find_class
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.streams import derive_seed
 from vbpinf.support.index import Located, SupportIndex
@@ -12,13 +13,14 @@ from vbpinf.variational.edges import TableLayout
 from vbpinf.variational.flows.flow import FlowSetup
 from vbpinf.variational.parameters import Groups
 from vbpinf.variational.sbn import SBN
-from vbpinf.variational.settings import FlowSettings
+from vbpinf.variational.settings import FlowSettings, TopologySettings
+from vbpinf.variational.topology import TopologyModel
 
 _TREES_AT_ONCE = 1024
 
 
 class Approximation(nn.Module):
-    """The SBN over topologies, and `branches` given a topology, at their start values."""
+    """`sbn`, the model of topologies, and `branches` given a topology, at their start values."""
 
     def __init__(
         self,
@@ -29,12 +31,10 @@ class Approximation(nn.Module):
         paper: bool = False,
         compiled: bool = True,
         groups: Groups = None,
+        topology: TopologySettings | None = None,
     ) -> None:
         super().__init__()
-        self.index, self.layout = index, TableLayout(index)
-        self.sbn = SBN(index, compiled)
-        if not paper:
-            self.sbn.set_counts(self.sbn.support_counts())
+        self.index, self.layout, self.compiled = index, TableLayout(index), compiled
         start_seed = derive_seed(seed, "start values")
         setup = FlowSetup(
             self.layout, flow.layers, paper, compiled, torch.Generator().manual_seed(start_seed)
@@ -42,7 +42,12 @@ class Approximation(nn.Module):
         # A flow's ordinary layers start from the global generator: seed it, and put it back afterwards.
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(start_seed)
+            self.sbn = _topology_model(topology or TopologySettings(), index, setup)
             self.branches = Branches(setup, flow, start_parameters, groups)
+
+    @property
+    def device(self) -> torch.device:
+        return self.branches.base.table.weight.device
 
     @torch.no_grad()
     def topology_log_probs(self, children: Ints) -> Floats:
@@ -59,9 +64,16 @@ class Approximation(nn.Module):
         values = self.sbn.log_prob(located).numpy(force=True)
         if (inside := np.isfinite(values)).any():
             edges = self.layout.edges(Located(*(part[inside] for part in located)))
-            given = (
-                torch.from_numpy(part[inside]).to(self.sbn.weight.device) for part in (lengths, parameters)
-            )
+            given = (torch.from_numpy(part[inside]).to(self.device) for part in (lengths, parameters))
             density = self.branches.log_density(edges, next(given).log(), next(given))
             values[inside] += -np.inf if density is None else density.numpy(force=True)
         return np.where(np.isnan(values), -np.inf, values)
+
+
+def _topology_model(settings: TopologySettings, index: SupportIndex, setup: FlowSetup) -> TopologyModel:
+    if settings._target_:
+        return find_class(settings._target_, TopologyModel)(index, **settings.options)
+    sbn = SBN(index, setup.compiled)
+    if not setup.paper:
+        sbn.set_counts(sbn.support_counts())
+    return sbn

@@ -48,7 +48,8 @@ class Branches(nn.Module):
         if flow.copula and not any(isinstance(other, Copula) for other in flows):
             flows.insert(0, Copula(FlowSetup(**{**vars(setup), "layers": 1})))
         # The paper's families keep the paper's base: splits and PSPs alone.
-        self.base = PspBase(setup, quadripartitions=any(isinstance(other, Copula) for other in flows))
+        has_copula = any(isinstance(other, Copula) for other in flows)
+        self.base = PspBase(setup, has_copula if flow.quadripartitions is None else flow.quadripartitions)
         self.flows = FlowStack(flows)
         self.n_parameters = len(start_parameters)
         self.model_parameters = (

@@ -1,5 +1,6 @@
 """The base distribution: a normal log length on each edge, amortised over splits and PSPs."""
 
+import math
 from typing import Any
 
 import torch
@@ -22,6 +23,7 @@ class PspBase(nn.Module):
         self.table = setup.table(2, quadripartitions)
         self.paper = setup.paper
         self.final_shift = _PAPER_SHIFT if setup.paper else 0.0
+        self.largest_log_sigma = math.inf if setup.paper else LARGEST_LOG_SIGMA
         if setup.paper:
             nn.init.xavier_uniform_(self.table.weight, generator=setup.generator)
         else:

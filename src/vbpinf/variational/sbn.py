@@ -14,11 +14,12 @@ from vbpinf.variational import sbn_kernels, sbn_twin
 from vbpinf.variational.sbn_layout import lay_out
 from vbpinf.variational.sbn_sampling import draw_topologies
 from vbpinf.variational.sparse import RowGradient, RowParameter
+from vbpinf.variational.topology import TopologyModel
 
 _SMALLEST_COUNT = 1e-30
 
 
-class SBN(RowParameter):
+class SBN(RowParameter, TopologyModel):
     """Q(tree). `weight [L, 1]` holds the logits, laid out as `sbn_layout` describes, and starts at zero.
 
     Topologies are drawn on the host, from a table of probabilities that follows the logits.
@@ -55,9 +56,9 @@ class SBN(RowParameter):
     def rows_changed(self, rows: Ints) -> None:
         weight, logits = self.weight, self.host_weight().reshape(-1)
         group, group_start = self.layout.group, self.layout.group_start
+        if self._normalised_version != weight._version:  # Loading a checkpoint has changed every row.
+            rows, self._normalised_version = np.arange(len(logits)), weight._version
         sbn_kernels.normalise(logits, rows, group, group_start, self._log_p, self._probabilities)
-        if self._normalised_version != weight._version:
-            self._normalised_version = weight._version
 
     def sample(self, streams: Words) -> Located:
         """One topology from each stream."""

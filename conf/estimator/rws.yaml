@@ -1,0 +1,1 @@
+name: rws  # Reweighted wake-sleep, Bornschein and Bengio (2015)

@@ -1,0 +1,1 @@
+name: vimco  # Mnih and Rezende (2016)

@@ -1,0 +1,38 @@
+"""Finds the class that a `_target_` names."""
+
+import importlib
+import sys
+from typing import TypeVar
+
+from vbpinf.errors import VbpinfError
+
+T = TypeVar("T")
+
+
+def module_of(target: str) -> str:
+    return target.rpartition(".")[0]
+
+
+def is_at_hand(target: str) -> bool:
+    """Whether the class can be had without running code that is new to this process and not ours."""
+    return module_of(target) in sys.modules or target.startswith("vbpinf.")
+
+
+def find_class(target: str, base: type[T]) -> type[T]:
+    """The subclass of `base` that is named `module.Class`.
+
+    The name may come from a run's folder, so only our own modules are imported here. Any other must have
+    been imported already, on the user's word.
+    """
+    name = module_of(target)
+    if not is_at_hand(target):
+        raise VbpinfError(f"The class {target!r} is not part of vbpinf, and {name!r} is not imported.")
+    try:
+        module = sys.modules.get(name) or importlib.import_module(name)
+    except ModuleNotFoundError:
+        raise VbpinfError(f"This version of vbpinf has no {base.__name__.lower()} {target!r}.") from None
+    class_name = target.rpartition(".")[2]
+    found = getattr(module, class_name, None) if name == "vbpinf" else vars(module).get(class_name)
+    if not (isinstance(found, type) and issubclass(found, base)):
+        raise VbpinfError(f"{target!r} is not a subclass of vbpinf.{base.__name__}.")
+    return found

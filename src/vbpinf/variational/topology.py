@@ -1,0 +1,21 @@
+"""What a family of Q(tree) is."""
+
+from torch import Tensor, nn
+
+from vbpinf.numerics.arrays import Words
+from vbpinf.support.index import Located
+
+
+class TopologyModel(nn.Module):
+    """A distribution over topologies, built as `TopologyModel(index, **options)` on a `SupportIndex`."""
+
+    # Whether it runs on our CPU kernels, which threads may share.
+    compiled = False
+
+    def sample(self, streams: Words) -> Located:
+        """One topology from each random stream, as `index.locate` gives them."""
+        raise NotImplementedError
+
+    def log_prob(self, trees: Located) -> Tensor:
+        """log Q(tree), `[K]` in float64 and normalised; minus infinity for a tree that is never drawn."""
+        raise NotImplementedError

@@ -1,0 +1,2 @@
+defaults: [planar, _self_]
+layers: 32

@@ -1,0 +1,2 @@
+defaults: [psp, _self_]
+quadripartitions: true  # as the copula flow's base has

@@ -1,0 +1,2 @@
+defaults: [realnvp, _self_]
+layers: 5

@@ -1,0 +1,66 @@
+"""The guide's own schedule, annealing, estimator and topology model, run as it says."""
+
+import csv
+import math
+import re
+import shlex
+import sys
+
+import pytest
+from tiny_runs import ROOT, SEQUENCES, TINY, TINY_WORDS, summary_in, write_fasta
+
+import vbpinf
+from vbpinf.__main__ import main
+
+GUIDE = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
+
+
+@pytest.fixture(autouse=True)
+def beside_the_guides_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, content in re.findall(r"```\w+\n# (mine/\S+)\n(.*?)```", GUIDE, re.S):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(content)
+    yield
+    sys.modules.pop("parts", None)
+
+
+def test_the_guides_commands_run_and_find_the_usual_evidence(tmp_path):
+    train, evaluate = (shlex.split(line) for line in re.findall(r"^vbpinf (.*)", GUIDE, re.M))
+    budgets = {"steps": 400, "sampling.draws": 4000, "sampling.max_draws": 4000, "fit_only": True}
+    words = [*TINY_WORDS, *(f"{key}={value}" for key, value in budgets.items())]
+    assert main([*train, *words, f"alignment={write_fasta(tmp_path / 'apes.fasta')}"]) == 0
+    usual = vbpinf.fit(SEQUENCES, progress=False, **TINY | budgets).summary["log_marginal_likelihood"]
+    assert summary_in(tmp_path / "run")["log_marginal_likelihood"]["mean"] == pytest.approx(
+        usual["mean"], abs=0.15
+    )
+    del sys.modules["parts"]
+    assert main(evaluate[:-1]) == 1 and main(evaluate) == 0
+
+
+def test_each_class_is_the_one_that_trains(tmp_path):
+    def elbo(**keys):
+        keys = TINY | {"steps": 200, "fit_only": True} | keys
+        return vbpinf.fit(SEQUENCES, config_dir="mine", progress=False, **keys).summary["elbo"]["mean"]
+
+    assert elbo(estimator={"name": "flattened", "options": {"power": 1.0}}) == elbo()
+    assert (
+        len({elbo(), elbo(estimator="flattened"), elbo(schedule="straight"), elbo(**{"schedule.decay": 0.1})})
+        == 4
+    )
+    elbo(anneal={"name": "cosine", "fraction": 1.0}, out="run")
+    with (tmp_path / "run" / "metrics.csv").open() as file:
+        first = next(csv.DictReader(file))
+    assert float(first["inverse_temperature"]) == pytest.approx(
+        0.1 + 0.45 * (1 - math.cos(math.pi / 4)), 1e-4
+    )
+
+
+def test_a_new_name_needs_a_class_only_where_it_would_be_ignored(tmp_path, capsys):
+    (tmp_path / "mine" / "anneal" / "bare.yaml").write_text("name: bare\n")
+    (tmp_path / "mine" / "schedule" / "slow.yaml").write_text("name: slow\ndecay: 0.5\n")
+    assert main(["train", "--config-dir", "mine", "anneal=bare"]) == 1
+    assert "anneal=bare names no class" in capsys.readouterr().err
+    keys = TINY | {"config_dir": "mine", "progress": False, "fit_only": True, "flow": "planar"}
+    slow, fast = (vbpinf.fit(SEQUENCES, **keys, schedule=s) for s in ("slow", {"name": "fast", "decay": 0.5}))
+    assert slow.summary["elbo"] == fast.summary["elbo"]
