@@ -79,6 +79,10 @@ FORMATS = {
     "strict interleaved": (STRICT, lambda a, width: phylip(a, blocks(a, width, padded, False))),
     "nexus": (ANY_NAME, lambda a, width: nexus(a, wrapped(a, width, quoted))),
     "nexus interleaved": (ANY_NAME, lambda a, width: nexus(a, blocks(a, width, quoted, True), "interleave")),
+    "mega": (
+        ONE_WORD.filter(lambda name: not set(name) & set('[]{}!"#')),
+        lambda a, width: "#mega\n!Title t;\n" + blocks(a, width, "#{} ".format, True),
+    ),
     "clustal": (NO_HEADER, lambda a, width: "CLUSTAL W\n\n" + blocks(a, width, spaced, True)),
     "stockholm": (
         ONE_WORD.filter(lambda name: name[0] != "#"),

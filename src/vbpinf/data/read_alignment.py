@@ -39,20 +39,13 @@ def read_alignment(path: str | os.PathLike[str], datatype: str = "auto") -> Alig
         if datatype not in ("auto", "mixed", *ALPHABETS):
             raise Fault(f"the datatype is {shown(str(datatype))}, not auto, {', '.join(ALPHABETS)}.")
         text, guessed_encoding = read_text(path)
-        rows, notes, regions, declarations = _read(text, datatype)
-        taxa = tuple(row.name for row in rows)
-        if guessed_encoding and (doubtful := [name for name in taxa if not name.isascii()]):
-            notes += (
-                f"The alignment is not UTF-8, and was read as {guessed_encoding}. If the spelling of "
-                f"{listed(doubtful)} is wrong, save the file as UTF-8.",
-            )
-        declarations = declarations and declarations._replace(source=os.fspath(path))
-        datatype = "mixed" if regions else "auto" if datatype == "mixed" else datatype
+        unread = unread_format(text)
+        if unread and text.lstrip().startswith(">"):  # PIR's titles would pass for amino acids.
+            raise Fault(unread)
         try:
-            sequences = tuple(row.sequence for row in rows)
-            return Alignment(taxa, sequences, notes, datatype, regions, declarations=declarations)
-        except TaxonFault as fault:
-            raise Fault(str(fault), rows[fault.row].line) from None
+            return _checked(_read(text, datatype), datatype, os.fspath(path), guessed_encoding)
+        except Fault as fault:  # A title may begin as another format does, so that is only the likely cause.
+            raise (Fault(unread) if unread else fault) from None
 
 
 def as_alignment(source: Any, datatype: str = "auto") -> Alignment:
@@ -67,6 +60,22 @@ def as_alignment(source: Any, datatype: str = "auto") -> Alignment:
     rows = list(source.items()) if isinstance(source, Mapping) else _biopython_rows(source)
     taxa, sequences = tuple(str(name) for name, _ in rows), tuple(_letters(row) for _, row in rows)
     return Alignment(taxa, sequences, datatype=datatype)
+
+
+def _checked(reading: Reading, datatype: str, source: str, guessed_encoding: str | None) -> Alignment:
+    rows, notes, regions, declarations = reading
+    taxa, sequences = tuple(row.name for row in rows), tuple(row.sequence for row in rows)
+    if guessed_encoding and (doubtful := [name for name in taxa if not name.isascii()]):
+        notes += (
+            f"The alignment is not UTF-8, and was read as {guessed_encoding}. If the spelling of "
+            f"{listed(doubtful)} is wrong, save the file as UTF-8.",
+        )
+    declarations = declarations and declarations._replace(source=source)
+    datatype = "mixed" if regions else "auto" if datatype == "mixed" else datatype
+    try:
+        return Alignment(taxa, sequences, notes, datatype, regions, declarations=declarations)
+    except TaxonFault as fault:
+        raise Fault(str(fault), rows[fault.row].line) from None
 
 
 def _biopython_rows(source: Any) -> list[tuple[str, Any]]:
@@ -87,8 +96,6 @@ def _letters(sequence: Any) -> str:
 
 
 def _read(text: str, datatype: str) -> Reading:
-    if cause := unread_format(text):
-        raise Fault(cause)
     first = text.lstrip()
     found = _first_format(text, _FORMATS) or _first_format(text, _LAST_RESORT)
     if found is None or first.startswith("@"):  # A line of FASTQ qualities may begin with >.

@@ -68,9 +68,9 @@ def plain_lines(content: str) -> str:
             content = content.replace(line_end, "\n")
     # Joined files carry a byte-order mark each; DOS ends a file with Ctrl-Z.
     content = content.replace("\n\ufeff", "\n").lstrip("\ufeff").removesuffix("\x1a")
-    if any(control in content for control in _CONTROLS):
+    if controls := [control for control in _CONTROLS if control in content]:
         content = _COMMENT.sub(lambda comment: comment[0].translate(_BLANK_CONTROLS), content)
-    if positions := [position for position in map(content.find, _CONTROLS) if position >= 0]:
+    if positions := [position for position in map(content.find, controls) if position >= 0]:
         first = min(positions)
         cause = f"this is binary data, not text (it holds the byte {ord(content[first]):#04x})."
         raise Fault(cause, line_at(content, first))

@@ -11,7 +11,7 @@ from vbpinf.data.faults import Fault, shown
 # Spreadsheets and word processors leave these in sequences, where they cannot be seen.
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff\xad"))
 # A set of states such as (0,1) holds no word of two letters and no second bracket.
-_TREE_LINE = re.compile(r"^[^\S\n]*+\((?:\s*+\(|[^()]*?(?:[^\s,()]{2}[^()]*?,|,[^()]*+\())", re.MULTILINE)
+_TREE_LINE = re.compile(r"^[^\S\n]*+\((?=[^()]*+\(|[^()]*?[^\s,()]{2})(?=[^()]*+\(|[^(),]*+,)", re.MULTILINE)
 
 
 class Row(NamedTuple):
