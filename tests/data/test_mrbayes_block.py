@@ -156,7 +156,7 @@ def test_a_damaged_block_gives_a_result_or_a_message(analysis):
 
 def config_of(path, **typed):
     """As composition makes it: the block's keys under the typed ones."""
-    taken = {key: value for key, value in block_keys(path).items() if key not in typed}
+    taken = {key: value for key, value in block_keys(path, typed).items() if key not in typed}
     config = {"alignment": path, "mrbayes_block": True, "defaulted": [], "from_block": taken} | taken | typed
     return config | {group: {"name": config[group]} for group in ("model", "rates")}
 
@@ -179,6 +179,16 @@ def test_typed_keys_win(file):
         ((2, 3, 4),),
         ((3, 4),),
     )
+
+
+def test_a_typed_key_replaces_what_is_not_built(file):
+    path = file("lset nst=mixed rates=gamma; prset brlenspr=clock:uniform;")
+    with pytest.raises(VbpinfError, match="nst=mixed .*Give model= in its place"):
+        config_of(path, branch_prior="exponential")
+    config = config_of(path, branch_prior="exponential", model="gtr")
+    layout = layout_of(config, alignment_of(config))
+    assert models(layout)[0] == "GTR+G"
+    assert "The block's nst=mixed gives way to the typed model=." in layout.notes
 
 
 @pytest.mark.parametrize(

@@ -311,6 +311,8 @@ def test_a_revbayes_trace_with_its_burn_in(tmp_path):
     trace = "Iteration\tPosterior\tpsi\tTL\n" + "".join(rows)
     assert weights_in(tmp_path, trace + "5\t-1.5\t((a,") == pytest.approx([0.4, 0.6])
     assert weights_in(tmp_path, trace, burnin=0.4) == pytest.approx([1 / 3, 2 / 3])
+    quoted = "".join('"' + line.replace("\t", '"\t"') + '"\n' for line in trace.splitlines())
+    assert weights_in(tmp_path, "My run\n\n" + quoted) == pytest.approx([0.4, 0.6])
     assert weights_in(tmp_path, trace, burnin=0.999) == [1]
     with pytest.raises(VbpinfError, match="line 5: .*'x'"):
         weights_in(tmp_path, trace.replace("(a,c)", "(a,x)"))

@@ -15,7 +15,9 @@ _WEIGHT = re.compile(f"{WEIGHT}([^{WEIGHT}]*){WEIGHT}")
 # Lines before the trees that hold none of their syntax: a title, or the counts that PAML wants.
 _TITLE = re.compile(rf"(?:(?![^\S\n]*(?:{NEXUS_START}))[^\n();{WEIGHT}]*+\n)++", re.IGNORECASE)
 _TRACE_HEADER = re.compile(
-    r"(?:\s*+(?:#|\[ID)[^\n]*+\n)*+\s*+((?:Iteration|Sample|Gen|state)\t[^\n();]*+)\n", re.IGNORECASE
+    r"(?:[^\n(;]*+\n){0,20}?"  # a title
+    r"((?=[^\n();]*?\b(?:Iteration|Sample|Gen|state)\b)[^\n\t();]*+\t[^\n();]*+)\n(?=\s*+[^\n\t]*+\t)",
+    re.IGNORECASE,
 )
 _NO_TRANSLATION: Translation = frozenset()
 
@@ -47,20 +49,23 @@ def trees_in(text: str) -> list[WrittenTree]:
 
 def _tree_column(text: str) -> str:
     """Of a RevBayes trace, a table under a header, each on its line. Any other text stays as it is."""
-    if not (header := _TRACE_HEADER.match(text)):
+    header = _TRACE_HEADER.match(text)
+    if (
+        not header
+        or re.search(NEXUS_START, header[0], re.IGNORECASE)
+        or header[0].count("[") > header[0].count("]")
+    ):
         return text
-    rows = [line.split("\t") for line in text[header.end() :].split("\n")]
-    names = header[1].split("\t")
-    columns = {
-        n for row in rows for n, cell in enumerate(row[: len(names)]) if cell.lstrip().startswith(("(", "[&"))
-    }
+    lines = [header[1], *text[header.end() :].split("\n")]
+    names, *rows = [[cell.strip(' "') for cell in line.split("\t")] for line in lines]
+    columns = {n for row in rows for n, cell in enumerate(row[: len(names)]) if cell.startswith(("(", "[&"))}
     if len(columns) > 1:
         found = listed([names[column] for column in sorted(columns)])
         raise Fault(f"the trace has trees in several columns: {found}. Keep one.", header[0].count("\n"))
     if not columns:
         raise Fault("this is a trace of parameters, with no column of trees.")
     column = columns.pop()
-    cells = [row[column].strip() if len(row) > column and row != names else "" for row in rows]
+    cells = [row[column] if len(row) > column and row != names else "" for row in rows]
     ended = [cell if cell.endswith(";") or not cell or _cut_short(cell) else cell + ";" for cell in cells]
     return "\n" * header[0].count("\n") + "\n".join(ended)
 

@@ -8,11 +8,10 @@ from vbpinf.data import benchmark
 from vbpinf.data.alignment import Alignment
 from vbpinf.data.faults import faults_in
 from vbpinf.data.layout import Layout
-from vbpinf.data.mrbayes.analysis import block_analysis
 from vbpinf.data.partitions.choose import is_own
 from vbpinf.data.read_alignment import as_alignment
 from vbpinf.errors import VbpinfError
-from vbpinf.folders.layouts import layout_of
+from vbpinf.folders.layouts import block_of, layout_of
 from vbpinf.settings.mistakes import suggestion
 from vbpinf.settings.typed_text import split_known
 
@@ -38,7 +37,7 @@ def alignment_of(config: dict[str, Any], given: Any = None) -> Alignment:
     if given is None:
         given = config["alignment"] or benchmark.alignment_path(config["data"])
     alignment = as_alignment(given, datatype)
-    if config.get("mrbayes_block") and (deleted := set(block_analysis(alignment).layout.deleted)):
+    if config.get("mrbayes_block") and (deleted := set(block_of(config, alignment).layout.deleted)):
         with faults_in("After the mrbayes block's `delete`"):
             return alignment.subset(row for row, name in enumerate(alignment.taxa) if name not in deleted)
     return alignment

@@ -8,7 +8,7 @@ from vbpinf.data.alignment import Alignment
 from vbpinf.data.constraints import read_constraints
 from vbpinf.data.faults import faults_in
 from vbpinf.data.layout import Layout, Partition
-from vbpinf.data.mrbayes.analysis import block_analysis
+from vbpinf.data.mrbayes.analysis import Analysis, block_analysis
 from vbpinf.data.partitions.choose import is_own, read_layout, scheme_of
 from vbpinf.data.partitions.scheme import checked_layout
 from vbpinf.data.unapplied import unapplied
@@ -26,7 +26,8 @@ def layout_of(config: dict[str, Any], alignment: Alignment) -> Layout:
     layout = _from_block(config, alignment) if with_block else read_layout(alignment, choice)
     if config.get("constraints"):
         layout = replace(layout, constraints=read_constraints(config["constraints"], alignment.taxa))
-    warnings, notes = [], []
+    warnings: list[str] = []
+    notes: list[str] = []
     if alignment.declarations:
         sets_applied = is_own(choice) and not (with_block and _keeps_partitions_of_block(config, alignment))
         warnings, notes = unapplied(alignment.declarations, sets_applied, with_block)
@@ -51,6 +52,10 @@ def was_typed(key: str, config: dict[str, Any]) -> bool:
     return config.get(key) is not None and key not in chosen_otherwise
 
 
+def block_of(config: dict[str, Any], alignment: Alignment) -> Analysis:
+    return block_analysis(alignment, {key for key in config if was_typed(key, config)})
+
+
 def _repartitioned(block: Layout, choice: str | None, alignment: Alignment) -> Layout:
     scheme, source = scheme_of(choice, alignment)
     scheme.excluded.update(block.excluded)
@@ -60,14 +65,14 @@ def _repartitioned(block: Layout, choice: str | None, alignment: Alignment) -> L
 
 
 def _keeps_partitions_of_block(config: dict[str, Any], alignment: Alignment) -> bool:
-    analysis, choice = block_analysis(alignment), config.get("partitions")
+    analysis, choice = block_of(config, alignment), config.get("partitions")
     if choice is None:
         return "partitions" not in analysis.keys
     return choice == "own" and (analysis.sets_a_partition or not was_typed("partitions", config))
 
 
 def _from_block(config: dict[str, Any], alignment: Alignment) -> Layout:
-    block = block_analysis(alignment).layout
+    block = block_of(config, alignment).layout
     if _keeps_partitions_of_block(config, alignment):
         return block
     if not was_typed("link", config) and any("{" in entry for entry in config.get("link") or ()):

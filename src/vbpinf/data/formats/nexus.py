@@ -20,7 +20,9 @@ def read_nexus(text: str, datatype: str) -> Reading:
     """With `datatype` "mixed" every matrix is used, whatever it holds."""
     found, others = _matrices(text)
     if not found:
-        raise Fault("this NEXUS file has no `matrix` in a DATA or CHARACTERS block.")
+        cure = " It executes another file: append its block to that one, and give that."
+        executes = any(len(command.name) > 2 and "execute".startswith(command.name) for command in others)
+        raise Fault("this NEXUS file has no `matrix` in a DATA or CHARACTERS block." + cure * executes)
     used = _chosen(found, datatype)
     parts = [read_block(*one, "auto" if datatype == "mixed" else datatype) for one in used]
     rows, notes = _joined([rows for rows, _ in parts], [regions[-1].stop for _, regions in parts])

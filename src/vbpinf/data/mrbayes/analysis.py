@@ -1,6 +1,7 @@
 """What a block asks for, as configuration keys and a layout."""
 
 from collections import defaultdict
+from collections.abc import Container
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from vbpinf.data.faults import faults_in
 from vbpinf.data.layout import Layout
 from vbpinf.data.mrbayes.block import Block, Division
 from vbpinf.data.mrbayes.models import Model, model_of
-from vbpinf.data.mrbayes.words import completed
+from vbpinf.data.mrbayes.words import NotBuilt, completed
 from vbpinf.data.partitions.scheme import checked_layout
 from vbpinf.data.read_alignment import as_alignment
 
@@ -26,32 +27,47 @@ class Analysis(NamedTuple):
     sets_a_partition: bool
 
 
-def block_keys(source: Any) -> dict[str, Any]:
+def block_keys(source: Any, typed: Container[str] = ()) -> dict[str, Any]:
     """The keys that `mrbayes_block=true` stands for, from a path or an `Alignment`."""
-    return block_analysis(as_alignment(source)).keys
+    return block_analysis(as_alignment(source), typed).keys
 
 
-def block_analysis(alignment: Alignment) -> Analysis:
-    """The same whether or not the block's deleted taxa are still in `alignment`."""
+def block_analysis(alignment: Alignment, typed: Container[str] = ()) -> Analysis:
+    """The same whether or not the block's deleted taxa are still in `alignment`.
+
+    A setting that is not built is refused, unless one of the `typed` keys replaces it.
+    """
     with faults_in(alignment.declarations.source if alignment.declarations else "The alignment"):
         block = Block(alignment)
-        subsets = [division.subset for division in block.divisions]
-        layout = checked_layout(replace(block.scheme, subsets=subsets), alignment)
-        divisions = block.included()
-        keys = _branch_prior(block)
-        models = list(map(model_of, divisions))
-        keys = _model_keys(divisions, models) | keys
-        if len(divisions) > 1:
-            keys |= {"partitions": "own", "link": _links(divisions, models)}
-        if block.outgroup is not None and block.outgroup not in block.deleted:
-            keys["outgroup"] = [block.taxa[block.outgroup]]
-        partitions = tuple(
-            replace(one, model=_spelling(model, keys), coding=None if "coding" in keys else model.coding)
-            for one, model in zip(layout.partitions, models, strict=True)
-        )
-        deleted = tuple(block.taxa[row] for row in sorted(block.deleted))
-        layout = replace(layout, partitions=partitions, deleted=deleted, constraints=block.splits())
-        return Analysis(keys, layout, block.sets_a_partition)
+        while True:
+            try:
+                return _analysis(block, alignment)
+            except NotBuilt as refusal:
+                if not (refusal.key and refusal.key in typed and block.forget(refusal.value)):
+                    raise
+                block.scheme.notes.append(
+                    f"The block's {refusal.value} gives way to the typed {refusal.key}=."
+                )
+
+
+def _analysis(block: Block, alignment: Alignment) -> Analysis:
+    subsets = [division.subset for division in block.divisions]
+    layout = checked_layout(replace(block.scheme, subsets=subsets), alignment)
+    divisions = block.included()
+    keys = _branch_prior(block)
+    models = list(map(model_of, divisions))
+    keys = _model_keys(divisions, models) | keys
+    if len(divisions) > 1:
+        keys |= {"partitions": "own", "link": _links(divisions, models)}
+    if block.outgroup is not None and block.outgroup not in block.deleted:
+        keys["outgroup"] = [block.taxa[block.outgroup]]
+    partitions = tuple(
+        replace(one, model=_spelling(model, keys), coding=None if "coding" in keys else model.coding)
+        for one, model in zip(layout.partitions, models, strict=True)
+    )
+    deleted = tuple(block.taxa[row] for row in sorted(block.deleted))
+    layout = replace(layout, partitions=partitions, deleted=deleted, constraints=block.splits())
+    return Analysis(keys, layout, block.sets_a_partition)
 
 
 def _model_keys(divisions: list[Division], models: list[Model]) -> dict[str, Any]:

@@ -63,14 +63,19 @@ class Block:
         """Without the divisions whose every site is excluded."""
         return [one for one in self.divisions if not self.scheme.excluded.issuperset(one.subset.sites)]
 
+    def forget(self, value: Value) -> bool:
+        """Go back to MrBayes's default wherever this value was set. False if it was set nowhere."""
+        having = [division for division in self.divisions if division.values.get(value.name) == value]
+        for division in having:
+            del division.values[value.name]
+        return bool(having)
+
     def splits(self) -> Splits:
         """Those that `topologypr` enforces, over the taxa that are not deleted."""
         prior = self.shared_value("topologypr", "uniform")
         kind, names = prior.call("uniform constraints fixed speciestree")
         if kind in ("fixed", "speciestree"):
-            raise prior.not_built(
-                "a species tree" if kind == "speciestree" else "a fixed tree (see constraints=)"
-            )
+            raise prior.not_built("a species tree" if kind == "speciestree" else "a fixed tree")
         if kind == "uniform":
             return ()
         kept = [row for row in range(len(self.taxa)) if row not in self.deleted]

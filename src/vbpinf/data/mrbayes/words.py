@@ -35,6 +35,10 @@ LINK = (
     "cppevents tk02var tk02branchrates igrvar igrbranchrates mixedvar mixedbrchrates"
 )
 
+_REPLACING_KEYS = dict.fromkeys(("nst", "revmatpr", "tratiopr", "statefreqpr", "aamodelpr"), "model")
+_REPLACING_KEYS |= dict.fromkeys(("rates", "shapepr", "pinvarpr"), "rates")
+_REPLACING_KEYS |= {"brlenspr": "branch_prior", "coding": "coding", "topologypr": "constraints"}
+
 _BRACKETS = r"\((?:[^()]|\([^()]*+\))*+\)"
 _ASSIGNMENT = re.compile(rf"\s*+(\w++)\s*+=\s*+((?:[^\s=():]++|\s*+:\s*+|\s*+{_BRACKETS})++)")
 _CALL = re.compile(r"([^()]*+)(?:\((.*)\))?", re.DOTALL)
@@ -65,9 +69,17 @@ class Value(NamedTuple):
             pass
         raise Fault(f"{self} needs {' or '.join(map(str, counts))} numbers in its brackets.", self.line)
 
-    def not_built(self, what: str) -> Fault:
-        cure = "Remove it from the block, or leave out mrbayes_block=true and give keys."
-        return Fault(f"{self} asks for {what}, which vbpinf does not have. {cure}", self.line)
+    def not_built(self, what: str) -> "NotBuilt":
+        return NotBuilt(self, what)
+
+
+class NotBuilt(Fault):
+    """A setting that would change the model in a way that vbpinf lacks. Typing `key` would replace it."""
+
+    def __init__(self, value: Value, what: str) -> None:
+        self.value, self.key = value, _REPLACING_KEYS.get(value.name)
+        cure = f"Give {self.key}= in its place." if self.key else "Remove it from the block."
+        super().__init__(f"{value} asks for {what}, which vbpinf does not have. {cure}", value.line)
 
 
 def completed(word: str, known: Iterable[str], kind: str, line: int | None = None) -> str:
