@@ -6,15 +6,16 @@ import time
 from pathlib import Path
 
 from vbpinf.runs.finished import open_run
+from vbpinf.trees.splits import split_probabilities
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("run", type=Path)
     run = open_run(parser.parse_args().run)
-    import vbpinf.trees.splits  # noqa: F401  A run has loaded Numba long before it writes.
+    split_probabilities(run.results.topologies)  # A run has loaded these kernels long before it writes.
 
-    for label in ("First, with imports and loading kernels", "Again"):
+    for label in ("First, with imports", "Again"):
         with tempfile.TemporaryDirectory() as folder:
             start = time.process_time()
             from vbpinf.reporting.files import write_results

@@ -152,6 +152,18 @@ def test_a_client_that_dies_or_hangs_costs_one_warning(tmp_path, monkeypatch, ca
     assert ["tracker.log" in message for message in caplog.messages] == [True]
 
 
+def test_an_interrupted_job_leaves_a_slow_client_to_close_its_record(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(tracking, "WRITER", (sys.executable, "-c", "import time; time.sleep(1e6)"))
+    tracker = open_tracker("wandb", {}, tmp_path, "stopped")
+    try:
+        raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        tracker.finish(None)
+    still_running = tracker._child.poll() is None
+    tracker._child.kill()
+    assert still_running and not caplog.messages
+
+
 def test_a_client_that_cannot_start_is_no_error(tmp_path, caplog):
     (tmp_path / "wandb").touch()
     open_tracker("wandb", {}, tmp_path, "blocked").finish(None)

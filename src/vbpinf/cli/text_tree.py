@@ -46,7 +46,8 @@ def _lines(node: _Node) -> list[str]:
     if not node.children:
         return [f"─ {node.label}"]
     shown = support(float(node.label or 1))
-    stem, lines = "─" if shown == "1" else f"─{shown}─", []
+    stem = "─" if shown == "1" else f"─{shown}─"
+    lines: list[str] = []
     for child in node.children:
         first, *rest = _lines(child)
         is_last = child is node.children[-1]

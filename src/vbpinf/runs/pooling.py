@@ -22,7 +22,7 @@ def with_evaluation(
 ) -> dict[str, Any]:
     """The run's summary, with the pooled evidence. The run's own stays under `own_evidence`."""
     entry = {"folder": folder, "seed": new["seed"], **new["evidence"], "source": sources_of(new).evidence}
-    merged = summary | {
+    merged: dict[str, Any] = summary | {
         "own_evidence": summary.get("own_evidence", summary["evidence"]),
         "evaluations": [*summary.get("evaluations", ()), entry | {"effort": _effort(new, new["evidence"])}],
     }
@@ -45,7 +45,7 @@ def independent_estimates(summary: dict[str, Any]) -> list[Estimate]:
     longest: dict[tuple[str, int | None], Estimate] = {}
     for stated in (own, *summary["evaluations"]):
         # Evaluations of format 1 state neither.
-        estimate = {"effort": None, "source": stated["method"].replace("_", " ")} | stated
+        estimate: Estimate = {"effort": None, "source": stated["method"].replace("_", " ")} | stated
         key = estimate["method"], estimate["seed"]
         longer = key not in longest or (estimate["effort"] or 0) > (longest[key]["effort"] or 0)
         if longer and None not in (estimate["value"], estimate["standard_error"]):

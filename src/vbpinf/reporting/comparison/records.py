@@ -26,8 +26,8 @@ MEASURES = {"elbo": "LB (K=1)", "bound_10": "LB (K=10)", "log_marginal_likelihoo
 
 _NUMBERS = [f"{measure}.{part}" for measure in MEASURES for part in ("mean", "sd")]
 _NUMBERS += ["evidence.value", "evidence.standard_error"]
-_OPTIONAL_NUMBERS = ("draws", "largest_split_error", "seconds.train", "input.sites")
-_OPTIONAL_NUMBERS += ("likelihood_evaluations.train", "likelihood_evaluations.total")
+_OPTIONAL_NUMBERS = ["draws", "largest_split_error", "seconds.train", "input.sites"]
+_OPTIONAL_NUMBERS += ["likelihood_evaluations.train", "likelihood_evaluations.total"]
 _YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
