@@ -2,23 +2,27 @@
 
     python benchmarks/suspect.py REAL_FOLDER [RUN_FOLDER ...]
 
-DS1 to DS8 and each alignment in REAL_FOLDER get the checks before the fit. Finished runs get the others.
+DS1 to DS8 and each alignment in REAL_FOLDER get the checks before the fit.
+Given finished runs, it applies the checks from the fit to them instead. The tables go into the manual.
 """
 
 import argparse
 import random
+import textwrap
 from collections import Counter
 from pathlib import Path
 
-from pages import table
+from pages import put_section, table
 
 from vbpinf.data import benchmark
 from vbpinf.data.alignment import Alignment
 from vbpinf.data.layout import Layout
 from vbpinf.data.read_alignment import read_alignment
+from vbpinf.model.choices import choose
 from vbpinf.suspect.before_fit import findings_before_fit
 
 DEFAULTS = {"model": "default", "rates": "equal"}
+PAGE = "suspect-data.md"
 TRIALS = 5
 COMPLEMENT = str.maketrans("ACGTRYKMBDHV", "TGCAYRMKVHDB")
 
@@ -70,6 +74,15 @@ def row_for(name, found, verbose):
     }
 
 
+def spoken(rows, noun):
+    """A table of those with a finding, and the names of the others."""
+    silent = [row["Data"] for row in rows if row["Warnings (taxa)"] == row["Notes (taxa)"] == "none"]
+    warned = sum(row["Warnings (taxa)"] != "none" for row in rows)
+    text = f"Of {len(rows)} {noun}, {warned} drew a warning. These drew no word: {'; '.join(silent)}."
+    others = [row for row in rows if row["Data"] not in silent]
+    return "\n\n".join([textwrap.fill(text, 118), *([table(others)] if others else [])])
+
+
 def planted(alignments):
     rows = []
     for fault, (change, words) in FAULTS.items():
@@ -91,12 +104,12 @@ def planted(alignments):
 def after_fit(folder, verbose):
     from vbpinf.folders.checkpoint import read_checkpoint
     from vbpinf.folders.folder import RunFolder
+    from vbpinf.settings.upgrade import upgraded
     from vbpinf.suspect.from_fit import findings_from_fit
 
-    config, checkpoint = RunFolder(folder).record().config, read_checkpoint(RunFolder(folder))
-    name = (
-        f"{checkpoint.results.summary['input']['name']}, {config['model']['name']}, {config['rates']['name']}"
-    )
+    config, checkpoint = upgraded(RunFolder(folder).record().config), read_checkpoint(RunFolder(folder))
+    models = dict.fromkeys(choice.spelling for choice in choose(config, checkpoint.inputs.layout))
+    name = f"{checkpoint.results.summary['input']['name']} under {', '.join(models)}"
     return row_for(name, findings_from_fit(checkpoint.results, checkpoint.inputs.layout, config), verbose)
 
 
@@ -109,10 +122,16 @@ def main():
     paths = [Path(benchmark.alignment_path(f"ds{number}")) for number in range(1, 9)]
     paths += sorted(p for p in options.real.iterdir() if p.suffix != ".tsv" and "partitions" not in p.name)
     alignments = {path.name: read_alignment(path) for path in paths}
-    print(table([row_for(name, findings(one), options.verbose) for name, one in alignments.items()]), "\n")
-    print(table(planted([one for one in alignments.values() if one.datatype == "dna"])), "\n")
     if options.runs:
-        print(table([after_fit(folder, options.verbose) for folder in options.runs]))
+        put_section(
+            PAGE, "after", spoken([after_fit(folder, options.verbose) for folder in options.runs], "runs")
+        )
+    else:
+        rows = [row_for(name, findings(one), options.verbose) for name, one in alignments.items()]
+        put_section(PAGE, "before", spoken(rows, "alignments"))
+        put_section(
+            PAGE, "planted", table(planted([one for one in alignments.values() if one.datatype == "dna"]))
+        )
 
 
 if __name__ == "__main__":
