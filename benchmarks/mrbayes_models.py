@@ -32,7 +32,7 @@ CASES = {
         f"{TWO_SETS.format(150, 151, 250)} lset applyto=(1) nst=2 rates=gamma; lset applyto=(2) nst=6 "
         "rates=gamma; unlink statefreq=(all) shape=(all); prset applyto=(all) ratepr=variable;",
     ),
-    "protein": ([("protein", 50, "WAG+G")], "prset aamodelpr=fixed(wag); lset rates=gamma;"),
+    "protein": ([("protein", 50, "WAG")], "prset aamodelpr=fixed(wag);"),
     "mixed": (
         [("standard", 40, "MK+G"), ("dna", 150, "HKY")],
         f"{TWO_SETS.format(40, 41, 190)} lset applyto=(1) coding=variable rates=gamma; "
