@@ -1,6 +1,6 @@
 """Compare with long MrBayes runs on small partitioned, protein, mixed and constrained files.
 
-    python benchmarks/mrbayes_models.py <folder> [--only partitioned ...] [--generations 1000000]
+    python benchmarks/mrbayes_models.py <folder> [--only partitioned ...] [--generations 4000000]
 
 Both programs read one NEXUS file with a MrBayes block. MrBayes makes two runs of one chain, and three
 stepping-stone runs. Its answers are kept in the folder. The table goes into docs/models.md.
@@ -118,7 +118,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--generations", type=int, default=1_000_000)
+    parser.add_argument("--generations", type=int, default=4_000_000)
     arguments = parser.parse_args()
     if not shutil.which("mb"):
         parser.error("MrBayes (mb) is not on PATH")

@@ -50,6 +50,7 @@ def test_the_released_models_store_no_new_key():
         ("lg+f+g", {"model": "lg", "model.frequencies": "empirical", "rates": "gamma"}),
         ("K2P+E", {"model": "k80", "rates": "equal"}),
         ("TN+FQ", {"model": "tn93", "model.frequencies": "equal"}),
+        ("ORDERED+G", {"model": "ordered", "rates": "gamma"}),
         ("MK+ASC", {"model": "mk", "coding": "variable"}),
         ("a+b/my.dat+I", {"model": "paml", "model.file": "a+b/my.dat", "rates": "invariant"}),
     ],

@@ -1,12 +1,11 @@
-"""Runs the kernels once on a toy problem, so that a first run's compilation shows as a stage of its own."""
+"""Runs the kernels once on two chains, so that a first run's compilation shows as a stage of its own."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from vbpinf.analysis.draws import draw_from
-from vbpinf.data.alignment import Alignment
 from vbpinf.inference.fit import Fit
-from vbpinf.model.joint import PhyloModel, build_model
+from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.jumps import jump
 from vbpinf.moves.reference import Reference
 from vbpinf.moves.sweep import sweep
@@ -15,13 +14,10 @@ from vbpinf.progress import Progress
 from vbpinf.support.search import parsimony_chains
 from vbpinf.trees.topology import tally
 
-_TOY = Alignment(tuple("abcde"), ("ACGT", "ACGA", "ACTA", "GCTA", "GGTA"))
 
-
-def warm_up(config: Mapping[str, Any], progress: Progress, model: PhyloModel | None = None) -> None:
+def warm_up(config: Mapping[str, Any], progress: Progress, model: PhyloModel) -> None:
     """The units are each part's rough share of the compilation."""
     with progress.stage("Preparing the kernels (a first run compiles them)", 24) as advance:
-        model = model or build_model(_TOY)
         chains = parsimony_chains(model, 0, "warm-up", 2)
         advance(5)
         sweep(model, chains)

@@ -16,7 +16,7 @@ from vbpinf.model.settings import (
     model_settings,
     rate_settings,
 )
-from vbpinf.model.spelling import FREQUENCY_PARTS, OPEN_NAMES, is_ordered, spelled_keys
+from vbpinf.model.spelling import FREQUENCY_PARTS, OPEN_NAMES, spelled_keys
 
 _USUAL_MODELS = {
     "dna": "JC+E HKY+E GTR+E JC+G K80+G HKY+G TN+G SYM+G GTR+G HKY+I+G GTR+I+G",
@@ -29,12 +29,11 @@ _DATA_WORDS = {"dna": "DNA", "protein": "protein", "standard": "morphology"}
 
 @dataclass(frozen=True)
 class PartitionChoice:
-    """One partition's checked settings. `ordered` makes all its characters so."""
+    """One partition's checked settings."""
 
     model: ModelSettings
     rates: RateSettings
     coding: str | None = None
-    ordered: bool = False
 
     @property
     def substitution(self) -> ReversibleModel:
@@ -52,7 +51,7 @@ class PartitionChoice:
         if self.model.name in OPEN_NAMES:
             return self.model.name
         parts = [
-            "ORDERED" if self.ordered else self.substitution.iqtree_name,
+            self.substitution.iqtree_name,
             FREQUENCY_PARTS.get(self.model.frequencies or ""),
             self.rates.pinvar_prior and "I",
             self.rates.categories and f"G{self.rates.categories}",
@@ -73,7 +72,7 @@ def choose(config: Mapping[str, Any], layout: Layout) -> tuple[PartitionChoice, 
     for partition in layout.partitions:
         choice = asked
         if partition.datatype != subject or asked.model.name == "default":
-            choice = replace(choice, model=model_settings(default_model(partition.datatype)), ordered=False)
+            choice = replace(choice, model=model_settings(default_model(partition.datatype)))
         if "standard" in datatypes and partition.datatype != "standard":
             choice = replace(choice, coding=None)
         choices.append(_with_own_choices(choice, partition))
@@ -152,4 +151,4 @@ def _respelled(choice: PartitionChoice, text: str) -> PartitionChoice:
     settings = {key: getattr(choice.rates, key) or value for key, value in as_mapping(rates).items()}
     settings |= {"name": rates.name, "categories": keys.get("rates.categories", settings.get("categories"))}
     coding = choice.coding if choice.coding == "informative" else keys.get("coding", choice.coding)
-    return PartitionChoice(model, rate_settings(settings), coding, is_ordered(text))
+    return PartitionChoice(model, rate_settings(settings), coding)

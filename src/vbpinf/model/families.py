@@ -52,6 +52,10 @@ class Family:
         self._system = None if self.free_matrix else eigen_systems(self._exchange, self._frequencies)
 
     def process(self, factors: Floats) -> SiteProcess:
+        return self.process_and_slopes(factors)[0]
+
+    def process_and_slopes(self, factors: Floats) -> tuple[SiteProcess, Floats | None]:
+        """With the derivatives of the log rates by log alpha, if there is one."""
         count, size = len(factors), self.n_states
         if self._system is None:
             exchange = (factors[:, self._of_exchange] * self._exchange).reshape(-1, size, size)
@@ -61,16 +65,20 @@ class Family:
             system = [np.tile(array, (count, *[1] * (array.ndim - 1))) for array in self._system]
         odds = factors[:, self._of_pinvar].reshape(-1)
         rates = (factors[:, self._of_rate].reshape(-1) * (1.0 + odds))[:, None]
+        slopes = None
         if self.categories > 1:
-            rates = rates * np.exp(self._log_gamma_rates(factors)[0])
-        return SiteProcess(*map(np.ascontiguousarray, (*system, rates, odds / (1.0 + odds))))
+            logs, slopes = log_category_rates(np.log(factors[:, self._of_alpha].reshape(-1)), self.categories)
+            rates = rates * np.exp(logs)
+        return SiteProcess(*map(np.ascontiguousarray, (*system, rates, odds / (1.0 + odds)))), slopes
 
     def empty_gradient(self, count: int) -> ProcessGradient:
         rows, size = count * len(self.parts), self.n_states
         shapes = (rows, size, size), (rows, self.categories), (rows, self.categories + 1, size)
         return ProcessGradient(*map(np.zeros, shapes))
 
-    def pull_back(self, factors: Floats, process: SiteProcess, gradient: ProcessGradient) -> Floats:
+    def pull_back(
+        self, factors: Floats, process: SiteProcess, slopes: Floats | None, gradient: ProcessGradient
+    ) -> Floats:
         """The derivatives by the logs of the factors, summed over the parts."""
         by_rate = gradient.log_rates.sum(1)
         terms = [(self._of_rate, by_rate)]
@@ -78,8 +86,8 @@ class Family:
             terms += zip(
                 (self._of_exchange, self._of_frequencies), reversible_gradient(process, gradient), strict=True
             )
-        if self.categories > 1:
-            terms.append((self._of_alpha, (gradient.log_rates * self._log_gamma_rates(factors)[1]).sum(1)))
+        if slopes is not None:
+            terms.append((self._of_alpha, (gradient.log_rates * slopes).sum(1)))
         if self._has_invariant:
             sites = gradient.site_counts.sum(2)
             terms.append((self._of_pinvar, sites[:, -1] + process.invariant * (by_rate - sites.sum(1))))
@@ -87,9 +95,6 @@ class Family:
         places = np.concatenate([table.ravel() for table, _ in terms]) + width * np.arange(count)[:, None]
         values = np.concatenate([term.reshape(count, table.size) for table, term in terms], axis=1)
         return np.bincount(places.ravel(), values.ravel(), factors.size).reshape(factors.shape).astype(float)
-
-    def _log_gamma_rates(self, factors: Floats) -> tuple[Floats, Floats]:
-        return log_category_rates(np.log(factors[:, self._of_alpha].reshape(-1)), self.categories)
 
 
 def family_key(space: ParameterSpace, part: Part) -> tuple[int, int, bool]:

@@ -148,6 +148,8 @@ def _linked_priors(
             raise VbpinfError(f"link lists a partition that does not exist, or that has no {kind}.")
         if len({priors[index][kind] for index in listed}) > 1:
             raise VbpinfError(f"link lists partitions whose {kind} are of different models.")
+        if any(labels.get((kind, index), listed) != listed for index in listed):
+            raise VbpinfError(f"link lists a partition twice for {kind}. Put all that share it in one list.")
         labels |= {(kind, index): listed for index in listed}
     blocks: dict[Hashable, tuple[str, LogRatios | LogGamma, list[int]]] = {}
     for index, partition in enumerate(partitions):

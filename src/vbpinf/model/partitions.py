@@ -120,7 +120,9 @@ def read_partitions(
         if not len(sites):
             where = f"the partition {given.name}" if len(choices) > 1 else "the alignment"
             raise VbpinfError(f"No site of {where} is {choice.coding}, as its coding asks. Use coding=all.")
-        ordered = (np.isin(sites, layout.ordered) | choice.ordered) & (given.datatype == "standard")
+        ordered = (np.isin(sites, layout.ordered) | choice.substitution.ordered) & (
+            given.datatype == "standard"
+        )
         data = all_sets[:, sites], all_counts[sites], ordered, len(given.sites) - len(sites)
         partitions.append(Partition(given.name, given.datatype, choice, *data))
     return tuple(partitions)

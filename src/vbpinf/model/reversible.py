@@ -45,6 +45,7 @@ class ReversibleModel:
     prior_subject: str = "the exchangeabilities"
     datatype: str = "dna"
     tabulated: bool = False
+    ordered: bool = False
     source: str = ""
 
     @property

@@ -11,7 +11,7 @@ from vbpinf.model.reversible import substitution_models
 OPEN_NAMES = ("default", "auto", "mixed")
 FREQUENCY_PARTS = {"empirical": "F", "estimated": "FO", "equal": "FQ"}
 _OTHER_NAMES = {"k2p": "k80", "hky85": "hky", "trn": "tn93", "jones": "jtt", "blosum": "blosum62"}
-_OTHER_NAMES |= {"mtrev24": "mtrev", "ordered": "mk"}
+_OTHER_NAMES |= {"mtrev24": "mtrev"}
 _RATES = {"": "equal", "G": "gamma", "I": "invariant", "GI": "invgamma"}
 _PARTS = "+I, +G, +G<categories>, +E, +F, +FO, +FQ and +ASC"
 
@@ -42,11 +42,6 @@ def spelled_keys(text: str) -> dict[str, Any]:
             raise VbpinfError(f"The model {text} chooses its rates among sites twice.")
         keys["rates"] = _RATES[kinds]
     return keys
-
-
-def is_ordered(text: str) -> bool:
-    """Whether it is IQ-TREE's name for Mk with every character ordered."""
-    return text.strip().lower().partition("+")[0] == "ordered"
 
 
 def _substitution_keys(head: str, text: str) -> dict[str, Any]:

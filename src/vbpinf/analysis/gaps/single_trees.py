@@ -59,12 +59,12 @@ class SingleTreeFits:
 
     def __init__(self, q: Approximation, model: PhyloModel, flow: FlowSettings, children: Ints) -> None:
         self.model, self._rows = model, _PrivateRows(children)
-        paper, self._compiled = q.branches.base.paper, q.sbn.compiled
+        paper, self._compiled = q.branches.base.paper, q.compiled
         self._flow_step_size = flow.step_size["fast"] * (_PAPER_STEP_SHARE if paper else 1)
         setup = FlowSetup(self._rows, flow.layers, paper, self._compiled, torch.Generator())
         with torch.random.fork_rng(devices=[]), torch.no_grad():
             start, groups = model.initial_parameters(), model.space.groups()
-            self.branches = Branches(setup, flow, start, groups).to(q.sbn.weight.device)
+            self.branches = Branches(setup, flow, start, groups).to(q.device)
             amortized = q.layout.edges(q.index.locate(children))
             for mine, theirs in zip(self.branches.modules(), q.branches.modules(), strict=True):
                 if isinstance(mine, EdgeTable):
