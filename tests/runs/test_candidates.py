@@ -28,7 +28,7 @@ def test_jobs_that_start_together_search_once(search):
 
     def job(_):
         together.wait()
-        return candidates.cached({"seed": 0}, search, SILENT)
+        return candidates.cached({"seed": 0}, WeightedTopologies, search, SILENT)
 
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(job, range(4)))
@@ -41,15 +41,15 @@ def test_other_settings_or_other_source_code_search_again(search, tmp_path, monk
     monkeypatch.setattr(candidates, "__file__", str(tmp_path / "runs" / "candidates.py"))
     for seed, source, calls in [(0, "old", 1), (0, "old", 1), (1, "old", 2), (1, "new", 3)]:
         (tmp_path / "moves" / "sweep.py").write_text(source)
-        candidates.cached({"seed": seed}, search, SILENT)
+        candidates.cached({"seed": seed}, WeightedTopologies, search, SILENT)
         assert search.calls == calls
 
 
 def test_a_damaged_or_unwritable_cache_is_a_miss(search, tmp_path, monkeypatch):
-    candidates.cached({}, search, SILENT)
-    (stored,) = tmp_path.glob("cache/supports/*.npz")
+    candidates.cached({}, WeightedTopologies, search, SILENT)
+    (stored,) = tmp_path.glob("cache/supports/*.pt")
     stored.write_bytes(stored.read_bytes()[:100])
-    candidates.cached({}, search, SILENT)
+    candidates.cached({}, WeightedTopologies, search, SILENT)
     monkeypatch.setenv("VBPINF_CACHE", str(stored))
-    assert len(candidates.cached({}, search, SILENT)) == 1
+    assert len(candidates.cached({}, WeightedTopologies, search, SILENT)) == 1
     assert search.calls == 3

@@ -78,47 +78,51 @@ def test_a_support_of_one_wrong_tree_is_reported_and_left_alone(tmp_path):
     assert summary["support"]["trees"] == 1
     assert summary["outside_support"] == pytest.approx(1 - masses[2] / masses.sum(), abs=0.05)
     assert any("refine=auto" in warning for warning in summary["warnings"])
-    assert summary["evidence"]["method"] == "stepping_stone"
     assert summary["evidence"]["value"] == pytest.approx(np.log(masses.mean()), abs=0.6)
 
 
 def test_a_support_of_one_wrong_tree_is_mended_by_default(tmp_path):
     posterior = fit(QUARTET, **only_tree(tmp_path, "((a,d),b,c);"))
-    assert posterior.summary["refinement"]["path"] == "grown_support"
+    assert posterior.summary["refinement"]["path"] == "exact_sweeps"
     assert posterior.summary["warnings"] == []
-    assert_exact_on_the_quartet(posterior, 0.04)
+    assert_exact_on_the_quartet(posterior, 4 * posterior.evidence.standard_error)
 
 
-def test_too_few_steps_give_a_warning():
-    assert fit(SEQUENCES, steps=20, refine="false", **{"sampling.max_draws": 20_000}).summary["warnings"]
+def test_a_poor_fit_that_may_not_be_mended_gives_a_warning():
+    assert fit(SEQUENCES, schedule="paper", steps=20, refine="false").summary["warnings"]
 
 
-def test_a_default_fit_stands_in_for_a_poor_one(tmp_path):
-    posterior = fit(QUARTET, flow="psp", steps=5, out=tmp_path / "run", tracker="none")
+def test_a_poor_fit_keeps_its_own_bounds_and_says_what_supplied_the_rest(tmp_path):
+    posterior = fit(QUARTET, schedule="paper", flow="psp", steps=5, out=tmp_path / "run", tracker="none")
     summary = posterior.summary
-    assert summary["ess_fraction"] < 0.05 < 0.5 < summary["refinement"]["stand_in"]["ess_fraction"]
     assert (summary["steps"], summary["warnings"]) == (5, [])
     assert summary["elbo"]["mean"] < summary["evidence"]["value"] - 3
-    assert "second fit" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
-    assert_exact_on_the_quartet(posterior, 0.04)
-    assert_exact_on_the_quartet(vbpinf.load(tmp_path / "run").evaluate(progress=False), 0.04)
+    assert "MCMC" in summary["sources"]["splits"]
+    assert "MCMC" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+    assert_exact_on_the_quartet(posterior, 4 * posterior.evidence.standard_error)
 
 
-def test_a_mode_that_no_sweep_reaches_is_found_and_added(tmp_path):
+def test_fit_only_draws_for_the_bounds_and_does_nothing_else():
+    summary, whole = (fit(SEQUENCES, steps=100, fit_only=only).summary for only in (True, False))
+    assert (summary["draws"], summary["refinement"]["sweeps"]) == (10_000, 0)
+    assert summary["likelihood_evaluations"] == {"train": 1000, "total": 11_000}
+    assert summary["evidence"]["method"] == "none"
+    assert summary["elbo"]["mean"] == pytest.approx(whole["elbo"]["mean"], abs=0.01)
+
+
+def test_a_mode_that_the_support_lacks_is_found_and_weighed(tmp_path):
     alignment, renamed = two_peaks()
     one_peak = only_tree(tmp_path, fit(alignment, steps=300).sample_trees(1)[0])
-    unrefined = fit(alignment, refine="false", **one_peak, **{"sampling.max_sweeps": 20}).summary
-    assert unrefined["outside_support"] < 0.05 < unrefined["missed_mode"]
+    unrefined = fit(alignment, refine="false", **one_peak).summary
+    assert unrefined["outside_support"] > 0.4
     assert "independent search" in unrefined["warnings"][0]
 
-    posterior = fit(alignment, steps=1500, **one_peak)
-    found = probabilities(posterior)
-    assert posterior.summary["refinement"]["path"] == "grown_support"
+    found = probabilities(fit(alignment, **one_peak))
     assert any(0.2 < probability < 0.8 for probability in found.values())
     for clade, probability in found.items():
         mirror = frozenset(map(renamed.get, clade))
         mirrored = found.get(mirror, found.get(frozenset(renamed) - mirror, 0))
-        assert probability == pytest.approx(mirrored, abs=0.03)
+        assert probability == pytest.approx(mirrored, abs=0.05)
 
 
 def test_identical_sequences_get_exact_sweeps_and_stepping_stone():

@@ -1,0 +1,189 @@
+"""The sampler and the tempered path against enumeration, with good fits and with bad ones."""
+
+import json
+from functools import cache
+
+import numpy as np
+import pytest
+from enumeration import SIX, four_taxa_with_parameters, six_taxa
+from exact_jc69 import QUARTET, topology_likelihoods
+from scipy.special import gammaln, logsumexp
+
+import vbpinf
+from vbpinf.analysis.settings import Sampling
+from vbpinf.analysis.stepping_stone import Path, PathState
+from vbpinf.data.newick import parse_tree
+from vbpinf.data.write_trees import format_newick
+from vbpinf.inference.sampler import Goal, Sampler
+from vbpinf.model.joint import build_model
+from vbpinf.model.simulate import simulate_alignment
+from vbpinf.moves.chains import log_prior
+from vbpinf.support.search import search_topologies
+from vbpinf.trees.generate import all_topologies
+from vbpinf.trees.splits import clade_members, split_probabilities
+from vbpinf.trees.topology import WeightedTopologies
+
+NAMES, EVERY = tuple("abcdef"), all_topologies(6)
+QUICK = {"steps": 300, "sampling.draws": 4000, "sampling.trees": 500, "support.effort": 0.3}
+
+
+def fit(alignment, tmp_path=None, only=None, **settings):
+    """`only` is the one tree of the support."""
+    settings = QUICK | settings
+    if only is not None:
+        (tmp_path / "support.nwk").write_text(format_newick(only, NAMES))
+        settings |= {"support": "trees", "support.files": tmp_path / "support.nwk"}
+        del settings["support.effort"]
+    return vbpinf.fit(alignment, progress=False, threads=1, **settings)
+
+
+def split_scores(posterior, masses):
+    """The misses of the splits, and their stated errors."""
+    clades, exact = split_probabilities(WeightedTopologies(EVERY, masses))
+    sides = [frozenset(np.array(NAMES)[members]) for members in clade_members(clades, 6)]
+    truth = dict(zip(sides, exact, strict=True))
+    truth |= {frozenset(NAMES) - side: probability for side, probability in truth.items()}
+    return np.array(
+        [(split.probability - truth[split.taxa], split.standard_error) for split in posterior.splits]
+    ).T
+
+
+def assert_exact(posterior, masses, log_evidence):
+    misses, errors = split_scores(posterior, masses)
+    assert errors.max() <= 0.01
+    assert abs(misses).max() < 0.03
+    value, error, _ = posterior.evidence
+    assert value == pytest.approx(log_evidence, abs=3.5 * error + 0.03)
+    assert error <= 0.25
+    assert [warning for warning in posterior.summary["warnings"] if "error" in warning] == []
+
+
+@cache
+def two_distant_modes():
+    """Trees with no split in common, of which one has a few more sites. Also each topology's log mass.
+
+    That is by importance sampling from a gamma distribution for each length, refitted a few times.
+    """
+    tree = parse_tree("((a:.02,b:.02):.1,(c:.02,d:.02):.1,(e:.02,f:.02):.1);", NAMES)
+    half = dict(zip(NAMES, simulate_alignment(*tree, 600, taxa=NAMES).sequences, strict=True))
+    sites = {name: half[name] + half[other] for name, other in zip(NAMES, "acebfd", strict=True)}
+    model, generator, masses = build_model(sites), np.random.default_rng(0), []
+    for children in EVERY:
+        shape, rate = np.full(9, 4.0), np.full(9, 60.0)
+        for count in [300] * 7 + [3000]:
+            lengths = generator.gamma(shape, 1 / rate, (count, 9))
+            log_weights = model.compiled.log_likelihood(
+                np.tile(children, (count, 1, 1)), lengths, lengths[:, :0]
+            )
+            log_weights = log_weights.value + log_prior(model, lengths, lengths[:, :0])
+            log_weights -= (shape * np.log(rate * lengths) - rate * lengths - gammaln(shape)).sum(1)
+            capped = np.exp(np.minimum(log_weights - np.quantile(log_weights, 0.9), 0))
+            mean = np.average(lengths, 0, capped)
+            rate = mean / np.average((lengths - mean) ** 2, 0, capped) / 1.2
+            shape = rate * mean
+        masses.append(logsumexp(log_weights) - np.log(count))
+    return sites, np.array(masses)
+
+
+@pytest.mark.parametrize(
+    ("settings", "least_share", "most_share"),
+    [
+        ({}, 0, 0.3),
+        ({"refine": "true"}, 1, 1),
+        ({"schedule": "paper", "flow": "psp", "steps": 1}, 0.5, 1),
+        ({"schedule": "paper", "flow": "planar", "layers": 2, "steps": 1}, 0.5, 1),
+    ],
+    ids=["good", "chains alone", "untrained", "untrained planar"],
+)
+def test_any_fit_leads_to_the_enumerated_posterior(settings, least_share, most_share):
+    exact, posterior = six_taxa(), fit(SIX, **settings)
+    assert_exact(posterior, exact.weights().sum(axis=1), exact.log_evidence)
+    assert least_share <= posterior.summary["refinement"]["mcmc_share"] <= most_share
+    expected = exact.weights().sum(axis=0) @ exact.lengths.sum(axis=1)
+    assert posterior.parameters["TL"].mean() == pytest.approx(expected, rel=0.05)
+
+
+def test_a_posterior_mostly_outside_the_support(tmp_path):
+    exact = six_taxa()
+    masses = exact.weights().sum(axis=1)
+    posterior = fit(SIX, tmp_path, EVERY[masses.argmax()])
+    assert masses.max() < 0.3
+    assert posterior.summary["outside_support"] == pytest.approx(1 - masses.max(), abs=0.03)
+    assert "exact MCMC" in posterior.summary["sources"]["splits"]
+    assert_exact(posterior, masses, exact.log_evidence)
+
+
+@pytest.mark.parametrize("support", ["both modes", "one mode"])
+def test_two_distant_modes_get_their_enumerated_weights(support, tmp_path):
+    sites, log_masses = two_distant_modes()
+    masses = np.exp(log_masses - logsumexp(log_masses))
+    only = EVERY[masses.argmax()] if support == "one mode" else None
+    assert 0.05 < masses.max() < 0.6
+    assert_exact(fit(sites, tmp_path, only), masses, logsumexp(log_masses))
+
+
+def test_standard_errors_are_the_size_of_the_errors(tmp_path):
+    exact = six_taxa()
+    masses, splits, evidences = exact.weights().sum(axis=1), [], []
+    posterior = fit(SIX, tmp_path, EVERY[masses.argmax()], **{"sampling.split_error": 0.025})
+    for seed in range(12):
+        again = posterior.evaluate(seed=seed, progress=False)
+        misses, errors = split_scores(again, masses)
+        splits.extend((misses / errors)[errors > 0.005])
+        evidences.append((again.evidence.value - exact.log_evidence) / again.evidence.standard_error)
+    assert 0.75 < np.sqrt(np.mean(np.square(splits))) < 1.3
+    assert 0.5 < np.sqrt(np.mean(np.square(evidences))) < 1.6
+
+
+def test_a_spent_budget_names_the_splits_in_doubt():
+    summary = fit(SIX, refine="true", **{"sampling.max_sweeps": 12}).summary
+    assert summary["refinement"]["sweeps"] == 12
+    assert any("Most in doubt: 0." in warning and "max_sweeps" in warning for warning in summary["warnings"])
+
+
+def stepping_stone(model, seed, target_error, max_passes=4000):
+    goal = Goal(Sampling(split_error=0.05, trees=10).sized_for(model.n_taxa, model.work), seed)
+    sampler = Sampler.start(model, None, goal, search_topologies(model, seed, effort=0.1))
+    while not sampler.state.done:
+        sampler.step()
+    path = Path(
+        model, sampler.advance_chains, PathState(sampler.state.lately), seed, target_error, max_passes
+    )
+    while not path.state.done:
+        path.step()
+    return path.estimate()
+
+
+def test_the_path_matches_quadrature():
+    found = stepping_stone(build_model(QUARTET), 0, 0.01)
+    assert found.reached
+    assert found.value == pytest.approx(np.log(topology_likelihoods().mean()), abs=0.03)
+
+
+def test_the_path_matches_enumeration_with_parameters():
+    exact = four_taxa_with_parameters()
+    found = stepping_stone(exact.model, 0, 0.03)
+    assert found.value == pytest.approx(exact.log_evidence, abs=3 * found.standard_error + 0.02)
+
+
+def test_the_paths_errors_are_the_size_of_its_errors():
+    exact = six_taxa()
+    runs = [stepping_stone(exact.model, seed, 0.2) for seed in range(20)]
+    scores = [(run.value - exact.log_evidence) / run.standard_error for run in runs]
+    assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.5
+
+
+def test_the_path_agrees_with_mrbayes_on_an_outbreak(shared):
+    model = build_model(shared / "data/checks/outbreak30.fasta")
+    mrbayes = json.loads((shared / "data/checks/outbreak30.json").read_text())["stepping_stone_runs"]
+    found = stepping_stone(model, 0, 0.1)
+    assert found.reached
+    assert min(mrbayes) < found.value < max(mrbayes)
+
+
+def test_an_evidence_short_of_its_target_is_never_quoted_in_silence():
+    budgets = {"sampling.max_sweeps": 30, "sampling.evidence_error": 0.001}
+    posterior = fit(SIX, **budgets)
+    for summary in (posterior.summary, posterior.evaluate(method="stepping_stone", progress=False).summary):
+        assert summary["stepping_stone"]["standard_error"] > 0.001
+        assert any("marginal likelihood has a standard error" in warning for warning in summary["warnings"])
