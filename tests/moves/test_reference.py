@@ -5,7 +5,7 @@ from scipy import stats
 
 from vbpinf.model.joint import build_model
 from vbpinf.moves.chains import States
-from vbpinf.moves.jumps import jump
+from vbpinf.moves.jumps import Jumps
 from vbpinf.moves.reference import Reference
 from vbpinf.moves.sweep import sweep
 from vbpinf.moves.tour import MoveMix
@@ -18,11 +18,15 @@ NUMBERS = {tree.tobytes(): number for number, tree in enumerate(SEVEN)}
 SAMPLES = {"one tree": [400] * 4, "near trees": [400, 401, 402, 400] * 3, "far trees": [0, 400, 944, 944]}
 
 
-def fitted(model, children):
+def sample_of(model, children):
     generator = np.random.default_rng(0)
     lengths = generator.gamma(2.0, 0.05, (len(children), 2 * model.n_taxa - 3))
     parameters = generator.normal(0.3, 0.2, (len(children), model.n_parameters))
-    return Reference(chains_from(model, States(children, lengths, parameters)), 2)
+    return chains_from(model, States(children, lengths, parameters))
+
+
+def fitted(model, children):
+    return Reference(sample_of(model, children))
 
 
 def seven_taxa():
@@ -82,7 +86,8 @@ def test_jumps_alone_keep_the_posterior():
     trees, draws = np.divmod(generator.choice(weights.size, 8000, p=weights.ravel()), weights.shape[1])
     starts = States(exact.topologies[trees], exact.lengths[draws], exact.parameters[draws])
     chains = chains_from(exact.model, starts)
-    jump(exact.model, chains, fitted(exact.model, exact.topologies[::2][:52]), 60)
+    known = np.concatenate([exact.topologies[::2][:52], exact.topologies[trees[:200]]])
+    Jumps(exact.model, sample_of(exact.model, known), 2).offer(chains, 60)
 
     assert (chains.children != starts.children).any(axis=(1, 2)).mean() > 0.5
     assert exact.shares(chains.children) == pytest.approx(weights.sum(axis=1), abs=0.012)

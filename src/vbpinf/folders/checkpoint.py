@@ -10,7 +10,7 @@ from vbpinf.errors import VbpinfError
 from vbpinf.folders.folder import FORMAT_VERSION, RunFolder
 from vbpinf.folders.inputs import Inputs
 from vbpinf.folders.migrations import state_of_format_1
-from vbpinf.inference.run import RunState
+from vbpinf.inference.state import RunState
 from vbpinf.inference.stored import packed, restored, stored, unpacked
 from vbpinf.reporting.atomic import write_atomically
 from vbpinf.reporting.tables import plain

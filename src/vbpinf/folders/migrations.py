@@ -3,7 +3,7 @@
 from typing import Any
 
 from vbpinf.inference.fit import FitState
-from vbpinf.inference.run import RunState
+from vbpinf.inference.state import RunState
 from vbpinf.inference.stored import restored
 
 

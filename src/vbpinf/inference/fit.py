@@ -65,7 +65,7 @@ class Fit:
                 steps = round(_BRIEF * steps)
         fit = cls(model, config, FitState([candidates], steps))
         if search and not fit._schedule.published_form:
-            start_from(fit.q.branches.cpu(), fit.q.index, search().plausible_states(len(search().log_joint)))
+            start_from(fit.q.cpu(), search().plausible_states(len(search().log_joint)))
             fit.q.to(fit._device)
             fit.state.weights = fit.weights()
         return fit

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -14,8 +14,9 @@ from vbpinf.analysis.results import Results
 from vbpinf.analysis.settings import Sampling
 from vbpinf.analysis.stepping_stone import Path, PathState
 from vbpinf.inference.advice import warnings_for
-from vbpinf.inference.fit import Fit, FitState
-from vbpinf.inference.sampler import Goal, Sampler, SamplerState
+from vbpinf.inference.fit import Fit
+from vbpinf.inference.sampler import Goal, Sampler
+from vbpinf.inference.state import RunState
 from vbpinf.inference.summary import as_evidence, bridge_evidence, path_estimate, results_of, sources_of
 from vbpinf.model.joint import PhyloModel
 from vbpinf.progress import SILENT, Progress
@@ -38,24 +39,6 @@ class Problem:
     model: PhyloModel
     config: Mapping[str, Any]
     reference: WeightedTopologies | None = None
-
-
-@dataclass
-class RunState:
-    """Each stage depends on this and the seed alone, so a run that goes on gets the same numbers."""
-
-    search: SearchState = field(default_factory=SearchState)
-    found: SearchResult | None = None
-    fit: FitState | None = None
-    sampler: SamplerState | None = None
-    path: PathState | None = None
-    seconds: dict[str, float] = field(
-        default_factory=lambda: dict.fromkeys(("support", "train", "evaluate", "total"), 0.0)
-    )
-
-    @property
-    def curves(self) -> list[dict[str, float]]:
-        return self.fit.curves["rows"] if self.fit else []
 
 
 @dataclass(frozen=True)
@@ -98,6 +81,10 @@ class Inference:
                 self.state.fit = self.fit.state
         return self.fit
 
+    def search(self) -> SearchResult:
+        with self._timed("support"):
+            return self._search(self._config["seed"])
+
     def run(self, candidates: Callable[[], WeightedTopologies | None]) -> Results:
         """Carry out every stage that is not done yet."""
         hooks, fit = self._hooks, self.prepare(candidates)
@@ -122,7 +109,7 @@ class Inference:
                 self._publish(sampler)
                 estimate = self._run_path(sampler, seed)
             results = self._results(sampler, estimate)
-        self.state = RunState(fit=state.fit, seconds=state.seconds)
+        state.found = state.sampler = state.path = None
         return results
 
     def stepping_stone(self, seed: int) -> dict[str, Any]:
@@ -200,6 +187,7 @@ class Inference:
                 "logits": sum(weights.numel() for weights in fit.q.sbn.parameters()),
             },
             "model": self.model.summary(),
+            "notes": list(self.model.notes),
             "seconds": dict(self.state.seconds),
         }
         summary["warnings"] = warnings_for(results, self._sampling, self._config["refine"])

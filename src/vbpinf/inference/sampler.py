@@ -16,9 +16,8 @@ from vbpinf.analysis.settings import Sampling, count_chains
 from vbpinf.analysis.tallies import Tally
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains, States, concatenate, log_prior
-from vbpinf.moves.jumps import jump
+from vbpinf.moves.jumps import Jumps
 from vbpinf.moves.parameter_moves import fitted_covariance
-from vbpinf.moves.reference import Reference
 from vbpinf.moves.sweep import sweep
 from vbpinf.numerics.arrays import Floats
 from vbpinf.numerics.streams import derive_seed, open_streams
@@ -33,7 +32,7 @@ _PILOT_PASSES, _PILOT_DRAWS, _BURN_IN = 8, 2048, 1 / 6
 _FIRST_ROUND_PASSES, _ROUND_GROWTH = 24, 0.12
 # Each pass comes with a jump for every so many passes of the slowest split's autocorrelation time.
 _PASSES_PER_JUMP, _FIRST_JUMPS, _MOST_JUMPS = 2.0, 2, 16
-_STATES_FOR_THE_REFERENCE = 2048
+_STATES_FOR_JUMPS = 2048
 _EDGES_PER_STEP = 250_000
 # The bridge estimate is worked at while its error is within this factor of the target.
 _BRIDGE_IN_REACH = 1.5
@@ -145,10 +144,10 @@ class Sampler:
 
     def advance_chains(self, passes: int) -> Chains:
         """Move the chains on, without counting their states."""
-        chains, (reference, covariance) = self.state.chains, self._proposals
+        chains, (jumps, covariance) = self.state.chains, self._proposals
         assert chains
         for _ in range(passes):
-            jump(self.model, chains, reference, self.state.jumps)
+            jumps.offer(chains, self.state.jumps)
             sweep(self.model, chains, covariance=covariance)
         return chains
 
@@ -173,12 +172,12 @@ class Sampler:
         return pool.log_evidence(state.log_cap or 0.0, state.n_draws - state.pilot_draws - waiting)
 
     @cached_property
-    def _proposals(self) -> tuple[Reference, Floats]:
-        """The jumps' reference and the parameter moves' covariance. They are fixed within a block."""
+    def _proposals(self) -> tuple[Jumps, Floats]:
+        """The jumps and the parameter moves' covariance. They are fixed within a block."""
         searched, lately = self.state.searched, self.state.lately
         assert searched
-        reference = Reference(concatenate([searched, lately]) if lately else searched, self.n_groups)
-        return reference, fitted_covariance(self.model, lately or searched)
+        jumps = Jumps(self.model, concatenate([searched, lately]) if lately else searched, self.n_groups)
+        return jumps, fitted_covariance(self.model, lately or searched)
 
     def _draw(self, count: int, generator: np.random.Generator) -> None:
         """Each group gets as many draws, and its chain may jump to one (iterated importance resampling)."""
@@ -209,9 +208,7 @@ class Sampler:
         state, block = self.state, self.state.blocks[-1]
         chains = self.advance_chains(1).copy()
         state.passes += 1
-        if (state.passes - block.start) % max(
-            block.start * self.n_groups // _STATES_FOR_THE_REFERENCE, 1
-        ) == 0:
+        if (state.passes - block.start) % max(block.start * self.n_groups // _STATES_FOR_JUMPS, 1) == 0:
             block.looks.append(chains)
         if state.log_cap is None:
             return

@@ -1,4 +1,4 @@
-"""Runs the kernels once on two chains, so that a first run's compilation shows as a stage of its own."""
+"""Runs the kernels once, so that a first run's compilation shows as a stage of its own."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,8 +6,7 @@ from typing import Any
 from vbpinf.analysis.draws import draw_from
 from vbpinf.inference.fit import Fit
 from vbpinf.model.joint import PhyloModel
-from vbpinf.moves.jumps import jump
-from vbpinf.moves.reference import Reference
+from vbpinf.moves.jumps import Jumps
 from vbpinf.moves.sweep import sweep
 from vbpinf.numerics.streams import open_streams
 from vbpinf.progress import Progress
@@ -22,9 +21,9 @@ def warm_up(config: Mapping[str, Any], progress: Progress, model: PhyloModel) ->
         advance(5)
         sweep(model, chains)
         advance(6)
-        jump(model, chains, Reference(chains, 2))
+        Jumps(model, chains, 2).offer(chains)
         advance(4)
-        fit = Fit.start(model, {**config, "device": "cpu", "backend": "numba"}, tally(chains.children))
+        fit = Fit.start(model, config, tally(chains.children))
         draw_from(fit.q, model, open_streams(0, "warm-up", 2))
         advance(6)
         module = fit.module()

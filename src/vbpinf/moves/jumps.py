@@ -1,54 +1,105 @@
-"""Jumps between modes: a region of the tree is replaced by its form in a draw from the reference.
+"""Jumps between modes: a region of the tree is replaced by its form in a tree drawn from a `Reference`.
 
 The known clades that a chain's tree shares with a drawn tree cut both into the same *regions*. Exchanging
-one region, with the edges in and round it, is its own inverse, and leaves the regions as they were. The
-reference is a product over regions, so the exchange is accepted by the ratio of posterior over reference
-after and before, as an independent proposal would be. However large the tree, only one region must fit.
+one region is its own inverse, and leaves the regions as they were. The edges in and round it get new lengths,
+each from a gamma for its clade and its neighbours'. Both distributions are products over regions, so the jump
+is accepted by the ratio of posterior over proposal after and before, as an independent proposal would be.
+However large the tree, only one region has to fit.
 """
 
 import math
 
 import numpy as np
+from scipy.special import gammaln
 
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains, States, log_prior
+from vbpinf.moves.gammas import fit_gammas
 from vbpinf.moves.planar import PlanarTree, empty_tree, read_tree, write_tree
 from vbpinf.moves.reference import Reference
 from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
+from vbpinf.numerics.interning import RowSet
 from vbpinf.numerics.jit import helper, kernel
-from vbpinf.numerics.streams import uniform, uniforms
+from vbpinf.numerics.streams import uniform
+
+# An edge seen fewer times between the same neighbours takes its clade's gamma.
+_FEWEST_IN_CONTEXT = 6
 
 
-def jump(model: PhyloModel, chains: Chains, reference: Reference, count: int = 1) -> None:
-    """Offer each chain `count` jumps, mostly in the regions on which the reference's chains disagreed."""
+class Jumps:
+    """Fitted to a `sample` whose state k comes from chain `k % n_chains`."""
 
-    def excess(states: States, log_likelihood: Floats) -> Floats:
-        return log_likelihood + log_prior(model, *states[1:]) - reference.log_density(*states)
+    def __init__(self, model: PhyloModel, sample: Chains, n_chains: int) -> None:
+        self._model, self._reference = model, Reference(sample)
+        numbers, clades = self._reference.numbers(sample.children), self._reference.clades
+        cells = numbers.astype(np.int64) * n_chains + np.arange(len(numbers))[:, None] % n_chains
+        by_chain = np.bincount(cells.ravel(), None, len(clades.shapes) * n_chains).reshape(-1, n_chains)
+        # Regions are offered mostly where the chains disagreed most.
+        self._interest = (by_chain * n_chains / len(numbers)).var(axis=1) ** 3
+        self._contexts = RowSet(2)
+        contexts = self._contexts.add(_contexts(sample.children, numbers))
+        self._common = np.append(np.bincount(contexts.ravel()) >= _FEWEST_IN_CONTEXT, False)
+        shapes, rates = fit_gammas(sample.lengths, contexts)
+        self._shapes, self._rates = np.append(shapes, clades.shapes), np.append(rates, clades.rates)
+        self._log_gammas = gammaln(self._shapes)
 
-    current = excess(States(chains.children, chains.lengths, chains.parameters), chains.log_likelihood)
-    interest, planar = reference.disputes**3, empty_tree(model.n_taxa)
-    for _ in range(count):
-        drawn = reference.draw(chains.streams)
-        children = np.stack([chains.children, drawn.children], axis=1)
-        lengths = np.stack([chains.lengths, drawn.lengths], axis=1)
-        numbers = np.stack([reference.numbers(trees) for trees in (chains.children, drawn.children)], axis=1)
-        differs = np.zeros(len(chains), bool)
-        _splice(children, lengths, numbers, interest, planar, chains.streams, *drawn[:2], differs)
-        moving = np.flatnonzero(differs & model.constraints.holds(drawn.children))
-        if len(moving):
-            proposal = States(drawn.children[moving], drawn.lengths[moving], chains.parameters[moving])
-            log_likelihood = model.compiled.log_likelihood(*proposal).value
-            proposed = excess(proposal, log_likelihood)
-            taken = np.log(uniforms(chains.streams, 1)[moving, 0]) < proposed - current[moving]
-            chains.put(moving[taken], States(*(part[taken] for part in proposal)), log_likelihood[taken])
-            current[moving[taken]] = proposed[taken]
+    def offer(self, chains: Chains, count: int = 1) -> None:
+        """Offer each chain `count` jumps."""
+        model, reference, planar = self._model, self._reference, empty_tree(self._model.n_taxa)
+        numbers = reference.numbers(chains.children)
+        states = States(chains.children, chains.lengths, chains.parameters)
+        current = self._excess(states, self._kinds(chains.children, numbers), chains.log_likelihood)
+        for _ in range(count):
+            children, lengths = reference.draw_topologies(chains.streams), np.empty_like(chains.lengths)
+            both = (
+                np.stack([chains.children, children], 1),
+                np.stack([numbers, reference.numbers(children)], 1),
+            )
+            differs, generator = np.zeros(len(chains), bool), np.random.default_rng(chains.streams)
+            _splice(*both, chains.lengths, self._interest, planar, chains.streams, children, lengths, differs)
+            moving = np.flatnonzero(differs & model.constraints.holds(children))
+            if not len(moving):
+                continue
+            new = States(children[moving], lengths[moving], chains.parameters[moving])
+            new_numbers, fresh = reference.numbers(new.children), new.lengths == 0
+            kinds = self._kinds(new.children, new_numbers)
+            new.lengths[fresh] = generator.gamma(self._shapes[kinds[fresh]], 1 / self._rates[kinds[fresh]])
+            log_likelihood = model.compiled.log_likelihood(*new).value
+            proposed = self._excess(new, kinds, log_likelihood)
+            taken = generator.exponential(size=len(moving)) > current[moving] - proposed
+            chains.put(moving[taken], States(*(part[taken] for part in new)), log_likelihood[taken])
+            current[moving[taken]], numbers[moving[taken]] = proposed[taken], new_numbers[taken]
+
+    def _kinds(self, children: Ints, numbers: Ints) -> Ints:
+        """Each edge's gamma. The clades' follow the contexts', and end with the unknown clade's."""
+        contexts = self._contexts.find(_contexts(children, numbers))
+        return np.where(
+            self._common[contexts], contexts, np.where(numbers < 0, -1, len(self._common) + numbers)
+        )
+
+    def _excess(self, states: States, kinds: Ints, log_likelihood: Floats) -> Floats:
+        """The log of posterior over proposal, up to what no jump changes."""
+        scaled = self._rates[kinds] * states.lengths
+        proposal = (self._shapes[kinds] * np.log(scaled) - scaled - self._log_gammas[kinds]).sum(axis=1)
+        proposal += self._reference.log_topology(states.children)
+        return log_likelihood + log_prior(self._model, states.lengths, states.parameters) - proposal
+
+
+def _contexts(children: Ints, numbers: Ints) -> Words:
+    """`[K, 2N-3, 2]`: each edge's clade, its sibling's and its first child's, in two words."""
+    n_taxa, trees = children.shape[1] + 2, np.arange(len(children))[:, None, None]
+    halves, keys = numbers[trees, children], np.zeros((*numbers.shape, 4), np.int32)
+    keys[..., 0] = numbers
+    keys[trees, children, 1] = halves[..., ::-1]
+    keys[:, n_taxa:, 2], keys[:, 0, 2] = halves[:, :-1, 0], halves[:, -1, 0]
+    return keys.view(np.uint64)
 
 
 @kernel
 def _splice(
     children: Ints,
-    lengths: Floats,
     numbers: Ints,
+    lengths: Floats,
     interest: Floats,
     planar: PlanarTree,
     streams: Words,
@@ -56,8 +107,8 @@ def _splice(
     new_lengths: Floats,
     differs: Bools,
 ) -> None:
-    """The first three arrays hold each chain's own tree and then its drawn one, `[K, 2, ...]`."""
-    n_taxa, top = children.shape[2] + 2, lengths.shape[2]
+    """The first two arrays `[K, 2, ...]` hold each chain's tree and its drawn one. New edges get length 0."""
+    n_taxa, top = children.shape[2] + 2, lengths.shape[1]
     places, kinds = np.full(len(interest), -1), np.zeros(top, np.int64)
     matches, weights = np.empty((2, top + 1), np.int64), np.empty(top + 1)
     regions, sources = np.empty(top + 1, np.int64), np.empty((top + 1, 2), np.int64)
@@ -74,14 +125,14 @@ def _splice(
         # Each new node is a node of one of the two trees. They are numbered downwards as they are met.
         last, entering = top, np.int64(chosen == top)
         sources[top, 0], sources[top, 1] = entering, top
-        new_lengths[chain, 0] = lengths[chain, entering, 0]
+        new_lengths[chain, 0] = 0.0 if entering else lengths[chain, 0]
         for row in range(n_taxa - 3, -1, -1):
             parent_tree, parent = sources[n_taxa + row, 0], sources[n_taxa + row, 1]
             for side in range(2):
                 tree, node = parent_tree, np.int64(children[chain, parent_tree, parent - n_taxa, side])
                 if tree == 0 and node == chosen:
                     tree, node = 1, matches[0, node]
-                length = lengths[chain, tree, node]
+                length = 0.0 if tree else lengths[chain, node]
                 if parent_tree == 1 and matches[1, node] >= 0:
                     tree, node = 0, matches[1, node]
                 if node >= n_taxa:

@@ -11,6 +11,7 @@ from scipy.special import gammaln
 
 from vbpinf.moves.chains import Chains, States
 from vbpinf.moves.clades import SPARE_SETS, CladeModel, divide, gather, log_division, only_member
+from vbpinf.moves.gammas import fit_gammas
 from vbpinf.moves.planar import PlanarTree, empty_tree, read_tree, write_tree
 from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.numerics.interning import RowSet
@@ -22,20 +23,14 @@ from vbpinf.trees.topology import count_taxa
 _WELL_SUPPORTED = 0.9
 # Taken from each pair's count, to leave room for unseen pairs (Ney, Essen and Kneser 1994).
 _DISCOUNT = 0.75
-# A clade's lengths are joined by this many of an unknown clade's, which are those of the rarest known ones.
-_PRIOR_LENGTHS = 2.0
 # Added to the parameters' variances, so that a parameter that never moved leaves the covariance invertible.
 _JITTER = 1e-6
 
 
 class Reference:
-    """State k of the `sample` comes from chain `k % n_chains`.
+    """The parameters are `mean + factor @ normal`."""
 
-    `disputes` has an entry for each known clade and one for the rest: the variance between the chains of
-    their shares of trees with that clade. The parameters are `mean + factor @ normal`.
-    """
-
-    def __init__(self, sample: Chains, n_chains: int) -> None:
+    def __init__(self, sample: Chains) -> None:
         self.n_taxa = count_taxa(sample.children)
         self._bits, unit_starts, unit_ends = _order_taxa(sample.children)
         self._catalogue = SplitCatalogue(self.n_taxa)
@@ -59,9 +54,6 @@ class Reference:
         bits = self._bits.astype(np.uint64)
         self.clades.sets[np.arange(self.n_taxa), bits // 64] = 1 << bits % 64
         self._log_gammas = gammaln(self.clades.shapes)
-        cells = numbers * n_chains + np.arange(len(numbers))[:, None] % n_chains
-        by_chain = np.bincount(cells.ravel(), None, (len(counts) + 1) * n_chains).reshape(-1, n_chains)
-        self.disputes = (by_chain * n_chains / len(numbers)).var(axis=1)
         self.mean = sample.parameters.mean(axis=0)
         centred = sample.parameters - self.mean
         covariance = centred.T @ centred / len(sample)
@@ -102,8 +94,7 @@ class Reference:
             self.numbers(children), lengths, parameters
         )
 
-    def draw(self, streams: Words) -> States:
-        """A state from each stream."""
+    def draw_topologies(self, streams: Words) -> Ints:
         children = np.empty((len(streams), self.n_taxa - 2, 2), np.int32)
         taxa = np.argsort(self._bits)
 
@@ -112,6 +103,11 @@ class Reference:
             _draw(*scratch, taxa, streams[start:stop], children[start:stop])
 
         in_slices(draw, len(streams))
+        return children
+
+    def draw(self, streams: Words) -> States:
+        """A state from each stream."""
+        children = self.draw_topologies(streams)
         generator, numbers = np.random.default_rng(streams), self.numbers(children)
         lengths = generator.standard_gamma(self.clades.shapes[numbers]) / self.clades.rates[numbers]
         noise = generator.standard_normal((len(streams), len(self.mean)))
@@ -148,21 +144,6 @@ def _divisions(children: Ints, numbers: Ints, counts: Ints) -> dict[str, np.ndar
         "pair_slots": pairs.slots,
         "shares": shares,
     }
-
-
-def fit_gammas(lengths: Floats, numbers: Ints) -> tuple[Floats, Floats]:
-    """The shape and rate for each number that the edges have, by their moments, and last an unknown one's.
-
-    That is exponential, like an edge with no substitution.
-    """
-    kinds, lengths, counts = numbers.ravel(), lengths.ravel(), np.bincount(numbers.ravel())
-    sums, squares = (np.bincount(kinds, lengths**power, len(counts) + 1) for power in (1, 2))
-    own_means = sums[:-1] / counts
-    unknown = own_means[np.lexsort((own_means, counts))[: max((counts == 1).sum(), 1)]].mean()
-    weights = np.append(counts, 0) + _PRIOR_LENGTHS
-    means = (sums + _PRIOR_LENGTHS * unknown) / weights
-    variances = (squares + _PRIOR_LENGTHS * 2.0 * unknown**2) / weights - means**2
-    return means**2 / variances, means / variances
 
 
 @kernel

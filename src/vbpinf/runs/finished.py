@@ -49,10 +49,11 @@ class FinishedRun:
     @contextmanager
     def inference(self, config: dict[str, Any], progress: Progress) -> Iterator["Inference"]:
         """The trained model and approximation. Nothing that they do is saved."""
-        from vbpinf.inference.run import Hooks, Inference, RunState
+        from vbpinf.inference.run import Hooks, Inference
+        from vbpinf.inference.state import RunState
 
         with computing_with(config["threads"]):
-            problem = problem_of(config, self.checkpoint.inputs)
+            problem = problem_of(config | self.checkpoint.state.model_keys, self.checkpoint.inputs)
             yield Inference(problem, RunState(fit=self.checkpoint.state.fit), Hooks(progress))
 
 

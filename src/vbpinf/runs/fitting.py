@@ -2,16 +2,14 @@
 
 import dataclasses
 import os
-import platform
 import shutil
 from collections.abc import Callable
 from functools import partial
-from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
 from vbpinf.data.alignment import Alignment
 from vbpinf.errors import VbpinfError
-from vbpinf.folders.folder import FORMAT_VERSION, Record, RunFolder
+from vbpinf.folders.folder import Record, RunFolder
 from vbpinf.folders.identity import INPUT_KEYS, input_checksum, record_of_same_run
 from vbpinf.folders.inputs import Inputs, alignment_of, outgroup_names, read_inputs
 from vbpinf.folders.layouts import with_model_for
@@ -20,7 +18,7 @@ from vbpinf.progress import Progress
 from vbpinf.runs.interruption import stopping_on
 from vbpinf.runs.memory import check_memory
 from vbpinf.runs.opening import opening_lines
-from vbpinf.runs.provenance import _RECORDED_VERSIONS, data_name, described
+from vbpinf.runs.provenance import data_name, described
 from vbpinf.settings.machine import computing_with, for_this_machine
 from vbpinf.settings.outside_flows import import_flow_module
 
@@ -103,7 +101,8 @@ class Fitting:
         start = self._start(progress)
 
         from vbpinf.folders.checkpoint import write_checkpoint
-        from vbpinf.inference.run import Hooks, RunState
+        from vbpinf.inference.run import Hooks
+        from vbpinf.inference.state import RunState
         from vbpinf.reporting.files import write_metrics, write_results
         from vbpinf.reporting.tracker import open_tracker
 
@@ -149,36 +148,26 @@ class Fitting:
 
     def _infer(self, start: "Checkpoint", hooks: "Hooks") -> "Checkpoint":
         from vbpinf.analysis.predictive import with_predictive_check
-        from vbpinf.inference.run import Inference
+        from vbpinf.inference.model_choice import run_the_best
+        from vbpinf.inference.run import Problem
         from vbpinf.inference.warm_up import warm_up
+        from vbpinf.model.choices import candidates
         from vbpinf.runs.candidates import find_candidates, shared_search
         from vbpinf.runs.finished import problem_of
+        from vbpinf.trees.topology import WeightedTopologies
 
-        config, inputs, progress = self._config, start.inputs, hooks.progress
+        config, inputs, state, progress = self._config, start.inputs, start.state, hooks.progress
         hooks = dataclasses.replace(hooks, shared_search=partial(shared_search, config, inputs, progress))
+
+        def support_for(problem: Problem) -> WeightedTopologies | None:
+            return find_candidates(problem.model, config, inputs, progress)
+
         with computing_with(config["threads"]):
-            inference = Inference(problem_of(config, inputs), start.state, hooks)
             for row in start.curves:  # A tracker's record cannot be reopened, so each is whole.
                 hooks.on_curve_row(row)
             if (results := start.results) is None:
-                warm_up(config, progress, inference.model)
-                results = inference.run(partial(find_candidates, inference.model, config, inputs, progress))
-                results = with_predictive_check(results, inference.model, config["seed"])
-        results = described(results, config, inputs, inference.model.notes)
-        return dataclasses.replace(start, state=inference.state, results=results)
-
-
-def with_provenance(summary: dict[str, Any], config: dict[str, Any], alignment: Alignment) -> dict[str, Any]:
-    """`summary` with what it was computed from and with, and with the doubts about the alignment."""
-    return summary | {
-        "format_version": FORMAT_VERSION,
-        "warnings": list(dict.fromkeys([*alignment.warnings(), *summary["warnings"]])),
-        "input": {
-            "name": data_name(config),
-            "checksum": alignment.checksum,
-            "taxa": alignment.n_taxa,
-            "sites": alignment.n_sites,
-        },
-        "versions": {"python": platform.python_version()}
-        | {package: metadata.version(package) for package in _RECORDED_VERSIONS},
-    }
+                problems = [problem_of(config | keys, inputs) for keys in candidates(config, inputs.layout)]
+                warm_up(config, progress, problems[-1].model)
+                results, model = run_the_best(problems, state, hooks, support_for)
+                results = with_predictive_check(results, model, config["seed"])
+        return dataclasses.replace(start, results=described(results, config | state.model_keys, inputs))

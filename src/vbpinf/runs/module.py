@@ -13,7 +13,8 @@ from vbpinf.errors import VbpinfError
 from vbpinf.folders.checkpoint import Checkpoint, as_content, from_content
 from vbpinf.folders.folder import Record
 from vbpinf.folders.identity import INCIDENTAL_KEYS
-from vbpinf.inference.run import Hooks, Inference, RunState
+from vbpinf.inference.run import Hooks, Inference
+from vbpinf.inference.state import RunState
 from vbpinf.progress import Progress
 from vbpinf.runs.api import compose_keywords, load
 from vbpinf.runs.candidates import find_candidates, shared_search

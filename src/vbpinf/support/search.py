@@ -5,7 +5,7 @@ Restarts find modes, where a longer chain would not. The warm part of each resta
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from vbpinf.numerics.streams import open_streams
 from vbpinf.progress import SILENT, Progress
 from vbpinf.support.index import SupportIndex
 from vbpinf.support.parsimony import parsimony_trees
-from vbpinf.trees.topology import WeightedTopologies, tally
+from vbpinf.trees.topology import WeightedTopologies, merge, tally
 
 _HOTTEST, _KEPT_FROM = 0.1, 0.35
 _HOT_PASSES, _WARM_PASSES, _SETTLED_PASSES = 20, 50, 12
@@ -107,6 +107,18 @@ def search_topologies(
             advance(1)
             after_step()
     return _result(model, np.stack(state.visited[hot:], axis=1), betas[hot:], concatenate(state.settled))
+
+
+def settled_again(model: PhyloModel, found: SearchResult, chains: Chains) -> SearchResult:
+    """Another model's search, carried on by these chains under this one."""
+    settled = []
+    for _ in range(_SETTLED_PASSES):
+        sweep(model, chains, covariance=fitted_covariance(model, chains), mix=MoveMix(lengths=1))
+        settled.append(chains.copy())
+    trees = np.stack([look.children for look in settled], axis=1)
+    own = _result(model, trees, np.ones(_SETTLED_PASSES), concatenate(settled))
+    both = merge(own.topologies, found.topologies)
+    return replace(own, topologies=replace(both, weights=both.weights / 2), coverage=found.coverage)
 
 
 def parsimony_chains(model: PhyloModel, seed: int, purpose: str, count: int, first: int = 0) -> Chains:

@@ -5,30 +5,54 @@ import torch
 from scipy.special import digamma, logit, polygamma
 
 from vbpinf.moves.chains import Chains
-from vbpinf.moves.reference import fit_gammas
-from vbpinf.support.index import SupportIndex
-from vbpinf.variational.branches import Branches
+from vbpinf.moves.gammas import fit_gammas
+from vbpinf.numerics.arrays import Floats, Ints
+from vbpinf.variational.approximation import Approximation
 from vbpinf.variational.flows.copula import Copula
 
 # The copula flow's skew s spreads its standard noise by about 1 + this times s.
 _SPREAD_PER_SKEW = 0.28
+# A row's mean counts once it is about the square root of this many standard errors from zero.
+_SIGNIFICANT = 9.0
 
 
 @torch.no_grad()
-def start_from(branches: Branches, index: SupportIndex, states: Chains) -> None:
-    """Each split's row takes the mean, sd and skew of the log of a gamma fitted to its lengths."""
-    seen, numbers = np.unique(index.splits.find(states.children), return_inverse=True)
-    places = np.full(index.n_splits + 1, -1)  # The last gamma is that of an unseen split.
+def start_from(q: Approximation, states: Chains) -> None:
+    """Each split's row takes the mean, sd and skew of the log of a gamma fitted to its lengths.
+
+    Where a split's lengths clearly depend on its neighbours, their rows first take that part. A mode whose
+    lengths started wrong would lose its probability before they were learnt.
+    """
+    branches, located = q.branches, q.index.locate(states.children)
+    seen, numbers = np.unique(located.splits, return_inverse=True)
+    table, rows = branches.base.table, q.layout.edges(located).rows
+    logs = np.log(states.lengths)
+    for column in (1, 2, 3) if len(table.weight) > q.layout.starts[2] else (1, 2):
+        effects = _effects(logs, numbers, rows[..., column])
+        table.weight[: len(effects), 0] += torch.from_numpy(effects)
+        logs -= effects[rows[..., column]]
+    places = np.full(q.index.n_splits + 1, -1)  # The last gamma is that of an unseen split.
     places[seen] = np.arange(len(seen))
-    shapes, rates = (part[places[:-1]] for part in fit_gammas(states.lengths, numbers))
-    means, shapes = shapes / rates, np.maximum(shapes, 1.0)
+    shapes, rates = (part[places[:-1]] for part in fit_gammas(np.exp(logs), numbers))
     sigmas = np.sqrt(polygamma(1, shapes))
     for flow in branches.flows:
         if isinstance(flow, Copula):
             skews = np.minimum(shapes**-0.5, 0.9)
             flow.table.weight[flow.table.split_rows, 0] = torch.from_numpy(logit(skews))
             sigmas /= 1.0 + _SPREAD_PER_SKEW * skews
-    rows = np.column_stack([digamma(shapes) + np.log(means / shapes), np.log(sigmas)])
-    branches.base.table.weight[branches.base.table.split_rows] = torch.from_numpy(rows)
+    table.weight[table.split_rows] = torch.from_numpy(
+        np.column_stack([digamma(shapes) - np.log(rates), np.log(sigmas)])
+    )
     if branches.model_parameters is not None:
         branches.model_parameters.start_from(states.parameters)
+
+
+def _effects(logs: Floats, splits: Ints, rows: Ints) -> Floats:
+    """Each row's mean distance from its split's mean, shrunk by its error. Row 0 is no row."""
+    logs, splits, rows = logs.ravel(), splits.ravel(), rows.ravel()
+    distances = logs - (np.bincount(splits, logs) / np.bincount(splits))[splits]
+    counts = np.maximum(np.bincount(rows), 1)
+    means = np.bincount(rows, distances) / counts
+    scatter = np.bincount(splits, (distances - means[rows]) ** 2) / np.bincount(splits)
+    noise = _SIGNIFICANT * np.bincount(rows, scatter[splits]) / counts**2
+    return means * np.maximum(1.0 - noise / (means**2 + 1e-12), 0.0) * (np.arange(len(means)) > 0)

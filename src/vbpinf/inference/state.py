@@ -1,0 +1,39 @@
+"""What a run saves. Each stage depends on this and the seed alone, so going on changes no number."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from vbpinf.analysis.laplace import Peak
+from vbpinf.analysis.stepping_stone import PathState
+from vbpinf.inference.fit import FitState
+from vbpinf.inference.sampler import SamplerState
+from vbpinf.support.search import SearchResult, SearchState
+
+
+@dataclass
+class Ranking:
+    """Of several models, by their place in the list: their `peaks`, and the `evidences` estimated so far."""
+
+    found: SearchResult | None = None
+    peaks: list[Peak] = field(default_factory=list)
+    evidences: dict[int, Any] = field(default_factory=dict)
+
+
+@dataclass
+class RunState:
+    """`model_keys` lie over the configuration, if it left the model to a `ranking`."""
+
+    search: SearchState = field(default_factory=SearchState)
+    found: SearchResult | None = None
+    fit: FitState | None = None
+    sampler: SamplerState | None = None
+    path: PathState | None = None
+    ranking: Ranking | None = None
+    model_keys: dict[str, Any] = field(default_factory=dict)
+    seconds: dict[str, float] = field(
+        default_factory=lambda: dict.fromkeys(("support", "train", "evaluate", "total"), 0.0)
+    )
+
+    @property
+    def curves(self) -> list[dict[str, float]]:
+        return self.fit.curves["rows"] if self.fit else []

@@ -1,0 +1,50 @@
+import shutil
+
+import numpy as np
+import pytest
+from tiny_runs import numbers_in
+
+import vbpinf
+from vbpinf.analysis.laplace import find_peak
+from vbpinf.data.newick import parse_tree
+from vbpinf.folders import checkpoint
+from vbpinf.model.joint import build_model
+from vbpinf.model.simulate import simulate_alignment
+
+NAMES = tuple("abcde")
+TREE = parse_tree("((a:.1,b:.2):.1,c:.15,(d:.1,e:.2):.1);", NAMES)
+TRUTH = {"model": "hky", "rates": "gamma", "kappa": 8, "frequencies": [0.4, 0.1, 0.15, 0.35], "alpha": 0.3}
+ALIGNMENT = simulate_alignment(*TREE, 3000, taxa=NAMES, **TRUTH)
+QUICK = {"steps": 300, "sampling.draws": 4000, "support.effort": 0.2, "progress": False, "threads": 1}
+
+
+def test_laplace_comes_near_the_evidence_where_one_tree_holds_it_all():
+    peak = find_peak(build_model(ALIGNMENT, "hky", "gamma"), TREE[0], np.full(7, 0.05))
+    evidence = vbpinf.fit(ALIGNMENT, model="hky", rates="gamma", **QUICK).evidence
+    assert peak.log_mass == pytest.approx(evidence.value, abs=0.5)
+
+
+def test_auto_ranks_by_evidence_runs_the_best_and_can_be_continued(tmp_path, monkeypatch):
+    write = checkpoint.write_checkpoint
+
+    def write_and_copy(folder, content):
+        write(folder, content)
+        ranking = content.state.ranking
+        if ranking and len(ranking.evidences) == 1 and not (tmp_path / "copy").exists():
+            shutil.copytree(folder.path, tmp_path / "copy")
+
+    monkeypatch.setattr(checkpoint, "write_checkpoint", write_and_copy)
+    posterior = vbpinf.fit(ALIGNMENT, model="auto", out=tmp_path / "run", **QUICK)
+    best, second, *_, worst = rows = posterior.summary["model_ranking"]
+    assert best["model"].startswith("HKY") and best["chosen"]
+    assert best["value"] == posterior.evidence.value
+    assert (worst["model"], worst["method"]) == ("JC", "laplace")
+    assert sum(row["probability"] for row in rows) == pytest.approx(1)
+    assert second["value"] == pytest.approx(
+        vbpinf.fit(ALIGNMENT, model=second["model"], **QUICK).evidence.value, abs=0.4
+    )
+    assert posterior.parameters["kappa"].mean() == pytest.approx(8, rel=0.3)
+    assert posterior.marginal_likelihood(progress=False).value == pytest.approx(best["value"], abs=0.2)
+
+    vbpinf.fit(ALIGNMENT, model="auto", out=tmp_path / "copy", **QUICK)
+    assert numbers_in(tmp_path / "copy") == numbers_in(tmp_path / "run")
