@@ -163,7 +163,9 @@ class Sampler:
         return Pool(held, rest, state.draws.counted)
 
     def best_trust(self, pool: Pool) -> float:
-        return min(self._trusts(pool), key=lambda trust: pool.split_variances(trust).largest())
+        """The most that meets the target, or else that with the least error."""
+        enough = self.goal.sampling.split_error**2
+        return min(self._trusts(pool), key=lambda trust: max(pool.split_variances(trust).largest(), enough))
 
     def bridge(self, pool: Pool) -> tuple[float, Variances]:
         """The log evidence from the pool."""
