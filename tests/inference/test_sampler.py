@@ -24,7 +24,13 @@ from vbpinf.trees.splits import clade_members, split_probabilities
 from vbpinf.trees.topology import WeightedTopologies
 
 NAMES, EVERY = tuple("abcdef"), all_topologies(6)
-QUICK = {"steps": 300, "sampling.draws": 4000, "sampling.trees": 500, "support.effort": 0.3}
+QUICK = {
+    "steps": 300,
+    "sampling.draws": 4000,
+    "sampling.trees": 500,
+    "support.effort": 0.3,
+    "sampling.max_sweeps": 1000,
+}
 
 
 def fit(alignment, tmp_path=None, only=None, **settings):
@@ -79,8 +85,8 @@ def two_distant_modes():
             log_weights -= (shape * np.log(rate * lengths) - rate * lengths - gammaln(shape)).sum(1)
             capped = np.exp(np.minimum(log_weights - np.quantile(log_weights, 0.9), 0))
             mean = np.average(lengths, 0, capped)
-            rate = mean / np.average((lengths - mean) ** 2, 0, capped) / 1.2
-            shape = rate * mean
+            shape = np.clip(mean**2 / (np.average((lengths - mean) ** 2, 0, capped) + 1e-12) / 1.3, 1, 100)
+            rate = shape / mean
         masses.append(logsumexp(log_weights) - np.log(count))
     return sites, np.array(masses)
 
@@ -118,7 +124,9 @@ def test_two_distant_modes_get_their_enumerated_weights(support, tmp_path):
     sites, log_masses = two_distant_modes()
     masses = np.exp(log_masses - logsumexp(log_masses))
     only = EVERY[masses.argmax()] if support == "one mode" else None
-    assert 0.05 < masses.max() < 0.6
+    first, second = EVERY[np.argsort(-masses)[:2]]
+    assert 0.01 < np.sort(masses)[-2] < 0.5
+    assert len(split_probabilities(WeightedTopologies(np.stack([first, second]), np.ones(2)))[0]) == 6 + 2 * 3
     assert_exact(fit(sites, tmp_path, only), masses, logsumexp(log_masses))
 
 
