@@ -66,9 +66,10 @@ def assert_exact(posterior, masses, log_evidence):
 
 @cache
 def two_distant_modes():
-    """Trees with no split in common, of which one has a few more sites. Also each topology's log mass.
+    """Half of the sites favour a tree that has no split in common with the other half's. No pass leaves any
+    of the modes that result.
 
-    That is by importance sampling from a gamma distribution for each length, refitted a few times.
+    Each topology's log mass is by importance sampling from a gamma for each length, refitted a few times.
     """
     tree = parse_tree("((a:.02,b:.02):.1,(c:.02,d:.02):.1,(e:.02,f:.02):.1);", NAMES)
     half = dict(zip(NAMES, simulate_alignment(*tree, 600, taxa=NAMES).sequences, strict=True))
@@ -119,15 +120,23 @@ def test_a_posterior_mostly_outside_the_support(tmp_path):
     assert_exact(posterior, masses, exact.log_evidence)
 
 
-@pytest.mark.parametrize("support", ["both modes", "one mode"])
-def test_two_distant_modes_get_their_enumerated_weights(support, tmp_path):
+def test_distant_modes_get_their_enumerated_weights():
     sites, log_masses = two_distant_modes()
     masses = np.exp(log_masses - logsumexp(log_masses))
-    only = EVERY[masses.argmax()] if support == "one mode" else None
-    first, second = EVERY[np.argsort(-masses)[:2]]
-    assert 0.01 < np.sort(masses)[-2] < 0.5
-    assert len(split_probabilities(WeightedTopologies(np.stack([first, second]), np.ones(2)))[0]) == 6 + 2 * 3
-    assert_exact(fit(sites, tmp_path, only), masses, logsumexp(log_masses))
+    likely = WeightedTopologies(EVERY[masses > 0.005], masses[masses > 0.005])
+    assert split_probabilities(likely)[1][6:].max() < 0.995  # No split is common to all the modes.
+    budgets = {"support.effort": 1, "sampling.max_sweeps": 200}
+    assert_exact(fit(sites, **budgets), masses, logsumexp(log_masses))
+
+
+def test_modes_that_the_support_lacks_are_weighed_within_the_stated_errors(tmp_path):
+    sites, log_masses = two_distant_modes()
+    masses = np.exp(log_masses - logsumexp(log_masses))
+    posterior = fit(sites, tmp_path, EVERY[masses.argmax()], **{"sampling.max_sweeps": 200})
+    misses, errors = split_scores(posterior, masses)
+    assert (abs(misses) < 3.5 * errors + 0.003).all()
+    assert len(misses) == 7
+    assert errors.max() <= 0.01 or "Most in doubt" in " ".join(posterior.summary["warnings"])
 
 
 def test_standard_errors_are_the_size_of_the_errors(tmp_path):

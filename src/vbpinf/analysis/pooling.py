@@ -69,14 +69,18 @@ class Pool:
 
     def split_errors(self, trust: float) -> Floats:
         """For each of `clades`."""
-        return np.sqrt(_variance(np.add(*self._residuals(trust))))[:-1]
+        variances = self.split_variances(trust)
+        return np.sqrt(variances.of_chains + variances.of_draws)[:-1]
 
     def split_variances(self, trust: float) -> Variances:
-        """Of each split, and last of the sample as a whole. The two parts add up to `split_errors`."""
-        residuals = self._residuals(trust)
-        of_chains, of_draws = map(_variance, residuals)
-        scale = _variance(np.add(*residuals)) / np.maximum(of_chains + of_draws, 1e-300)
-        of_chains, of_draws = scale * of_chains, scale * of_draws
+        """Of each split, and last of the sample as a whole."""
+        by_draws = self._drawn.sum(axis=1, keepdims=True)
+        # Each group's first-order effect on the estimate, through its chain and through its draws.
+        chains = self._rest + (1.0 - trust) * self._held + trust * by_draws * self._held[-1]
+        draws = trust * self.held_share * (self._drawn - by_draws * self._drawn[-1])
+        of_chains, of_draws = _variance(chains), _variance(draws)
+        scale = _variance(chains + draws) / np.maximum(of_chains + of_draws, 1e-300)
+        of_chains, of_draws = scale * of_chains + _start_bias(chains) ** 2, scale * of_draws
         held, rest, drawn = _SAMPLE_VARIANCE * self._squares
         of_chains[-1] = (math.sqrt(rest) + (1.0 - trust) * math.sqrt(held)) ** 2 / (self._n_states or 1) ** 2
         of_draws[-1] = drawn * (trust * self.held_share / (self._draw_total or 1.0)) ** 2
@@ -90,18 +94,23 @@ class Pool:
         """The bridge estimate. Where the fit holds none of the chains' states, its variance is infinite."""
         if not (self._draws and self.held_share):
             return math.nan, Variances(np.array([math.inf]), np.zeros(1))
-        shares = self._held[-1:] / self.held_share, self._drawn[-1:]
-        variances = Variances(*(_variance(part - part.mean()) for part in shares))
+        of_chains = _variance(self._held[-1:]) + _start_bias(self._held[-1:]) ** 2
+        variances = Variances(of_chains / self.held_share**2, _variance(self._drawn[-1:]))
         return log_cap + math.log(self._draw_total / n_draws / self.held_share), variances
 
-    def _residuals(self, trust: float) -> tuple[Floats, Floats]:
-        """Each group's first-order effect on the estimate, through its chain and through its draws."""
-        by_draws = self._drawn.sum(axis=1, keepdims=True)
-        chains = self._rest + (1.0 - trust) * self._held + trust * by_draws * self._held[-1]
-        draws = trust * self.held_share * (self._drawn - by_draws * self._drawn[-1])
-        return chains - chains.mean(axis=1, keepdims=True), draws
+
+def _variance(parts: Floats) -> Floats:
+    """Of each row's sum over the groups."""
+    return parts.var(axis=1, ddof=1) * parts.shape[1]
 
 
-def _variance(residuals: Floats) -> Floats:
-    n_groups = residuals.shape[1]
-    return (residuals**2).sum(axis=1) * n_groups / (n_groups - 1)
+def _start_bias(parts: Floats) -> Floats:
+    """How far each row's sum, a probability, may still be drawn to where the chains began.
+
+    The share of one state's variance that lies between the chains is their memory of their starts. Where it
+    is all of it, they have not mixed, and their number says nothing of the truth.
+    """
+    probability = parts.sum(axis=1)
+    of_one_state = np.maximum(probability * (1.0 - probability), 1e-300)
+    memory = np.minimum(parts.shape[1] * _variance(parts) / of_one_state, 1.0)
+    return memory * np.sqrt(of_one_state / 2)

@@ -106,7 +106,10 @@ class Sampler:
         if q:
             state.wanted_draws = state.pilot_draws = min(_PILOT_DRAWS, settings.draws // 4)
         if found:
-            state.searched = found.plausible_states(sampler.n_groups)
+            # Every restart's mode is offered to the jumps, also where no chain starts in it.
+            state.searched = found.plausible_states(
+                -(-len(found.log_joint) // sampler.n_groups) * sampler.n_groups
+            )
             state.chains = state.searched.take(np.arange(-sampler.n_groups, 0))
             state.chains.streams = open_streams(goal.seed, "chains", sampler.n_groups)
             state.wanted_passes = max(min(_PILOT_PASSES, settings.max_sweeps // 4), 1)

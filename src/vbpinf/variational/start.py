@@ -8,6 +8,7 @@ from vbpinf.moves.chains import Chains
 from vbpinf.moves.gammas import fit_gammas
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.variational.approximation import Approximation
+from vbpinf.variational.edges import ROWS_PER_EDGE
 from vbpinf.variational.flows.copula import Copula
 
 # The copula flow's skew s spreads its standard noise by about 1 + this times s.
@@ -27,7 +28,7 @@ def start_from(q: Approximation, states: Chains) -> None:
     seen, numbers = np.unique(located.splits, return_inverse=True)
     table, rows = branches.base.table, q.layout.edges(located).rows
     logs = np.log(states.lengths)
-    for column in (1, 2, 3) if len(table.weight) > q.layout.starts[2] else (1, 2):
+    for column in range(1, ROWS_PER_EDGE if len(table.weight) > q.layout.starts[2] else 3):
         effects = _effects(logs, numbers, rows[..., column])
         table.weight[: len(effects), 0] += torch.from_numpy(effects)
         logs -= effects[rows[..., column]]
