@@ -11,6 +11,7 @@ from reporting.synthetic import make_results, make_run
 from vbpinf.cli.display import show_comparison
 from vbpinf.reporting.compare import compare_runs, model_ranking
 from vbpinf.reporting.comparison.agreement import agreement_of
+from vbpinf.reporting.comparison.labels import by_method
 from vbpinf.reporting.comparison.records import read_runs
 
 NO_EVIDENCE = {"value": None, "standard_error": None, "method": "none"}
@@ -38,6 +39,27 @@ def test_flows_are_compared_by_their_bounds_and_budgets(tmp_path, capsys):
     assert posed == ["flows"]
     assert "Copula has the highest ELBO, 3.00 +/- 0.28 above PSP" in shown
     assert "60,000" in shown and "differ by a factor of 12.0" in shown
+
+
+def test_variants_of_a_flow_and_runs_of_two_formats_stay_apart(tmp_path):
+    add(tmp_path / "old", flow={"name": "psp"})
+    for rows in (None, True):
+        flow, new = (
+            {"name": "psp", "quadripartitions": rows},
+            {"topology": {"name": "sbn"}, "fit_only": False},
+        )
+        add(
+            tmp_path / str(rows),
+            summary={"format_version": 2},
+            flow=flow,
+            defaulted=["model"] * bool(rows),
+            **new,
+        )
+    assert list(by_method(read_runs(tmp_path)[0][0].runs)) == [
+        "PSP format_version=1",
+        "PSP format_version=2",
+        "PSP with quadripartitions",
+    ]
 
 
 def test_models_are_compared_by_their_evidence_with_its_source(tmp_path, capsys):

@@ -24,7 +24,7 @@ _DIAGNOSTICS = {
     "pareto_k": ("Pareto k", ".2f"),
     "outside_support": ("Posterior outside the support", ".2%"),
 }
-_WIDEST = 110
+_WIDEST, _MOST_MODELS = 110, 6
 
 
 def show_results(summary: Mapping[str, Any], folder: Path, brief: bool = False) -> None:
@@ -34,7 +34,11 @@ def show_results(summary: Mapping[str, Any], folder: Path, brief: bool = False) 
     blocks += [_wrapped(f"Warning: {text}", "  ") for text in summary["warnings"]]
     if not brief:
         blocks += [_wrapped(f"Note: {text}", "  ") for text in summary.get("notes") or ()]
-        blocks += [_wrapped(wording.predictive_sentence(summary)), format_table(_answer_rows(summary))]
+        blocks += [
+            _ranking(summary),
+            _wrapped(wording.predictive_sentence(summary)),
+            format_table(_answer_rows(summary)),
+        ]
         blocks += ["" if summary.get("fit_only") else _consensus(folder / "consensus.nwk")]
         blocks += [f"Report: {report}" if report.exists() else ""]
         blocks += [
@@ -86,17 +90,6 @@ def _run_names(runs: Sequence["Run"]) -> str:
     return (runs[0].name if len(runs) == 1 else f"mean of {len(runs)}") + " (has warnings)" * warned
 
 
-def show_ranking(ranking: Sequence[Mapping[str, Any]], page: Path) -> None:
-    rows = [("Alignment", "Model", "Log marginal likelihood", "Log Bayes factor", "Warnings", "Run")]
-    for row in ranking:
-        evidence = _with_error({"value": row["evidence"], "standard_error": row["standard_error"]})
-        factor = _with_error(
-            {"value": row["log_bayes_factor"], "standard_error": row["log_bayes_factor_error"]}
-        )
-        rows.append((row["alignment"], row["model"], evidence, factor, str(row["warnings"]), row["run"]))
-    print(format_table(rows) if ranking else "No run has finished.", f"Comparison: {page}", sep="\n\n")
-
-
 def format_table(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
@@ -123,6 +116,14 @@ def _fit_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         if summary.get(key) is not None:
             rows.append((label, format(summary[key], form)))
     return rows
+
+
+def _ranking(summary: Mapping[str, Any]) -> str:
+    rows = [[cell.translate(_PLAIN_SIGNS) for cell in row] for row in wording.ranking_rows(summary)]
+    if not rows:
+        return ""
+    table = format_table([("Model", "Log marginal likelihood", "Probability", ""), *rows[:_MOST_MODELS]])
+    return table + (f"\nand {len(rows) - _MOST_MODELS} more, in the report" if rows[_MOST_MODELS:] else "")
 
 
 def _consensus(path: Path) -> str:

@@ -42,6 +42,7 @@ def describe_methods(summary: Row, config: Row, n_taxa: int, n_trees: int) -> Me
     sentences = [
         _program(facts, n_taxa),
         _model(facts, settings),
+        _choice(facts),
         _family(facts, settings),
         _training(facts, settings),
         _estimates(facts, settings, n_trees),
@@ -87,11 +88,15 @@ def _model(facts: Row, settings: Row) -> str:
     names = [*(part[group] for group in groups for part in partitions), settings.get("branch_prior.name")]
     sources = "; ".join(dict.fromkeys(_MODEL_SOURCES[name] for name in names if name in _MODEL_SOURCES))
     cited = f" ({sources})" if sources else ""
-    ranked = facts.get("model_selection")
-    chosen = (
-        f" It had the highest marginal likelihood of the {len(ranked)} models compared." if ranked else ""
-    )
-    return f"The phylogenetic model{cited} comprised {facts['model.description']}.{chosen}"
+    return f"The phylogenetic model{cited} comprised {facts['model.description']}."
+
+
+def _choice(facts: Row) -> str:
+    if not (ranked := facts.get("model_ranking")):
+        return ""
+    rough = sum(row["method"] == "laplace" for row in ranked)
+    dropped = f", with {rough} dropped early on a Laplace approximation to it" if rough else ""
+    return f"It was chosen by its marginal likelihood from {counted(len(ranked), 'model')}{dropped}."
 
 
 def _family(facts: Row, settings: Row) -> str:

@@ -18,7 +18,13 @@ from vbpinf.reporting.sources import sources_of
 from vbpinf.reporting.svg import PALETTE
 from vbpinf.reporting.tables import Row, flatten, plain
 from vbpinf.reporting.tree_figure import consensus_figure
-from vbpinf.reporting.wording import PREDICTIVE_STATISTICS, WELL_SUPPORTED, predictive_sentence, verdict_of
+from vbpinf.reporting.wording import (
+    PREDICTIVE_STATISTICS,
+    WELL_SUPPORTED,
+    predictive_sentence,
+    ranking_rows,
+    verdict_of,
+)
 from vbpinf.trees.splits import edge_clades
 
 _MOST_TOPOLOGIES = 10
@@ -45,6 +51,7 @@ def render_report(
         "report.html",
         summary=summary,
         model_name=model_name(summary, config),
+        ranking=ranking_rows(summary),
         verdict=verdict_of(summary),
         sources=sources_of(summary),
         capped=has_capped_weights(flatten(summary)),

@@ -55,6 +55,19 @@ def predictive_sentence(summary: Mapping[str, Any]) -> str:
     return f"The model misses something in these data: the alignment has {listed} than any of {simulated}."
 
 
+def ranking_rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str, str]]:
+    """What model=auto compared, best first: the model, its evidence, its probability, and a remark."""
+    return [
+        (
+            row["model"],
+            estimate(row["value"], row["standard_error"]),
+            MISSING if row["probability"] is None else probability(row["probability"]),
+            "chosen" if row["chosen"] else "rough; dropped early" if row["method"] == "laplace" else "",
+        )
+        for row in summary.get("model_ranking") or ()
+    ]
+
+
 def verdict_of(summary: Mapping[str, Any]) -> Verdict:
     if summary.get("provisional"):
         return Verdict(

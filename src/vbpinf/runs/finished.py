@@ -11,7 +11,7 @@ from vbpinf.folders.folder import Record, RunFolder
 from vbpinf.progress import Progress
 from vbpinf.runs.rooting import current_outgroup
 from vbpinf.settings.machine import computing_with, for_this_machine
-from vbpinf.settings.outside_flows import admit_stored_flow
+from vbpinf.settings.outside_flows import admit_stored_classes
 
 if TYPE_CHECKING:
     from vbpinf.folders.checkpoint import Checkpoint
@@ -52,7 +52,7 @@ class FinishedRun:
         from vbpinf.inference.run import Hooks, Inference
         from vbpinf.inference.state import RunState
 
-        with computing_with(config["threads"]):
+        with computing_with(config["threads"], config["device"]):
             problem = problem_of(config | self.checkpoint.state.model_keys, self.checkpoint.inputs)
             yield Inference(problem, RunState(fit=self.checkpoint.state.fit), Hooks(progress))
 
@@ -72,7 +72,7 @@ def open_run(
     folder = RunFolder(path)
     record = folder.record()
     folder.read_summary()
-    admit_stored_flow(record.config["flow"]["_target_"], trust, config_dir)
+    admit_stored_classes(record.config, trust, config_dir)
     return read_finished(folder, record)
 
 

@@ -22,11 +22,13 @@ _NOT_METHOD = (
     "burnin",
     "defaulted",
     "optimized_metric",
+    "steps_per_batch",
     *MODEL_KEYS,
 )
 _NOT_METHOD_GROUPS = ("sampling.", "trainer.", "callbacks.", "logger.", "from_block.", *MODEL_GROUPS)
 # These only repeat, or set, other keys.
 _SHORTHANDS = ("layers", "steps", "estimator", "experiment")
+_FORMAT = "format_version"
 _UNREMARKABLE = ("equal", "exponential", "default", None)
 _FLOW_NAMES = {"psp": "PSP", "planar": "Planar", "realnvp": "RealNVP", "copula": "Copula"}
 
@@ -44,15 +46,17 @@ def by_model(runs: Sequence[Run]) -> dict[str, list[Run]]:
 
 def by_method(runs: Sequence[Run]) -> dict[str, list[Run]]:
     def method(run: Run) -> Row:
+        stated = {"fit_only": run.settings.get("fit_only") or None, _FORMAT: run.facts.get(_FORMAT)}
         return {
             key: value
-            for key, value in ({"fit_only": False} | run.settings).items()
+            for key, value in (run.settings | stated).items()
             if key not in (*_NOT_METHOD, *_SHORTHANDS) and not f"{key}.".startswith(_NOT_METHOD_GROUPS)
         }
 
     def title(settings: Row) -> str:
         name, layers = str(settings.get("flow.name")), stated_depth(settings)
-        return _FLOW_NAMES.get(name, name) + (f"({layers})" if layers else "")
+        rows = " with quadripartitions" if settings.get("flow.quadripartitions") else ""
+        return _FLOW_NAMES.get(name, name) + (f"({layers})" if layers else "") + rows
 
     return _label(runs, method, title, ("flow.name", "flow.layers"))
 
@@ -72,7 +76,7 @@ def _label(
             # Another title brings its own defaults, so only the main choices are worth naming then.
             main = {key for key in differing if key.endswith((".name", ".steps", ".estimator"))}
             keys |= differing if title(other) == title(own) else main
-        named = sorted(key for key in keys - set(in_title) if own[key] is not None and own[key] is not False)
+        named = sorted(key for key in keys - set(in_title) if own[key] is not None)
         details = [f"{key.removesuffix('.name')}={own[key]}" for key in named]
         labelled.setdefault(" ".join([title(own), *details]), []).append(run)
     return {label: labelled[label] for label in sorted(labelled, key=_numbers_in_order)}
@@ -89,4 +93,6 @@ def _numbers_in_order(label: str) -> str:
 def _differences(own: Row, other: Row) -> set[str]:
     """The keys that differ, less those that follow from a different choice of their group."""
     keys = {key for key, value in own.items() if other.get(key) != value}
+    if own.get(_FORMAT) != other.get(_FORMAT):  # The older one lacks keys, and its defaults were others.
+        keys &= other.keys()
     return {key for key in keys if key.endswith(".name") or f"{key.split('.')[0]}.name" not in keys}
