@@ -57,6 +57,8 @@ def predictive_sentence(summary: Mapping[str, Any]) -> str:
 
 def ranking_rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str, str]]:
     """What model=auto compared, best first: the model, its evidence, its probability, and a remark."""
+    # Later evaluations change the evidence of the chosen one.
+    rows = [row | summary["evidence"] if row["chosen"] else row for row in summary.get("model_ranking") or ()]
     return [
         (
             row["model"],
@@ -64,7 +66,7 @@ def ranking_rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str, str]]:
             MISSING if row["probability"] is None else probability(row["probability"]),
             "chosen" if row["chosen"] else "rough; dropped early" if row["method"] == "laplace" else "",
         )
-        for row in summary.get("model_ranking") or ()
+        for row in rows
     ]
 
 
