@@ -28,7 +28,16 @@ def anchors_of(page):
 @pytest.mark.parametrize(
     "words", [w for page in PAGES for w in commands_of(page) if "--config-dir" not in w], ids=" ".join
 )
-def test_a_documented_command_composes(words, capsys):
+def test_a_documented_command_composes(words, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "loci").mkdir()
+    rows = "".join(f"{name} {row}\n" for name, row in SEQUENCES.items())
+    nexus = f"#NEXUS\nbegin data; dimensions ntax=6 nchar=40; matrix\n{rows}; end; begin mrbayes; lset nst=2; end;"
+    for file in ["loci/one.fasta", *re.findall(r"[\w-]+\.(?:fasta|nex|phy)\b", " ".join(words))]:
+        (tmp_path / file).write_text(nexus)
+    for word in words[1:] if words[0] != "train" else ():
+        if re.fullmatch(r"\w[\w-]*", word):
+            (tmp_path / word).mkdir(exist_ok=True)
     assert main([*words, "--cfg"]) == 0, capsys.readouterr().err
 
 

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 import yaml
-from tiny_runs import ROOT, TINY_WORDS, numbers_in, snapshot, write_fasta
+from tiny_runs import ROOT, TINY_WORDS, numbers_in, snapshot, summary_in, write_fasta
 
 from vbpinf.cli import launchers
 from vbpinf.train import main
@@ -93,7 +93,9 @@ def test_each_sweep_file_runs_for_a_few_steps(name, tiny, tmp_path, monkeypatch)
 
 
 @needs_a_shell
-@pytest.mark.parametrize(("name", "one_row"), [("paper", "data=ds1"), ("layers_by_annealing", "layers=2")])
+@pytest.mark.parametrize(
+    ("name", "one_row"), [("paper", "data=ds1"), ("flows", "data=ds1"), ("layers_by_annealing", "layers=2")]
+)
 def test_each_multirun_script_is_its_sweep_file_and_runs(name, one_row, tiny, tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
     words = script_arguments(name, tmp_path)
@@ -103,6 +105,21 @@ def test_each_multirun_script_is_its_sweep_file_and_runs(name, one_row, tiny, tm
     assert sorted(map(sorted, grid)) == sorted(map(sorted, points))
     assert main([*words, one_row, *tiny, "support=search", f"out={tmp_path / 'jobs'}"]) == 0
     assert len(list(tmp_path.glob("jobs/*/summary.json"))) == sum(one_row in point for point in points)
+
+
+@needs_a_shell
+def test_the_shipped_search_runs_and_is_found_again(tiny, tmp_path, capsys):
+    pytest.importorskip("optuna")
+    words = [
+        *script_arguments("step_sizes", tmp_path),
+        *tiny,
+        "hydra.sweeper.n_trials=2",
+        f"out={tmp_path / 'a'}",
+    ]
+    assert main(words) == 0
+    best = max(tmp_path.glob("a/*"), key=lambda folder: summary_in(folder)["elbo"]["mean"])
+    assert capsys.readouterr().out.endswith(f"{best}\n")
+    assert main(words) == 0 and capsys.readouterr().err.count("Already finished") == 2
 
 
 @needs_a_shell

@@ -44,7 +44,8 @@ def posterior():
 
 def test_the_public_names():
     assert sorted(vbpinf.__all__) == [
-        *("Alignment", "Edges", "Flow", "FlowSetup", "Posterior", "VbpinfError"),
+        *("Alignment", "Anneal", "Edges", "Estimator", "Flow", "FlowSetup", "Posterior", "Schedule"),
+        *("TopologyModel", "VbpiModule", "VbpinfError"),
         *("check_flow", "fit", "load", "log_likelihood", "read_alignment"),
     ]
     assert all(getattr(vbpinf, name).__name__ == name for name in vbpinf.__all__)

@@ -46,8 +46,9 @@ def test_a_whole_run_keeps_its_tensors_on_one_device(choices, on_a_fake_gpu):
 def test_a_tensor_left_on_the_cpu_fails(on_a_fake_gpu, monkeypatch):
     honest = Copula.carry
     monkeypatch.setattr(Copula, "carry", lambda flow, x, *rest: honest(flow, x + torch.zeros(x.shape), *rest))
-    with on_a_fake_gpu, pytest.raises(RuntimeError, match="same device"):
+    with on_a_fake_gpu, pytest.raises(RuntimeError, match="same device") as caught:
         vbpinf.fit(SEQUENCES, device="cuda", progress=False, **TINY)
+    assert caught.traceback[-3].name == "<lambda>"
 
 
 def test_a_gpu_run_asks_for_repeatable_sums():
