@@ -3,6 +3,7 @@
     python benchmarks/study.py RUNS... [--work WORK]
 
 The page gives the sweeps that make the runs. WORK is the folder of `performance.py`, with MrBayes's chains.
+Without runs under the paper's settings, only the fast schedule's tables are written.
 """
 
 import argparse
@@ -21,6 +22,7 @@ from vbpinf.reporting.svg import INK, MUTED, PALETTE
 
 PAGE, DEFAULT = "paper.md", "Copula"
 METHODS = *published.GAPS, DEFAULT
+WITH_QUADRIPARTITIONS = "PSP + quadripartitions"
 COLOURS = dict(zip(METHODS, PALETTE, strict=False))
 
 
@@ -30,6 +32,7 @@ def first_seeds(roots):
     for data in read_runs(roots)[0]:
         for run in sorted(data.runs, key=lambda run: run.settings["seed"]):
             (method,) = by_method([run])
+            method = WITH_QUADRIPARTITIONS if run.settings.get("flow.quadripartitions") else method
             found.setdefault((run.settings["schedule.name"], data.benchmark, method), run)
     return found
 
@@ -60,31 +63,51 @@ def paper_settings_table(runs):
     return table(rows)
 
 
-def fast_schedule_tables(runs):
-    def line(method, source, value_on):
-        cells = {data.upper(): value_on(data) for data in published.DATA_SETS}
-        return {"Method": method, "Source": source} | {k: cell(*v) if v else "" for k, v in cells.items()}
+def check_fair(runs):
+    """On each data set, the fast runs must have had one support and one budget, and been fits alone."""
+    facts = (
+        "support.trees",
+        "support.splits",
+        "likelihood_evaluations.train",
+        "likelihood_evaluations.total",
+    )
+    for data in published.DATA_SETS:
+        rivals = [run for key, run in runs.items() if key[:2] == ("fast", data)]
+        terms = {(run.settings["seed"], *(run.facts[fact] for fact in facts)) for run in rivals}
+        if len(terms) > 1 or not all(run.settings.get("fit_only") for run in rivals):
+            raise SystemExit(f"The fast runs on {data} differ in support or budget, or lack fit_only=true.")
 
-    def stepping_stone(data):
-        run = runs.get(("fast", data, DEFAULT))
-        if not run or "stepping_stone.value" not in run.facts:
-            return None
-        return run.facts["stepping_stone.value"], run.facts["stepping_stone.standard_error"]
+
+def fast_schedule_tables(runs):
+    data_sets = [data for data in published.DATA_SETS if ("fast", data, DEFAULT) in runs]
+
+    def line(method, source, value_on):
+        cells = {data.upper(): value_on(data) for data in data_sets}
+        return {"Method": method, "Source": source} | {k: cell(*v) if v else "" for k, v in cells.items()}
 
     def lines(measure, method):
         if method in published.BOUNDS[measure]:
             yield line(method, "published", lambda data: theirs(measure, method, data))
-        if method in METHODS:
+        if method != "SS":
             yield line(
                 method, "fast", lambda d: (run := runs.get(("fast", d, method))) and ours(measure, run)
             )
-        elif method in published.BOUNDS[measure]:
-            yield line(method, "ours", stepping_stone)
 
-    return "\n\n".join(
-        f"### {title}\n\n" + table([row for method in (*METHODS, "SS") for row in lines(measure, method)])
+    def shared(title, fact):
+        counts = {data.upper(): f"{runs['fast', data, DEFAULT].facts[fact]:,.0f}" for data in data_sets}
+        return {"For every method": title} | counts
+
+    terms = [
+        shared("Trees in the support", "support.trees"),
+        shared("Likelihood evaluations in training", "likelihood_evaluations.train"),
+        shared("With those of the bounds", "likelihood_evaluations.total"),
+    ]
+    order = METHODS[0], WITH_QUADRIPARTITIONS, *METHODS[1:], "SS"
+    bounds = (
+        f"### {title}\n\n" + table([row for method in order for row in lines(measure, method)])
         for measure, title in MEASURES.items()
     )
+    return "\n\n".join([table(terms), *bounds])
 
 
 def gaps_table(runs):
@@ -115,7 +138,7 @@ def curves_figure(runs, chains):
             # A fit that has ended stays where it is.
             steps, bounds = np.append(line.x / 1000, end), np.append(line.y, run.facts[f"{column}.mean"])
             lines.append(Series(method, steps, bounds, COLOURS[method]))
-        top = runs[DEFAULT].facts["evidence.value"]
+        top = runs[DEFAULT].facts["log_marginal_likelihood.mean"]
         return line_chart(title, "thousands of steps", lines, (top - depth, top))
 
     divergences = [
@@ -158,8 +181,13 @@ def main():
     parser.add_argument("--work", type=Path)
     arguments = parser.parse_args()
     runs = first_seeds(arguments.runs)
+    schedules = {schedule for schedule, _, _ in runs}
+    if "fast" in schedules:
+        check_fair(runs)
+        put_section(PAGE, "fast-schedule", fast_schedule_tables(runs))
+    if "paper" not in schedules:
+        return
     put_section(PAGE, "paper-settings", paper_settings_table(runs))
-    put_section(PAGE, "fast-schedule", fast_schedule_tables(runs))
     keys = {method: ("fast" if method == DEFAULT else "paper", "ds1", method) for method in METHODS}
     six = {method: runs[key] for method, key in keys.items() if key in runs}
     chains = sorted(arguments.work.glob("mrbayes/ds1-[0-9]*.json")) if arguments.work else []

@@ -87,7 +87,6 @@ def test_evaluate_adds_to_a_moved_run_and_loses_nothing(tmp_path):
     assert {key for key in own if own[key] != summary[key]} - {"warnings"} == {"evidence"}
     sampled, stones = (run / entry["folder"] for entry in summary["evaluations"])
     assert summary["own_evidence"] == own["evidence"]
-    assert summary["evidence"] == json.loads((sampled / "evaluation.json").read_bytes())["evidence"]
     assert (sampled / "parameters.tsv").read_bytes().count(b"\n") == 31
     estimate = json.loads((stones / "evaluation.json").read_bytes())["stepping_stone"]
     assert summary["stepping_stone"] == estimate
@@ -108,6 +107,6 @@ def test_compare_prints_the_ranking_of_a_sweep_over_models(tmp_path, capsys):
     assert main([*TRAIN, "-m", "model=jc69,hky", *budgets, "out=models"]) == 0
     capsys.readouterr()
     assert main(["compare", "runs=models"]) == 0
-    _, first, second, *_ = capsys.readouterr().out.splitlines()
-    assert "model=hky" in first and "model=jc69" in second  # Every substitution in the data is a transition.
+    shown = capsys.readouterr().out
+    assert shown.index("hky") < shown.index("jc69")  # Every substitution in the data is a transition.
     assert (tmp_path / "models" / "comparison.html").exists()

@@ -82,10 +82,13 @@ def _check_same_run(
         for key in keys
         if key.endswith(".name") or not key.startswith(chosen_groups)
     ]
+    if "layout" not in record.checksums:  # Format 1 read none, whatever its alignment's file declares.
+        differences += [f"it has no {key}" for key in ("partitions", "constraints") if config[key]]
     differences = differences or [
         "its partitions or constraints differ" if key == "layout" else f"its {key} has other content"
         for key in INPUT_KEYS
-        if not _stands_in(key, then, now)
+        if key in record.checksums
+        and not _stands_in(key, then, now)
         and input_checksum(key, config, alignment) != record.checksums.get(key)
     ]
     if differences:

@@ -118,7 +118,7 @@ class Composer:
         path = typed.get("alignment") or files.get("alignment") or OmegaConf.select(files, "data.alignment")
         if alignment is None and (not path or str(path).startswith(BUILT_IN)):
             raise VbpinfError("mrbayes_block=true needs an alignment= that has such a block.")
-        found = block_keys(with_home(os.fspath(path)) if alignment is None else alignment)
+        found = block_keys(with_home(os.fspath(path)) if alignment is None else alignment, typed)
         kept = {key: value for key, value in found.items() if not typed.keys() & {key, key.partition(".")[0]}}
         return {**kept, **settings, "from_block": shielded(json.dumps(kept))}
 
