@@ -197,12 +197,6 @@ class Alignment:
         return sets
 
 
-def as_alignment(source: Any) -> Alignment:
-    from vbpinf.data.read_alignment import as_alignment
-
-    return as_alignment(source)
-
-
 def check_size(n_taxa: int, n_sites: int) -> None:
     if n_taxa < limits.MIN_TAXA:
         raise Fault(f"a tree needs at least {limits.MIN_TAXA} taxa, and the alignment has {n_taxa}.")

@@ -162,7 +162,7 @@ class Fitting:
         def support_for(problem: Problem) -> WeightedTopologies | None:
             return find_candidates(problem.model, config, inputs, progress)
 
-        with computing_with(config["threads"]):
+        with computing_with(config["threads"], config["device"]):
             for row in start.curves:  # A tracker's record cannot be reopened, so each is whole.
                 hooks.on_curve_row(row)
             if (results := start.results) is None:
