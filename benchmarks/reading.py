@@ -22,6 +22,7 @@ HEADERS = {
     "FASTA": "",
     "PHYLIP": "{taxa} {sites}\n",
     "NEXUS": "#NEXUS\nbegin data; dimensions ntax={taxa} nchar={sites}; format interleave; matrix\n",
+    "MEGA": "#mega\n!Title reading;\n",
     "Clustal": "CLUSTAL W\n\n",
     "Stockholm": "# STOCKHOLM 1.0\n",
 }
@@ -43,7 +44,7 @@ def alignment_reader(form: str, path: Path, taxa: int, sites: int) -> Callable[[
         ]
     else:
         lines = [
-            f"{name} " * (at == 0 or form != "PHYLIP") + row[at : at + WIDTH]
+            f"{'#' * (form == 'MEGA')}{name} " * (at == 0 or form != "PHYLIP") + row[at : at + WIDTH]
             for at in starts
             for name, row in rows.items()
         ]

@@ -108,9 +108,12 @@ def after_fit(folder, verbose):
     from vbpinf.suspect.from_fit import findings_from_fit
 
     config, checkpoint = upgraded(RunFolder(folder).record().config), read_checkpoint(RunFolder(folder))
-    models = dict.fromkeys(choice.spelling for choice in choose(config, checkpoint.inputs.layout))
+    config, inputs = config | checkpoint.state.model_keys, checkpoint.inputs
+    models = dict.fromkeys(choice.spelling for choice in choose(config, inputs.layout))
     name = f"{checkpoint.results.summary['input']['name']} under {', '.join(models)}"
-    return row_for(name, findings_from_fit(checkpoint.results, checkpoint.inputs.layout, config), verbose)
+    return row_for(
+        name, findings_from_fit(checkpoint.results, inputs.alignment, inputs.layout, config), verbose
+    )
 
 
 def main():

@@ -181,6 +181,12 @@ def test_typed_keys_win(file):
     )
 
 
+def test_what_a_block_defines_and_never_uses_is_said(file):
+    config = config_of(file("charset gene = 1-3; constraint c = 1 2;"))
+    constraints, sets = layout_of(config, alignment_of(config)).notes
+    assert "not enforced" in constraints and "'gene', but sets no partition" in sets
+
+
 def test_a_typed_key_replaces_what_is_not_built(file):
     path = file("lset nst=mixed rates=gamma; prset brlenspr=clock:uniform;")
     with pytest.raises(VbpinfError, match="nst=mixed .*Give model= in its place"):

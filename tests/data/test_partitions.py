@@ -16,7 +16,8 @@ MATRIX = (
     "#NEXUS\nbegin data; dimensions ntax=3 nchar=9; format datatype={};\n"
     "matrix a {row} b {row} c {row};\nend;\n"
 )
-MIXED = MATRIX.format("mixed(dna:1-6,standard:7-9)", row="ACGTAC012")
+CONSTANT = MATRIX.format("mixed(dna:1-6,standard:7-9)", row="ACGTAC012")
+MIXED = CONSTANT.replace("012", "120", 1)
 CODONS = [(0, 1, 3, 4), (2, 5), (6, 7, 8)]
 
 
@@ -199,6 +200,13 @@ def test_each_matrix_counts_its_own_sites(own):
 def test_what_is_not_applied_is_said(own, commands, kind, words):
     (said,) = getattr(own(commands), kind)
     assert words in said
+
+
+def test_characters_that_never_vary_are_kept_with_a_warning(own):
+    layout = own("", CONSTANT)
+    assert [one.coding for one in layout.partitions] == [None, "all"]
+    assert "None of the 3 standard characters" in layout.warnings[0]
+    assert own("", CONSTANT, coding="variable").partitions[1].coding is None
 
 
 def test_mesquites_empty_assumptions_draw_no_word(own):

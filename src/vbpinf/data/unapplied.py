@@ -31,7 +31,7 @@ def unapplied(
             for command in others
             if (effect := _effect_of_skipping(command))
         ]
-        if names := _set_names(others if block_applied else list(found)):
+        if names := set_names(others if block_applied else list(found)):
             cure = "Copy them into the mrbayes block" if block_applied else "Give partitions=own"
             notes.append(f"The character sets {listed(names)} are not used. {cure} to partition by them.")
     warnings += [
@@ -98,7 +98,7 @@ def _never_applied(command: Command) -> str | None:
     return None
 
 
-def _set_names(commands: list[Command]) -> list[str]:
+def set_names(commands: list[Command]) -> list[str]:
     definitions = [(command.name, found) for command in commands if (found := definition(command))]
     sets = [found.name for kind, found in definitions if kind == "charset"]
     divided = ("charpartition", "partition", "codonposset")

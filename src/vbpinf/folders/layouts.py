@@ -4,14 +4,16 @@ import re
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from vbpinf.data.alignment import Alignment
 from vbpinf.data.constraints import read_constraints
-from vbpinf.data.faults import faults_in
+from vbpinf.data.faults import faults_in, listed
 from vbpinf.data.layout import Layout, Partition
 from vbpinf.data.mrbayes.analysis import Analysis, block_analysis
 from vbpinf.data.partitions.choose import is_own, read_layout, scheme_of
 from vbpinf.data.partitions.scheme import checked_layout
-from vbpinf.data.unapplied import unapplied
+from vbpinf.data.unapplied import set_names, unapplied
 from vbpinf.errors import VbpinfError
 from vbpinf.model.choices import choose
 from vbpinf.model.settings import as_mapping, default_model, model_settings
@@ -34,6 +36,14 @@ def layout_of(config: dict[str, Any], alignment: Alignment) -> Layout:
     partitions = tuple(_under_typed_keys(partition, config) for partition in layout.partitions)
     if partitions != layout.partitions:
         notes.append("The typed keys take the place of what the file says of its partitions' models.")
+    if config.get("coding") is None or config.get("from_block", {}).get("coding") == "variable":
+        constant = [one for one in partitions if not one.coding and _never_varies(one, alignment)]
+        partitions = tuple(replace(one, coding="all") if one in constant else one for one in partitions)
+        warnings += [
+            f"None of the {len(one.sites):,} standard characters of the partition {one.name!r} varies, so "
+            "they say nothing of the topology. They get coding=all. Check them, or leave them out."
+            for one in constant
+        ]
     return replace(
         layout, partitions=partitions, warnings=(*warnings, *layout.warnings), notes=(*notes, *layout.notes)
     )
@@ -56,6 +66,13 @@ def block_of(config: dict[str, Any], alignment: Alignment) -> Analysis:
     return block_analysis(alignment, {key for key in config if was_typed(key, config)})
 
 
+def _never_varies(partition: Partition, alignment: Alignment) -> bool:
+    """The usual coding for standard characters would then leave nothing of the partition."""
+    if partition.datatype != "standard":
+        return False
+    return bool(np.bitwise_and.reduce(alignment.state_sets()[:, partition.sites]).all())
+
+
 def _repartitioned(block: Layout, choice: str | None, alignment: Alignment) -> Layout:
     scheme, source = scheme_of(choice, alignment)
     scheme.excluded.update(block.excluded)
@@ -72,9 +89,12 @@ def _keeps_partitions_of_block(config: dict[str, Any], alignment: Alignment) -> 
 
 
 def _from_block(config: dict[str, Any], alignment: Alignment) -> Layout:
-    block = block_of(config, alignment).layout
+    _, block, sets_a_partition = block_of(config, alignment)
     if _keeps_partitions_of_block(config, alignment):
-        return block
+        assert alignment.declarations
+        names = set_names([one for one in alignment.declarations.commands if one.block == "mrbayes"])
+        note = f"The block defines {listed(names)}, but sets no partition. Add partitions=own to use those."
+        return replace(block, notes=(*block.notes, note)) if names and not sets_a_partition else block
     if not was_typed("link", config) and any("{" in entry for entry in config.get("link") or ()):
         raise VbpinfError(
             "The mrbayes block links partitions by number, and partitions= replaces them. Give link=."

@@ -13,10 +13,10 @@ from vbpinf.folders.folder import Record, RunFolder
 from vbpinf.folders.identity import INPUT_KEYS, input_checksum, record_of_same_run
 from vbpinf.folders.inputs import Inputs, alignment_of, outgroup_names, read_inputs
 from vbpinf.folders.layouts import with_model_for
-from vbpinf.model.choices import choose
 from vbpinf.progress import Progress
 from vbpinf.runs.interruption import stopping_on
 from vbpinf.runs.memory import check_memory
+from vbpinf.runs.model_check import check_models
 from vbpinf.runs.opening import opening_lines
 from vbpinf.runs.provenance import data_name, described
 from vbpinf.settings.machine import computing_with, for_this_machine
@@ -52,7 +52,7 @@ class Fitting:
             taxa = list(alignment.taxa)
             check_memory(config, alignment)
             self._inputs = read_inputs(config, alignment)
-            choose(config, self._inputs.layout)  # Refuses a model that is not for its partition's data.
+            check_models(config, self._inputs)
             checksums = {key: input_checksum(key, config, alignment) for key in INPUT_KEYS}
         self._alignment = alignment
         self._config: dict[str, Any] = config | {"outgroup": outgroup_names(config["outgroup"], taxa)}

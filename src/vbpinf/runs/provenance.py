@@ -36,7 +36,7 @@ def described(
     from vbpinf.suspect.from_fit import findings_from_fit
 
     findings = findings_before_fit(inputs.alignment, inputs.layout, config)
-    findings += findings_from_fit(results, inputs.layout, config, findings)
+    findings += findings_from_fit(results, inputs.alignment, inputs.layout, config, findings)
     warnings, lesser = doubts(inputs, findings)
     summary = results.summary | {
         "format_version": FORMAT_VERSION,

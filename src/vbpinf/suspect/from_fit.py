@@ -7,27 +7,28 @@ from typing import Any
 import numpy as np
 
 from vbpinf.analysis.results import Results
+from vbpinf.data.alignment import Alignment
 from vbpinf.data.alphabet import ALPHABETS
 from vbpinf.data.layout import Layout
 from vbpinf.suspect.findings import Finding, blamed, named
-from vbpinf.suspect.gamma import normal_score
+from vbpinf.suspect.length_prior import fighting_prior
 
 _LONG = 1.0  # substitutions per site
 _FAINT_SIGNAL = 0.15  # The share of the likeness above chance that is left at the end of a branch.
 _TIMES_THE_LONG_ONES = 5  # against the branch that is longer than three quarters of the others
 _BRANCHES_NAMED = 4
-_NEUTRAL_SHAPE, _NEUTRAL_RATE = 1.0, 0.1  # The tree length's prior under branch_prior=gammadir.
-_IN_THE_TAIL = 2.6  # standard deviations, or outside the central 99%
-# The factor by which the prior changes the tree's length, for a warning and for a note.
-_FIGHTS, _PULLS = 1.5, 1.15
 
 
 def findings_from_fit(
-    results: Results, layout: Layout, config: Mapping[str, Any], earlier: Sequence[Finding] = ()
+    results: Results,
+    alignment: Alignment,
+    layout: Layout,
+    config: Mapping[str, Any],
+    earlier: Sequence[Finding] = (),
 ) -> list[Finding]:
     """What the `earlier` findings explain is not said again."""
     findings = list(_saturated_branches(results, layout, blamed(earlier)))
-    return findings + list(_length_prior(results, config["branch_prior"]))
+    return findings + list(fighting_prior(results, alignment, layout, config))
 
 
 def _saturated_branches(results: Results, layout: Layout, skipped: set[int]) -> Iterator[Finding]:
@@ -72,28 +73,3 @@ def _signal(length: float, n_states: int, shape: float | None) -> float:
     """E[exp(-r t k / (k - 1))] over the rates r, as under Jukes and Cantor's model."""
     decay = length * n_states / (n_states - 1)
     return math.exp(-decay) if shape is None else (1 + decay / shape) ** -shape
-
-
-def _length_prior(results: Results, prior: Mapping[str, Any]) -> Iterator[Finding]:
-    """Either prior makes the tree's length a gamma variable, and its posterior is close to one.
-
-    Exchanging the prior for the neutral one then only moves that gamma's shape and rate.
-    """
-    n_edges, totals = 2 * len(results.taxa) - 3, results.sample.lengths.sum(1)
-    shape, rate = prior.get("shape") or n_edges, prior["rate"]
-    mean, variance = float(totals.mean()), float(totals.var())
-    if not variance or abs(normal_score(mean, shape, rate)) < _IN_THE_TAIL:
-        return
-    freed_shape = max(mean**2 / variance - shape, 0.0) + _NEUTRAL_SHAPE
-    freed_rate = max(mean / variance - rate, 0.0) + _NEUTRAL_RATE
-    factor = mean * freed_rate / freed_shape
-    if (size := max(factor, 1 / factor)) < _PULLS or (factor > 1) != (shape / rate > mean):
-        return
-    amount = f"about {size - 1:.0%}" if size < 2 else "a factor of two or more"
-    text = (
-        f"The prior on branch lengths {'fights' if size >= _FIGHTS else 'pulls on'} the data: it expects a "
-        f"tree of length {shape / rate:.3g}, the posterior has {mean:.3g}, and the prior "
-        f"{'stretches' if factor > 1 else 'shrinks'} it by {amount}. Give branch_prior=gammadir"
-        f"{' with its default settings' * (prior['name'] == 'gammadir')}, which leaves it to the data."
-    )
-    yield Finding("length prior", text, size >= _FIGHTS)

@@ -51,10 +51,10 @@ def block_analysis(alignment: Alignment, typed: Container[str] = ()) -> Analysis
 
 
 def _analysis(block: Block, alignment: Alignment) -> Analysis:
-    subsets = [division.subset for division in block.divisions]
+    keys = _branch_prior(block)
+    subsets, splits = [division.subset for division in block.divisions], block.splits()
     layout = checked_layout(replace(block.scheme, subsets=subsets), alignment)
     divisions = block.included()
-    keys = _branch_prior(block)
     models = list(map(model_of, divisions))
     keys = _model_keys(divisions, models) | keys
     if len(divisions) > 1:
@@ -66,7 +66,7 @@ def _analysis(block: Block, alignment: Alignment) -> Analysis:
         for one, model in zip(layout.partitions, models, strict=True)
     )
     deleted = tuple(block.taxa[row] for row in sorted(block.deleted))
-    layout = replace(layout, partitions=partitions, deleted=deleted, constraints=block.splits())
+    layout = replace(layout, partitions=partitions, deleted=deleted, constraints=splits)
     return Analysis(keys, layout, block.sets_a_partition)
 
 

@@ -77,6 +77,11 @@ class Block:
         if kind in ("fixed", "speciestree"):
             raise prior.not_built("a species tree" if kind == "speciestree" else "a fixed tree")
         if kind == "uniform":
+            if self._constraints:
+                self.scheme.notes.append(
+                    "The block's constraints are not enforced, as in MrBayes without "
+                    "`prset topologypr=constraints(...)`."
+                )
             return ()
         kept = [row for row in range(len(self.taxa)) if row not in self.deleted]
         groups = dict(self._constrained_group(unmask(name), prior) for name in names)
@@ -85,7 +90,7 @@ class Block:
             return as_splits(rows, len(kept))
 
     def shared_value(self, name: str, default: str) -> Value:
-        values = [division.value(name, default) for division in self.included()]
+        values = [division.value(name, default) for division in self.included() or self.divisions]
         if len({str(value).lower() for value in values}) > 1:
             raise max(values, key=lambda value: value.line or 0).not_built("a tree for only some partitions")
         return values[0]

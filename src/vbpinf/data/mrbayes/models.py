@@ -51,7 +51,7 @@ def _dna(division: Division, model: Model) -> None:
     value = division.value("nst", "1")
     nst = value.call("1 2 6 mixed")[0]
     if nst == "mixed":
-        raise value.not_built("averaging over the submodels of GTR (model=auto ranks the usual ones)")
+        raise value.not_built("averaging over the submodels of GTR")
     _frequencies(division, model, 4)
     model.name = _BY_NST[nst][model.frequencies == "equal"]
     model.frequencies = model.frequencies if model.frequencies == "empirical" else None

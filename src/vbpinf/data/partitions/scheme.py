@@ -54,7 +54,7 @@ def checked_layout(scheme: Scheme, alignment: Alignment) -> Layout:
         partitions,
         tuple(ordered),
         tuple(sorted(scheme.excluded)),
-        notes=tuple(scheme.notes),
+        notes=tuple(dict.fromkeys(scheme.notes)),
         warnings=tuple(scheme.warnings),
     )
 

@@ -1,0 +1,72 @@
+"""Whether the prior on branch lengths, and not the data, has set the tree's length."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from vbpinf.analysis.results import Results
+from vbpinf.data.alignment import Alignment
+from vbpinf.data.layout import Layout
+from vbpinf.model.choices import choose
+from vbpinf.numerics.arrays import Floats, Ints
+from vbpinf.suspect.findings import Finding
+from vbpinf.suspect.gamma import normal_score
+
+_NEUTRAL_SHAPE, _NEUTRAL_RATE = 1.0, 0.1  # The tree length's prior under branch_prior=gammadir.
+_IN_THE_TAIL = 2.6  # standard deviations, or outside the central 99%
+# The factor by which the prior changes the tree's length, for a warning and for a note.
+_FIGHTS, _PULLS = 1.8, 1.15
+_LARGEST_LOG = 10
+_TIMES_PARSIMONY = 5  # Hidden changes seldom outnumber the visible ones by so much.
+
+
+def fighting_prior(
+    results: Results, alignment: Alignment, layout: Layout, config: Mapping[str, Any]
+) -> Iterator[Finding]:
+    prior, totals = config["branch_prior"], results.sample.lengths.sum(1)
+    shape, rate, mean = prior.get("shape") or 2 * alignment.n_taxa - 3, prior["rate"], float(totals.mean())
+    # Where constant sites are not recorded, the changes seen say nothing of the changes per site.
+    choices = zip(layout.partitions, choose(config, layout), strict=True)
+    sites = [site for partition, choice in choices if choice.coding == "all" for site in partition.sites]
+    changes = fewest_changes(results.sample.children[0], alignment.state_sets()[:, sites])
+    most_seen = (changes + 3 * math.sqrt(changes) + 3) / max(len(sites), 1)
+
+    # With gamma rates, a small shape lets a tree of any length fit, and the posterior then follows the prior.
+    if sites and mean > _TIMES_PARSIMONY * most_seen and normal_score(most_seen, shape, rate) < -_IN_THE_TAIL:
+        grave, effect = True, f"though parsimony needs only {changes / len(sites):.2g}"
+    elif totals.var() and abs(normal_score(mean, shape, rate)) > _IN_THE_TAIL:
+        factor = _stretch(totals, shape, rate)
+        size = max(factor, 1 / factor)
+        if size < _PULLS or (factor > 1) != (shape / rate > mean):
+            return
+        grave, verb = size >= _FIGHTS, "stretches" if factor > 1 else "shrinks"
+        effect = f"which it {verb} by a factor of roughly {size:.2g}"
+    else:
+        return
+    text = (
+        f"The prior on branch lengths {'fights' if grave else 'pulls on'} the data. It expects a tree of "
+        f"length {shape / rate:.3g}, and the posterior has {mean:.3g}, {effect}. Give branch_prior=gammadir"
+        f"{' with its default settings' * (prior['name'] == 'gammadir')}, which leaves that to the data."
+    )
+    yield Finding("length prior", text, grave)
+
+
+def fewest_changes(children: Ints, state_sets: Ints) -> int:
+    """Fitch's count for one tree `[N-2, 2]` and the sets `[N, sites]`."""
+    sets, changes = list(state_sets), 0
+    for first, second in [*children.tolist(), (0, 2 * len(state_sets) - 3)]:
+        shared = sets[first] & sets[second]
+        changes += np.count_nonzero(shared == 0)
+        sets.append(np.where(shared, shared, sets[first] | sets[second]))
+    return int(changes)
+
+
+def _stretch(totals: Floats, shape: float, rate: float) -> float:
+    """The factor on the tree's length T against the neutral prior, to first order.
+
+    Tilting a density by exp(e f) moves the mean of log T by e Cov(log T, f). Either prior is a gamma in T.
+    """
+    log_ratio = (shape - _NEUTRAL_SHAPE) * np.log(totals) - (rate - _NEUTRAL_RATE) * totals
+    return math.exp(np.clip(np.cov(np.log(totals), log_ratio)[0, 1], -_LARGEST_LOG, _LARGEST_LOG))
