@@ -1,5 +1,5 @@
 name: fast
-steps: null  # 50 a taxon, from 1,500 to 4,000
+steps: null  # 40 a taxon, from 1,500 to 2,500
 estimator: rws
 topology_step_size: 0.03
 length_step_size: 0.015

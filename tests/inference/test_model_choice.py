@@ -5,10 +5,10 @@ import pytest
 from tiny_runs import numbers_in
 
 import vbpinf
-from vbpinf.analysis.laplace import find_peak
 from vbpinf.data.newick import parse_tree
 from vbpinf.folders import checkpoint
 from vbpinf.model.joint import build_model
+from vbpinf.model.laplace import find_peak
 from vbpinf.model.simulate import simulate_alignment
 
 NAMES = tuple("abcde")

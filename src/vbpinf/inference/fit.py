@@ -1,7 +1,7 @@
 """The fit: it trains the approximation that the configuration asks for, and nothing else."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -24,6 +24,7 @@ from vbpinf.variational.start import start_from
 
 # Where the search's restarts hardly overlap, no support holds the posterior, and the default steps are cut.
 _LEAST_COVERAGE, _BRIEF = 0.01, 0.1
+_MOST_GROWTHS, _OLD_WEIGHT = 2, 0.1
 
 
 @dataclass
@@ -64,11 +65,30 @@ class Fit:
             if search().coverage < _LEAST_COVERAGE and not config["fit_only"]:
                 steps = round(_BRIEF * steps)
         fit = cls(model, config, FitState([candidates], steps))
-        if search and not fit._schedule.published_form:
-            start_from(fit.q.cpu(), search().plausible_states(len(search().log_joint)))
-            fit.q.to(fit._device)
-            fit.state.weights = fit.weights()
+        if search:
+            fit._begin_at(search)
         return fit
+
+    def on_grown_support(self, found: SearchResult) -> "Fit":
+        """The same fit begun again, with the trees that were `found` in its support. Its curves go on."""
+        old = [replace(batch, weights=_OLD_WEIGHT * batch.weights) for batch in self.state.batches]
+        steps = Schedule().length(self.model.n_taxa)
+        fit = Fit(
+            self.model, self._config, FitState([*old, found.topologies], steps, curves=self.state.curves)
+        )
+        fit._begin_at(lambda: found)
+        return fit
+
+    @property
+    def may_begin_again(self) -> bool:
+        """A number of steps that was asked for is taken once."""
+        return not self._schedule.steps and len(self.state.batches) <= _MOST_GROWTHS
+
+    def _begin_at(self, search: Callable[[], SearchResult]) -> None:
+        if not self._schedule.published_form:
+            start_from(self.q.cpu(), search().plausible_states(len(search().log_joint)))
+            self.q.to(self._device)
+            self.state.weights = self.weights()
 
     @cached_property
     def q(self) -> Approximation:

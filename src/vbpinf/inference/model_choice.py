@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from vbpinf.analysis.laplace import find_peak
 from vbpinf.analysis.results import Results
 from vbpinf.inference.run import Hooks, Inference, Problem
 from vbpinf.inference.state import Ranking, RunState
 from vbpinf.model.joint import PhyloModel
+from vbpinf.model.laplace import find_peak
 from vbpinf.moves.chains import Chains, States
-from vbpinf.numerics.streams import normals, open_streams
+from vbpinf.numerics.streams import open_streams
 from vbpinf.support.search import SearchResult, settled_again
 from vbpinf.trees.topology import WeightedTopologies
 
@@ -92,7 +92,7 @@ def _search_under(problem: Problem, ranking: Ranking, number: int) -> SearchResu
     )
     streams = open_streams(problem.config["seed"], f"model {number}", _RESTARTS)
     lengths = ends.lengths * peak.tree_length / ranking.peaks[-1].tree_length
-    parameters = peak.mean + normals(streams, len(peak.mean)) @ peak.factor.T
+    parameters = peak.draw_parameters(streams)
     chains = Chains.start(problem.model, States(ends.children, lengths, parameters), streams)
     return settled_again(problem.model, ranking.found, chains)
 

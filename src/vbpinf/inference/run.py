@@ -87,21 +87,39 @@ class Inference:
 
     def run(self, candidates: Callable[[], WeightedTopologies | None]) -> Results:
         """Carry out every stage that is not done yet."""
-        hooks, fit = self._hooks, self.prepare(candidates)
-        if not fit.state.done:
-            with self._timed("train"):
-                fit.train(
-                    hooks.progress, self._problem.reference, hooks.on_curve_row, self._save, hooks.should_stop
-                )
-        results = self.sample(self._config["seed"], self._config["fit_only"])
-        return replace(results, summary=results.summary | {"seconds": dict(self.state.seconds)})
+        hooks, config, results = self._hooks, self._config, None
+        self.prepare(candidates)
+        while results is None:
+            if not self.fit.state.done:
+                with self._timed("train"):
+                    watch = hooks.on_curve_row, self._save, hooks.should_stop
+                    self.fit.train(hooks.progress, self._problem.reference, *watch)
+            may_refit = config["refine"] == "auto" and self.fit.may_begin_again
+            results = self._sample(config["seed"], config["fit_only"], may_refit)
+        return results
 
     def sample(self, seed: int, fit_only: bool = False) -> Results:
-        """The posterior and the evidence, from the finished fit. Only the fit is then left in the state."""
+        """The posterior and the evidence, from the fit as it is."""
+        results = self._sample(seed, fit_only, may_refit=False)
+        assert results
+        return results
+
+    def stepping_stone(self, seed: int) -> dict[str, Any]:
+        """An estimate of the evidence that uses nothing of the fit."""
+        rough = max(self._sampling.split_error, _ROUGH_SPLIT_ERROR)
+        sampler = self._sampler(None, Goal(replace(self._sampling, split_error=rough), seed))
+        self._run_sampler(sampler, may_refit=False)
+        return self._run_path(sampler, seed)
+
+    def _sample(self, seed: int, fit_only: bool, may_refit: bool) -> Results | None:
+        """None if the fit is to be trained again first. Otherwise only the fit is left in the state."""
         state, goal = self.state, Goal(self._sampling, seed, _TRUST[self._config["refine"]])
         with self._timed("evaluate", save=False):
             sampler = self._sampler(self.approximation, goal, fit_only)
-            self._run_sampler(sampler, lambda: self._publish(sampler))
+            if found := self._run_sampler(sampler, may_refit):
+                self.fit = self.fit.on_grown_support(found)
+                state.found, state.fit, state.sampler = found, self.fit.state, None
+                return None
             pool = sampler.pool()
             assert pool
             error, estimate = bridge_evidence(sampler, pool)["standard_error"], None
@@ -110,14 +128,7 @@ class Inference:
                 estimate = self._run_path(sampler, seed)
             results = self._results(sampler, estimate)
         state.found = state.sampler = state.path = None
-        return results
-
-    def stepping_stone(self, seed: int) -> dict[str, Any]:
-        """An estimate of the evidence that uses nothing of the fit."""
-        rough = max(self._sampling.split_error, _ROUGH_SPLIT_ERROR)
-        sampler = self._sampler(None, Goal(replace(self._sampling, split_error=rough), seed))
-        self._run_sampler(sampler, lambda: None)
-        return self._run_path(sampler, seed)
+        return replace(results, summary=results.summary | {"seconds": dict(state.seconds)})
 
     def _search(self, seed: int) -> SearchResult:
         state, hooks, effort = self.state, self._hooks, self._config["support"].get("effort", 1.0)
@@ -135,13 +146,17 @@ class Inference:
             self.state.sampler = Sampler.start(self.model, q, goal, found).state
         return Sampler(self.model, q, goal, self.state.sampler)
 
-    def _run_sampler(self, sampler: Sampler, after_saving: Callable[[], None]) -> None:
+    def _run_sampler(self, sampler: Sampler, may_refit: bool) -> SearchResult | None:
+        """To its end, or until its chains offer a better support."""
         with self._estimated("Sampling", sampler.work) as report:
             while not sampler.state.done:
                 sampler.step()
                 report(sampler.work, sampler.expected_work())
+                if may_refit and (found := sampler.better_support()):
+                    return found
                 if self._between_steps():
-                    after_saving()
+                    self._publish(sampler)
+        return None
 
     def _run_path(self, sampler: Sampler, seed: int) -> dict[str, Any]:
         state, settings = self.state, self._sampling
@@ -157,7 +172,7 @@ class Inference:
         return path_estimate(path.estimate())
 
     def _publish(self, sampler: Sampler) -> None:
-        if self._hooks.on_provisional and sampler.pool():
+        if self._hooks.on_provisional and sampler.q and sampler.pool():
             self._hooks.on_provisional(self._results(sampler, None, provisional=True))
 
     def _results(self, sampler: Sampler, path: dict[str, Any] | None, provisional: bool = False) -> Results:

@@ -21,7 +21,7 @@ from vbpinf.moves.parameter_moves import fitted_covariance
 from vbpinf.moves.sweep import sweep
 from vbpinf.numerics.arrays import Floats
 from vbpinf.numerics.streams import derive_seed, open_streams
-from vbpinf.support.search import SearchResult
+from vbpinf.support.search import SearchResult, result_of
 from vbpinf.training.estimators import log_mean_exp
 from vbpinf.variational.approximation import Approximation
 
@@ -33,6 +33,8 @@ _FIRST_ROUND_PASSES, _ROUND_GROWTH = 24, 0.12
 # Each pass comes with a jump for every so many passes of the slowest split's autocorrelation time.
 _PASSES_PER_JUMP, _FIRST_JUMPS, _MOST_JUMPS = 2.0, 2, 16
 _STATES_FOR_JUMPS = 2048
+# About what it costs to train again and start over, and the least that a fit has to hold to be of use.
+_DRAWS_PER_REFIT, _LEAST_USEFUL_SHARE = 300_000, 0.05
 _EDGES_PER_STEP = 250_000
 # The bridge estimate is worked at while its error is within this factor of the target.
 _BRIDGE_IN_REACH = 1.5
@@ -164,6 +166,19 @@ class Sampler:
             for part in ("held", "rest")
         )
         return Pool(held, rest, state.draws.counted)
+
+    def better_support(self) -> SearchResult | None:
+        """The last block's trees, just as it ends, if a fit to them promises to save more than it costs.
+
+        That is when the chains have left the fit behind, but agree on where they went.
+        """
+        state = self.state
+        if not (state.lately and state.passes == state.blocks[-1].start and (pool := self.pool())):
+            return None
+        if self.expected_work() - self.work < _DRAWS_PER_REFIT * self._draw_cost:
+            return None
+        found = result_of(self.model, state.lately, self.n_groups)
+        return found if found.coverage > 2 * max(pool.held_share, _LEAST_USEFUL_SHARE) else None
 
     def best_trust(self, pool: Pool) -> float:
         """The most that meets the target, or else that with the least error."""

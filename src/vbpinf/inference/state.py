@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from vbpinf.analysis.laplace import Peak
 from vbpinf.analysis.stepping_stone import PathState
 from vbpinf.inference.fit import FitState
 from vbpinf.inference.sampler import SamplerState
+from vbpinf.model.laplace import Peak
 from vbpinf.support.search import SearchResult, SearchState
 
 

@@ -53,6 +53,7 @@ def results_of(sampler: Sampler, pool: Pool, taxa: tuple[str, ...]) -> Results:
     effective, lacking = effective_share(log_weights), max(1.0 - pool.held_share, 0.0)
     visited = (state.passes - state.blocks[0].start) * sampler.n_groups if state.blocks else math.nan
     outside = sum(float(block.outside.sum()) for block in state.blocks) / visited
+    growths = len(q.index.batches) - 1
     enough = effective >= min(_FEWEST_EFFECTIVE / len(log_weights), _EVEN_SHARE)
     summary = bounds_of(log_weights) | {
         "evidence": bridge_evidence(sampler, pool),
@@ -67,8 +68,12 @@ def results_of(sampler: Sampler, pool: Pool, taxa: tuple[str, ...]) -> Results:
             "sweeps": state.passes,
             "chains": len(state.chains or ()),
             "mcmc_share": max(mcmc_share, 0.0),
-            "path": "exact_sweeps" if mcmc_share > 0.5 else "importance_sampling",
-            "support_growths": len(q.index.batches) - 1,
+            "path": "exact_sweeps"
+            if mcmc_share > 0.5
+            else "grown_support"
+            if growths
+            else "importance_sampling",
+            "support_growths": growths,
             "polishing_rounds": 0,
         },
         "parameters": {name: _describe(x) for name, x in {"TL": sample.lengths.sum(1), **named}.items()},

@@ -84,7 +84,7 @@ class VbpiModule(module.VbpiModule):
         hooks = Hooks(shown, shared_search=partial(shared_search, config, self._inputs, shown))
         with computing_with(config["threads"], config["device"]):
             inference = Inference(problem_of(config, self._inputs), run, hooks)
-            results = inference.run(lambda: None)
+            results = inference.sample(config["seed"], config["fit_only"])
         results = described(results, config, self._inputs, inference.model.notes)
         finished = FinishedRun(self._record, Checkpoint(self._inputs, inference.state, results), None)
         posterior = Posterior(finished, results)

@@ -1,6 +1,7 @@
 """The built-in search for candidate topologies: many short annealed restarts from parsimony trees.
 
 Restarts find modes, where a longer chain would not. The warm part of each restart supplies its mode's tail.
+At the end they jump to each other's regions, so a mode that one of them found anywhere spreads to all.
 """
 
 import math
@@ -10,7 +11,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from vbpinf.model.joint import PhyloModel
+from vbpinf.model.laplace import find_peak
 from vbpinf.moves.chains import Chains, States, concatenate, log_prior
+from vbpinf.moves.jumps import Jumps
 from vbpinf.moves.parameter_moves import fitted_covariance
 from vbpinf.moves.sweep import sweep
 from vbpinf.moves.tour import MoveMix
@@ -22,11 +25,10 @@ from vbpinf.support.parsimony import parsimony_trees
 from vbpinf.trees.topology import WeightedTopologies, merge, tally
 
 _HOTTEST, _KEPT_FROM = 0.1, 0.35
-_HOT_PASSES, _WARM_PASSES, _SETTLED_PASSES = 20, 50, 12
-# Past this many taxa times `model.work`, the restarts and their passes each fall as its square root grows.
-_AFFORDABLE_SIZE, _RESTARTS, _FEWEST_RESTARTS, _LEAST_LENGTH = 20_000, 64, 16, 0.35
-# Parameters matter little to which trees are good.
-_PARAMETER_PERIOD = 2
+_HOT_PASSES, _WARM_PASSES, _SETTLED_PASSES = 16, 40, 16
+_JUMPS_FROM, _JUMPS_PER_PASS = 6, 6
+# Past this many taxa times `model.work`, the restarts fall as it grows.
+_AFFORDABLE_SIZE, _RESTARTS, _FEWEST_RESTARTS = 20_000, 64, 16
 # The trees of a restart less plausible than this would only swell the support.
 _LEAST_PLAUSIBILITY = 1e-7
 _STARTS_AT_ONCE = 4
@@ -37,7 +39,7 @@ class SearchResult:
     """What R restarts found. The weights of `topologies` sum to one; they are a start, not a posterior.
 
     `settled` holds the restarts' states in the last passes, at inverse temperature 1: state k is from
-    restart `k % R`. `log_joint [R]` is their mean log joint density of topology, log lengths and parameters.
+    restart `k % R`. `log_joint [R]` is the mean log joint density of the later half of them.
     `plausibility [R]` is 1 for restarts as good as the best, and falls towards 0 for those on lower peaks.
     `coverage` is the share of those states that the other half of the restarts would give a support for.
     """
@@ -81,13 +83,12 @@ def search_topologies(
 
     `state` is changed in place, and a search can go on from what it holds when `after_step` is called.
     """
-    state, scale = state or SearchState(), min(math.sqrt(_AFFORDABLE_SIZE / (model.n_taxa * model.work)), 1.0)
-    restarts = max(math.ceil(effort * max(scale * _RESTARTS, _FEWEST_RESTARTS)), 2)
-    hot, warm = (round(max(scale, _LEAST_LENGTH) * passes) for passes in (_HOT_PASSES, _WARM_PASSES))
+    state, usual = state or SearchState(), _RESTARTS * min(_AFFORDABLE_SIZE / (model.n_taxa * model.work), 1)
+    restarts = max(math.ceil(effort * max(usual, _FEWEST_RESTARTS)), 2)
     betas = np.concatenate(
         [
-            np.geomspace(_HOTTEST, _KEPT_FROM, hot, endpoint=False),
-            np.geomspace(_KEPT_FROM, 1.0, warm, endpoint=False),
+            np.geomspace(_HOTTEST, _KEPT_FROM, _HOT_PASSES, endpoint=False),
+            np.geomspace(_KEPT_FROM, 1.0, _WARM_PASSES, endpoint=False),
             np.ones(_SETTLED_PASSES),
         ]
     )
@@ -96,27 +97,32 @@ def search_topologies(
             more = parsimony_chains(model, seed, purpose, min(_STARTS_AT_ONCE, restarts - made), made)
             state.chains = concatenate([state.chains, more]) if state.chains else more
             after_step()
-        chains = state.chains
-        assert chains
-        for index in range(len(state.visited), len(betas)):
-            mix = MoveMix(lengths=1, parameters=index % _PARAMETER_PERIOD == 0)
-            sweep(model, chains, betas[index], covariance=fitted_covariance(model, chains), mix=mix)
+        assert state.chains
+        chains = state.chains = state.chains if state.visited else _at_the_peak(model, state.chains)
+        jumps = None
+        for beta in betas[len(state.visited) :]:
+            if len(state.settled) >= _JUMPS_FROM:
+                jumps = jumps or Jumps(model, concatenate(state.settled[:_JUMPS_FROM]), restarts)
+                jumps.offer(chains, _JUMPS_PER_PASS)
+            # Heat would only carry the parameters away, and they are slow to come back.
+            mix = MoveMix(lengths=1, parameters=bool(beta == 1))
+            sweep(model, chains, beta, covariance=fitted_covariance(model, chains), mix=mix)
             state.visited.append(chains.children.copy())
-            if index >= hot + warm:
+            if beta == 1:
                 state.settled.append(chains.copy())
             advance(1)
             after_step()
-    return _result(model, np.stack(state.visited[hot:], axis=1), betas[hot:], concatenate(state.settled))
+    trees = np.stack(state.visited[_HOT_PASSES:], axis=1)
+    return result_of(model, concatenate(state.settled), restarts, trees, betas[_HOT_PASSES:])
 
 
 def settled_again(model: PhyloModel, found: SearchResult, chains: Chains) -> SearchResult:
     """Another model's search, carried on by these chains under this one."""
     settled = []
-    for _ in range(_SETTLED_PASSES):
+    for _ in range(_SETTLED_PASSES // 2):
         sweep(model, chains, covariance=fitted_covariance(model, chains), mix=MoveMix(lengths=1))
         settled.append(chains.copy())
-    trees = np.stack([look.children for look in settled], axis=1)
-    own = _result(model, trees, np.ones(_SETTLED_PASSES), concatenate(settled))
+    own = result_of(model, concatenate(settled), len(chains))
     both = merge(own.topologies, found.topologies)
     return replace(own, topologies=replace(both, weights=both.weights / 2), coverage=found.coverage)
 
@@ -130,10 +136,27 @@ def parsimony_chains(model: PhyloModel, seed: int, purpose: str, count: int, fir
     return Chains.start(model, States(*trees, np.tile(model.initial_parameters(), (count, 1))), moves)
 
 
-def _result(model: PhyloModel, trees: Ints, betas: Floats, settled: Chains) -> SearchResult:
-    """From `trees [R, M, N-2, 2]`, which were visited at these M inverse temperatures."""
+def _at_the_peak(model: PhyloModel, chains: Chains) -> Chains:
+    """The chains, with the parameters and the tree length that suit the best of their trees."""
+    if model.n_parameters == 0:
+        return chains
+    best = chains.log_likelihood.argmax()
+    peak = find_peak(model, chains.children[best], chains.lengths[best], every_edge=False)
+    lengths = chains.lengths * peak.tree_length / chains.lengths[best].sum()
+    return Chains.start(
+        model, States(chains.children, lengths, peak.draw_parameters(chains.streams)), chains.streams
+    )
+
+
+def result_of(
+    model: PhyloModel, settled: Chains, restarts: int, trees: Ints | None = None, betas: Floats | None = None
+) -> SearchResult:
+    """`trees [R, M, N-2, 2]` were visited at M inverse temperatures. By default they are the settled ones."""
+    looks = len(settled) // restarts
+    if trees is None or betas is None:
+        trees, betas = settled.children.reshape(looks, restarts, -1, 2).swapaxes(0, 1), np.ones(looks)
     log_joints = settled.log_likelihood + log_prior(model, settled.lengths, settled.parameters)
-    log_joints = log_joints.reshape(-1, len(trees)).T
+    log_joints = log_joints.reshape(looks, restarts).T[:, looks // 2 :]
     plausibility = _plausibility(log_joints)
     kept = plausibility >= _LEAST_PLAUSIBILITY
     # Warm trees are there to be in the support, and should hardly count.
@@ -144,7 +167,7 @@ def _result(model: PhyloModel, trees: Ints, betas: Floats, settled: Chains) -> S
         settled=settled,
         log_joint=log_joints.mean(axis=1),
         plausibility=plausibility,
-        coverage=float(half.covers(trees[1::2, -_SETTLED_PASSES:].reshape(shape)).mean()),
+        coverage=float(half.covers(trees[1::2, -looks // 2 :].reshape(shape)).mean()),
     )
 
 

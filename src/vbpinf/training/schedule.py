@@ -9,7 +9,7 @@ from vbpinf.conf_files import shipped
 from vbpinf.named_classes import find_class
 from vbpinf.numerics.arrays import Floats
 
-_STEPS_PER_TAXON, _FEWEST_STEPS, _MOST_STEPS = 50, 1_500, 4_000
+_STEPS_PER_TAXON, _FEWEST_STEPS, _MOST_STEPS = 40, 1_500, 2_500
 STEPS_PER_BATCH = 50
 _FAST, _LINEAR = shipped("schedule/fast"), shipped("anneal/linear")
 

@@ -1,4 +1,4 @@
-"""Laplace's approximation to the evidence on one topology: rough, but enough to tell a hopeless model."""
+"""Laplace's approximation on one topology: a start for the parameters, and a rough evidence."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vbpinf.model.joint import PhyloModel
-from vbpinf.numerics.arrays import Floats, Ints
+from vbpinf.numerics.arrays import Floats, Ints, Words
+from vbpinf.numerics.streams import normals
 
 _MOST_ITERATIONS, _DIFFERENCE = 200, 0.02
 # No direction is flatter than the priors make it, so anything below this is rounding.
@@ -22,10 +23,19 @@ class Peak:
     mean: Floats
     factor: Floats
 
+    def draw_parameters(self, streams: Words) -> Floats:
+        return self.mean + normals(streams, len(self.mean)) @ self.factor.T
 
-def find_peak(model: PhyloModel, children: Ints, lengths: Floats) -> Peak:
-    """Over the log lengths and the unconstrained parameters, from `lengths` and the model's first guess."""
-    from scipy.optimize import minimize  # Slow to import, and most runs have no use for it.
+
+def find_peak(model: PhyloModel, children: Ints, lengths: Floats, every_edge: bool = True) -> Peak:
+    """Over the log lengths and the unconstrained parameters, from `lengths` and the model's first guess.
+
+    Without `every_edge` the lengths spread only by a common factor. That is far cheaper on a large tree, and
+    does for the parameters, but not for `log_mass`.
+    """
+    # Slow to import, and the default model has no use for them.
+    from scipy.linalg import block_diag
+    from scipy.optimize import minimize
 
     n_edges = len(lengths)
 
@@ -50,8 +60,10 @@ def find_peak(model: PhyloModel, children: Ints, lengths: Floats) -> Peak:
     with np.errstate(all="ignore"):
         options = {"maxiter": _MOST_ITERATIONS, "ftol": 0.0, "gtol": 0.01}
         best = minimize(loss, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
-    peak, shifts = start + units * best.x, _DIFFERENCE * np.eye(len(start))
-    hessian = (joint(peak - shifts)[1] - joint(peak + shifts)[1]) / (2 * _DIFFERENCE)
+    peak, spread = start + units * best.x, n_edges if every_edge else 1
+    axes = block_diag(np.eye(n_edges) if every_edge else np.ones(n_edges), np.eye(model.n_parameters))
+    slopes = [joint(peak + sign * _DIFFERENCE * axes)[1] @ axes.T for sign in (-1, 1)]
+    hessian = (slopes[0] - slopes[1]) / (2 * _DIFFERENCE)
     curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
     curvatures = np.maximum(curvatures, _LEAST_CURVATURE)
     covariance = (directions / curvatures) @ directions.T
@@ -59,5 +71,5 @@ def find_peak(model: PhyloModel, children: Ints, lengths: Floats) -> Peak:
         log_mass=float(np.log(math.tau / curvatures).sum() / 2 - best.fun),
         tree_length=float(np.exp(peak[:n_edges]).sum()),
         mean=peak[n_edges:],
-        factor=np.linalg.cholesky(covariance[n_edges:, n_edges:]),
+        factor=np.linalg.cholesky(covariance[spread:, spread:]),
     )
