@@ -308,4 +308,4 @@ class Sampler:
 
     def _trusts(self, pool: Pool) -> list[float]:
         usable = pool.trusts().tolist()
-        return [self.goal.trust] if self.goal.trust in usable else usable
+        return [trust for trust in usable if trust == self.goal.trust] or usable

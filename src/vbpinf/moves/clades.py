@@ -110,7 +110,7 @@ def _log_arrangement(model: CladeModel, lone: int, both: int, one: int, other: i
 def divide(model: CladeModel, clade: int, one: int, other: int, stream: Words) -> None:
     """Draw the halves of a set, into the rows `one` and `other`."""
     sets, number, chance = model.sets, clade_number(model, clade), uniform(stream, np.int64(0))
-    half = -1
+    half = np.int64(-1)
     for pair in range(model.first_pairs[number], model.first_pairs[number + 1] if number >= 0 else 0):
         chance -= model.shares[pair]
         if chance < 0.0:

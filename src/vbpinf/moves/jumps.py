@@ -67,7 +67,7 @@ class Jumps:
             log_likelihood = model.compiled.log_likelihood(*new).value
             proposed = self._excess(new, kinds, log_likelihood)
             taken = generator.exponential(size=len(moving)) > current[moving] - proposed
-            chains.put(moving[taken], States(*(part[taken] for part in new)), log_likelihood[taken])
+            chains.put(moving[taken], States._make(part[taken] for part in new), log_likelihood[taken])
             current[moving[taken]], numbers[moving[taken]] = proposed[taken], new_numbers[taken]
 
     def _kinds(self, children: Ints, numbers: Ints) -> Ints:
@@ -123,13 +123,13 @@ def _splice(
         differs[chain] = chosen >= 0
 
         # Each new node is a node of one of the two trees. They are numbered downwards as they are met.
-        last, entering = top, np.int64(chosen == top)
+        last, entering = np.int64(top), np.int64(chosen == top)
         sources[top, 0], sources[top, 1] = entering, top
         new_lengths[chain, 0] = 0.0 if entering else lengths[chain, 0]
         for row in range(n_taxa - 3, -1, -1):
             parent_tree, parent = sources[n_taxa + row, 0], sources[n_taxa + row, 1]
             for side in range(2):
-                tree, node = parent_tree, np.int64(children[chain, parent_tree, parent - n_taxa, side])
+                tree, node = parent_tree, children[chain, parent_tree, parent - n_taxa, side]
                 if tree == 0 and node == chosen:
                     tree, node = 1, matches[0, node]
                 length = 0.0 if tree else lengths[chain, node]
