@@ -183,8 +183,8 @@ def test_each_matrix_counts_its_own_sites(own):
     ("commands", "kind", "words"),
     [
         ("charset a = nonsense;", "notes", "sets 'a' are not used. Give partitions=own"),
-        ("exset * a = 1;", "warnings", "`exset` on line 7 is not applied, so every site is used"),
-        ("typeset * a = ord: 7;", "warnings", "every character is unordered. Give partitions=own"),
+        ("exset * a = 1;", "warnings", "`exset` on line 7 is not applied, so its sites are used"),
+        ("typeset * a = ord: 7;", "warnings", "its characters are unordered. Give partitions=own"),
         ("wtset * a = 2: 1-3;", "warnings", "every site has the weight 1"),
         ("options gapmode=newstate;", "warnings", "a gap counts as missing"),
         ("end; begin paup; lset nst=6;", "notes", "`paup` block on line 7"),

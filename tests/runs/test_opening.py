@@ -33,6 +33,8 @@ def files(tmp_path, monkeypatch):
             "dna.fasta partitions=codon model=HKY+G",
             ["3 partitions, each with its own", "13 DNA       HKY+G4"],
         ),
+        ("dna.fasta model=auto coding=variable", ["Model: the best of the usual ones"]),
+        ("block.nex mrbayes_block=true model.frequencies=empirical", ["19 DNA       F81+F\n"]),
         ("block.nex", ["Warning: The mrbayes block on line 10", "Note: The character sets 'a', 'b'"]),
     ],
 )

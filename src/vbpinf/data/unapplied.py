@@ -25,7 +25,11 @@ def unapplied(
         warnings += _block(block, sets_applied, None if is_alignment else declarations.source)
     others = [command for command in found if command.block != "mrbayes"]
     if not sets_applied:
-        cure = "MrBayes does not read it either." if block_applied else "Give partitions=own to apply it."
+        cure = (
+            "Write it in the mrbayes block, as `exclude` or `ctype`."
+            if block_applied
+            else "Give partitions=own to apply it."
+        )
         warnings += [
             f"`{command.name}` on line {command.line} is not applied, so {effect}. {cure}"
             for command in others
@@ -75,13 +79,13 @@ def _in_force(command: Command) -> str:
 
 def _effect_of_skipping(command: Command) -> str | None:
     if command.name in ("exclude", "eliminate") or (command.name == "exset" and _in_force(command)):
-        return "every site is used"
+        return "its sites are used"
     types = {"typeset": _in_force(command), "ctype": command.body}.get(command.name, "")
     names = re.findall(r"([^\s,:]++)\s*+:\s*+[^\s,]", types)
     if command.name == "options":
         names = re.findall(r"(?i)deftype\s*=\s*(\S+)", command.body)
     return (
-        "every character is unordered"
+        "its characters are unordered"
         if any(not name.lower().startswith("unord") for name in names)
         else None
     )

@@ -131,9 +131,16 @@ def _under_typed_keys(partition: Partition, config: dict[str, Any]) -> Partition
         model, coding = model and _ASC_PART.sub("", model), None
     if model and was_typed("rates", config):
         model = _RATE_PART.sub("", model)
-    if model and was_typed("model", config):
+    if model and (was_typed("model", config) or _has_typed_frequencies(model, config)):
         model = _with_typed_model(model, partition.datatype, config)
     return replace(partition, model=model, coding=coding)
+
+
+def _has_typed_frequencies(model: str, config: dict[str, Any]) -> bool:
+    """Whether `model.frequencies` was typed over a block that names this model."""
+    taken = config.get("from_block", {})
+    is_the_blocks = model.partition("+")[0].lower() == taken.get("model")
+    return is_the_blocks and "model.frequencies" not in taken and bool(config["model"].get("frequencies"))
 
 
 def _with_typed_model(model: str, datatype: str, config: dict[str, Any]) -> str | None:

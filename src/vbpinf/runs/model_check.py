@@ -7,14 +7,14 @@ from vbpinf.data.alphabet import DNA
 from vbpinf.data.faults import shown
 from vbpinf.errors import VbpinfError
 from vbpinf.folders.inputs import Inputs
-from vbpinf.model.choices import choose
+from vbpinf.model.choices import candidates, choose
 from vbpinf.runs.provenance import data_name
 
 
 def check_models(config: dict[str, Any], inputs: Inputs) -> None:
     alignment = inputs.alignment
     try:
-        choices = choose(config, inputs.layout)
+        choices = choose(config | candidates(config, inputs.layout)[0], inputs.layout)
         if any(choice.coding != "all" for choice in choices):
             from vbpinf.model.partitions import read_partitions  # Other runs do not wait for Numba here.
 
