@@ -8,9 +8,9 @@ import numpy as np
 from vbpinf.data.alphabet import ALPHABETS
 from vbpinf.errors import VbpinfError
 from vbpinf.model.partitions import Partition
-from vbpinf.model.priors import LogGamma, LogRatios, log_shares
+from vbpinf.model.priors import BlockPriors, LogGamma, LogRatios, log_shares
 from vbpinf.model.settings import BLOCKS, link_settings
-from vbpinf.numerics.arrays import Floats, Ints
+from vbpinf.numerics.arrays import Floats
 
 # The process is held constant beyond this log ratio, so that no frequency or rate is ever zero or infinite.
 LARGEST_LOG_RATIO = 20.0
@@ -52,11 +52,7 @@ class ParameterSpace:
         self.n_uniforms = sum(block.prior.n_uniforms for block in self.blocks)
         self._block_of = {(index, block.kind): block for block in self.blocks for index in block.partitions}
         self.rate_block = self.block(0, "rate")
-        alike: dict[LogRatios | LogGamma, list[Ints]] = {}
-        for block in self.blocks:
-            alike.setdefault(block.prior, []).append(np.r_[block.place])
-        # The coordinates `[blocks, size]` under each distinct prior.
-        self.priors = {prior: np.array(places) for prior, places in alike.items()}
+        self.priors = BlockPriors([block.prior for block in self.blocks])
 
     def block(self, partition: int, kind: str) -> Block | None:
         return self._block_of.get((partition, kind))
@@ -74,17 +70,8 @@ class ParameterSpace:
 
     def log_prior(self, parameters: Floats) -> tuple[Floats, Floats]:
         """The prior density `[K]` of the unconstrained values, and its gradient `[K, D]`."""
-        terms, gradient = self.log_prior_terms(parameters)
-        return terms.sum(1), gradient
-
-    def log_prior_terms(self, parameters: Floats) -> tuple[Floats, Floats]:
-        """The same, with each block's density at its first coordinate of `[K, D]`."""
-        terms, gradient = np.zeros(parameters.shape), np.empty(parameters.shape)
-        for prior, places in self.priors.items():
-            value, slopes = prior.log_density(parameters[:, places].reshape(-1, prior.size))
-            gradient[:, places] = slopes.reshape(-1, *places.shape)
-            terms[:, places[:, 0]] = value.reshape(-1, len(places))
-        return terms, gradient
+        densities, gradient = self.priors.log_densities(parameters)
+        return densities.sum(1), gradient
 
     def sample(self, uniforms: Floats) -> Floats:
         """Draws `[K, D]` from the prior, made from `[K, n_uniforms]`."""

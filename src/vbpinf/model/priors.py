@@ -1,6 +1,7 @@
 """The priors, as densities of unconstrained values: every Jacobian is included."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,11 +25,6 @@ class LogGamma:
     @cached_property
     def log_constant(self) -> float:
         return self.shape * math.log(self.rate) - math.lgamma(self.shape)
-
-    def log_density(self, logs: Floats) -> tuple[Floats, Floats]:
-        """The density `[K]` and its gradient, at `[K, 1]`."""
-        scaled = self.rate * np.exp(logs)
-        return (self.shape * logs - scaled)[:, 0] + self.log_constant, self.shape - scaled
 
     def sample(self, uniforms: Floats) -> Floats:
         return _log_gamma_quantiles(self.shape, uniforms) - math.log(self.rate)
@@ -61,12 +57,6 @@ class LogRatios:
     def log_constant(self) -> float:
         return math.lgamma(math.fsum(self.counts)) - math.fsum(map(math.lgamma, self.counts))
 
-    def log_density(self, ratios: Floats) -> tuple[Floats, Floats]:
-        """The density `[K]` and its gradient, at `[K, M-1]`."""
-        logs = log_shares(ratios)
-        gradient = self.concentrations - sum(self.counts) * np.exp(logs)
-        return (logs * self.concentrations).sum(1) + self.log_constant, gradient[:, :-1]
-
     def sample(self, uniforms: Floats) -> Floats:
         logs = _log_gamma_quantiles(self.concentrations, uniforms)
         return logs[:, :-1] - logs[:, -1:]
@@ -76,6 +66,34 @@ class LogRatios:
             return "a uniform prior" if self.size == 1 else "a flat Dirichlet prior"
         values = ", ".join(f"{value:g}" for value in self.concentrations)
         return f"a {'Beta' if self.size == 1 else 'Dirichlet'}({values}) prior"
+
+
+class BlockPriors:
+    """The priors of consecutive blocks of a vector, all evaluated at once. A block z has the log density
+
+    Σ (power z - rate e^z) - total log(1 + Σ e^z) + constant,
+
+    where `rate` is zero for log ratios, and `total` for a log gamma.
+    """
+
+    def __init__(self, priors: Sequence[LogGamma | LogRatios]) -> None:
+        sizes = np.array([prior.size for prior in priors], np.intp)
+        self.starts, self._owners = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(priors)), sizes)
+        counts = [prior.counts if isinstance(prior, LogRatios) else (prior.shape, 0.0) for prior in priors]
+        rates = np.array([prior.rate if isinstance(prior, LogGamma) else 0.0 for prior in priors])
+        self._powers = np.array([power for block in counts for power in block[:-1]])
+        self._rates, self._totals = rates[self._owners], np.array(list(map(sum, counts))) * (rates == 0)
+        self._constants = np.array([prior.log_constant for prior in priors])
+
+    def log_densities(self, values: Floats) -> tuple[Floats, Floats]:
+        """Each block's, `[K, blocks]`, and the gradient `[K, D]` of their sum."""
+        logs = np.logaddexp(np.logaddexp.reduceat(values, self.starts, axis=1), 0.0)
+        scaled = self._rates * np.exp(values * (self._rates > 0))
+        sums = np.add.reduceat(self._powers * values - scaled, self.starts, axis=1)
+        shares = np.exp(values - logs[:, self._owners])
+        return sums - self._totals * logs + self._constants, self._powers - scaled - self._totals[
+            self._owners
+        ] * shares
 
 
 class LengthPrior:

@@ -58,8 +58,9 @@ def move_partitions(
     def densities(lengths: Floats, parameters: Floats) -> tuple[Floats, Floats]:
         """Each partition's likelihood, and all that is its own in the target, `[K, P]`."""
         likelihoods = model.compiled.by_partition(chains.children, lengths, parameters)
-        priors = np.pad(space.log_prior_terms(parameters)[0], ((0, 0), (0, len(own) + 1)))[:, own].sum(2)
-        return likelihoods, beta * likelihoods + prior_power * priors
+        priors = np.zeros((len(chains), space.size + len(own) + 1))
+        priors[:, space.priors.starts] = space.priors.log_densities(parameters)[0]
+        return likelihoods, beta * likelihoods + prior_power * priors[:, own].sum(2)
 
     likelihoods, current = densities(chains.lengths, chains.parameters)
     for _ in range(-(-own.shape[1] // 2)):
