@@ -135,7 +135,7 @@ def test_partition_moves_keep_a_point_on_the_path_from_a_reference(backwards):
     model, generator = build_model(alignment, layout=layout), np.random.default_rng(0)
     mixed = generator.normal(0.2, 0.4, (500, 4)) @ np.triu(np.full((4, 4), 0.8))
     fitted = States(random_topologies(4, 500, generator), generator.gamma(3.0, 0.08, (500, 5)), mixed)
-    reference = Reference(chains_from(model, fitted), 2)
+    reference = Reference(chains_from(model, fitted))
     drawn = chains_from(model, states := reference.draw(open_streams(0, "draws", 100_000)))
     weights = np.exp(
         0.4 * (drawn.log_likelihood + log_prior(model, *states[1:]) - reference.log_density(*states))
