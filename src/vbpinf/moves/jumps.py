@@ -34,8 +34,10 @@ class Jumps:
         numbers, clades = self._reference.numbers(sample.children), self._reference.clades
         cells = numbers.astype(np.int64) * n_chains + np.arange(len(numbers))[:, None] % n_chains
         by_chain = np.bincount(cells.ravel(), None, len(clades.shapes) * n_chains).reshape(-1, n_chains)
-        # Regions are offered mostly where the chains disagreed most.
-        self._interest = (by_chain * n_chains / len(numbers)).var(axis=1) ** 3
+        # Regions are offered mostly where chains kept to their own trees, even if only one chain differed.
+        shares = by_chain * n_chains / len(numbers)
+        between, mean = shares.var(axis=1), shares.mean(axis=1)
+        self._interest = np.sqrt(between) * (between / (mean * (1.0 - mean) + 1e-9)) ** 3
         self._contexts = RowSet(2)
         contexts = self._contexts.add(_contexts(sample.children, numbers))
         self._common = np.append(np.bincount(contexts.ravel()) >= _FEWEST_IN_CONTEXT, False)

@@ -22,7 +22,7 @@ from vbpinf.trees.topology import count_taxa
 
 _WELL_SUPPORTED = 0.9
 # Taken from each pair's count, to leave room for unseen pairs (Ney, Essen and Kneser 1994).
-_DISCOUNT = 0.75
+_DISCOUNT = 0.5
 # Added to the parameters' variances, so that a parameter that never moved leaves the covariance invertible.
 _JITTER = 1e-6
 

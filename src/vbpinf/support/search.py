@@ -22,15 +22,27 @@ from vbpinf.numerics.streams import open_streams
 from vbpinf.progress import SILENT, Progress
 from vbpinf.support.index import SupportIndex
 from vbpinf.support.parsimony import parsimony_trees
-from vbpinf.trees.topology import WeightedTopologies, merge, tally
+from vbpinf.trees.splits import SplitCatalogue
+from vbpinf.trees.topology import WeightedTopologies, count_taxa, merge, tally
 
 _HOTTEST, _KEPT_FROM = 0.1, 0.35
-_HOT_PASSES, _WARM_PASSES, _SETTLED_PASSES = 16, 40, 16
-_JUMPS_FROM, _JUMPS_PER_PASS = 6, 6
+_HOT_PASSES, _WARM_PASSES, _SETTLED_PASSES = 16, 36, 16
+_BETAS = np.concatenate(
+    [
+        np.geomspace(_HOTTEST, _KEPT_FROM, _HOT_PASSES, endpoint=False),
+        np.geomspace(_KEPT_FROM, 1.0, _WARM_PASSES, endpoint=False),
+        np.ones(_SETTLED_PASSES),
+    ]
+)
+# The last passes come with jumps, which are fitted to the settled passes before them.
+_PASSES_APART, _JUMPS_PER_PASS = len(_BETAS) - 10, 8
 # Past this many taxa times `model.work`, the restarts fall as it grows.
 _AFFORDABLE_SIZE, _RESTARTS, _FEWEST_RESTARTS = 20_000, 64, 16
 # The trees of a restart less plausible than this would only swell the support.
 _LEAST_PLAUSIBILITY = 1e-7
+# Modes that only one restart found suggest others that none did (Good 1953). While this share of the restarts
+# has a split of its own throughout its last passes apart, more are added, up to this many times the fewest.
+_RUGGED_SHARE, _LAST_PASSES, _MOST_BATCHES = 0.25, 16, 3
 _STARTS_AT_ONCE = 4
 
 
@@ -55,19 +67,37 @@ class SearchResult:
         return self.settled.take(np.arange(-len(self.log_joint), 0))
 
     def plausible_states(self, count: int) -> Chains:
-        """The settled states of `count` plausible restarts, in the same layout. Some may repeat."""
-        chosen = np.resize(np.flatnonzero(self.plausibility >= _LEAST_PLAUSIBILITY), count)
+        """The settled states of `count` plausible restarts, laid out alike, the best last. They may recur."""
+        best_first = np.argsort(-self.log_joint, kind="stable")
+        chosen = np.resize(best_first[self.plausibility[best_first] >= _LEAST_PLAUSIBILITY], count)[::-1]
         looks = np.arange(0, len(self.settled), len(self.log_joint))
         return self.settled.take((looks[:, None] + chosen).ravel())
 
 
 @dataclass
-class SearchState:
+class Restarts:
     """`visited` has the chains' trees after each pass so far."""
 
     chains: Chains | None = None
     visited: list[Ints] = field(default_factory=list)
     settled: list[Chains] = field(default_factory=list)
+
+    def joined_by(self, more: "Restarts") -> "Restarts":
+        if self.chains is None or more.chains is None:
+            return more
+        return Restarts(
+            concatenate([self.chains, more.chains]),
+            [np.concatenate(pair) for pair in zip(self.visited, more.visited, strict=True)],
+            [concatenate(list(pair)) for pair in zip(self.settled, more.settled, strict=True)],
+        )
+
+
+@dataclass
+class SearchState:
+    """Each `new` batch joins the `restarts` when it has made its passes apart."""
+
+    restarts: Restarts = field(default_factory=Restarts)
+    new: Restarts = field(default_factory=Restarts)
 
 
 def search_topologies(
@@ -84,36 +114,50 @@ def search_topologies(
     `state` is changed in place, and a search can go on from what it holds when `after_step` is called.
     """
     state, usual = state or SearchState(), _RESTARTS * min(_AFFORDABLE_SIZE / (model.n_taxa * model.work), 1)
-    restarts = max(math.ceil(effort * max(usual, _FEWEST_RESTARTS)), 2)
-    betas = np.concatenate(
-        [
-            np.geomspace(_HOTTEST, _KEPT_FROM, _HOT_PASSES, endpoint=False),
-            np.geomspace(_KEPT_FROM, 1.0, _WARM_PASSES, endpoint=False),
-            np.ones(_SETTLED_PASSES),
-        ]
-    )
-    with progress.stage("Searching for trees", len(betas) - len(state.visited)) as advance:
-        while (made := len(state.chains or ())) < restarts:
-            more = parsimony_chains(model, seed, purpose, min(_STARTS_AT_ONCE, restarts - made), made)
-            state.chains = concatenate([state.chains, more]) if state.chains else more
+    size = max(math.ceil(effort * max(usual, _FEWEST_RESTARTS)), 2)
+
+    def carry_on(title: str, restarts: Restarts, passes: int) -> None:
+        with progress.stage(title, passes - len(restarts.visited)) as advance:
+            while len(restarts.visited) < passes:
+                _make_pass(model, restarts)
+                advance(1)
+                after_step()
+
+    while not (done := len(state.restarts.chains or ())) or (
+        done + size <= effort * _MOST_BATCHES * _FEWEST_RESTARTS and _is_rugged(state.restarts)
+    ):
+        while (made := len(state.new.chains or ())) < size:
+            more = parsimony_chains(model, seed, purpose, min(_STARTS_AT_ONCE, size - made), done + made)
+            state.new.chains = concatenate([state.new.chains, more]) if state.new.chains else more
             after_step()
-        assert state.chains
-        chains = state.chains = state.chains if state.visited else _at_the_peak(model, state.chains)
-        jumps = None
-        for beta in betas[len(state.visited) :]:
-            if len(state.settled) >= _JUMPS_FROM:
-                jumps = jumps or Jumps(model, concatenate(state.settled[:_JUMPS_FROM]), restarts)
-                jumps.offer(chains, _JUMPS_PER_PASS)
-            # Heat would only carry the parameters away, and they are slow to come back.
-            mix = MoveMix(lengths=1, parameters=bool(beta == 1))
-            sweep(model, chains, beta, covariance=fitted_covariance(model, chains), mix=mix)
-            state.visited.append(chains.children.copy())
-            if beta == 1:
-                state.settled.append(chains.copy())
-            advance(1)
-            after_step()
-    trees = np.stack(state.visited[_HOT_PASSES:], axis=1)
-    return result_of(model, concatenate(state.settled), restarts, trees, betas[_HOT_PASSES:])
+        carry_on("Searching on, for more modes" if done else "Searching for trees", state.new, _PASSES_APART)
+        state.restarts, state.new = state.restarts.joined_by(state.new), Restarts()
+    carry_on("Combining the restarts", state.restarts, len(_BETAS))
+    trees = np.stack(state.restarts.visited[_HOT_PASSES:], axis=1)
+    return result_of(model, concatenate(state.restarts.settled), done, trees, _BETAS[_HOT_PASSES:])
+
+
+def _make_pass(model: PhyloModel, restarts: Restarts) -> None:
+    assert restarts.chains
+    index = len(restarts.visited)
+    chains = restarts.chains = restarts.chains if index else _at_the_peak(model, restarts.chains)
+    if index >= _PASSES_APART:
+        Jumps(model, concatenate(restarts.settled), len(chains)).offer(chains, _JUMPS_PER_PASS)
+    # Heat would only carry the parameters away, and they are slow to come back.
+    mix = MoveMix(lengths=1, parameters=bool(_BETAS[index] == 1))
+    sweep(model, chains, _BETAS[index], covariance=fitted_covariance(model, chains), mix=mix)
+    restarts.visited.append(chains.children.copy())
+    if mix.parameters:
+        restarts.settled.append(chains.copy())
+
+
+def _is_rugged(restarts: Restarts) -> bool:
+    looks = restarts.visited[_PASSES_APART - _LAST_PASSES : _PASSES_APART]
+    catalogue = SplitCatalogue(count_taxa(looks[0]))
+    splits = np.stack([catalogue.add(trees) for trees in looks], axis=1).reshape(len(looks[0]), -1)
+    counts = np.stack([np.bincount(own, minlength=len(catalogue)) for own in splits])
+    alone = (counts == _LAST_PASSES) & (counts.sum(axis=0) == _LAST_PASSES)
+    return bool(alone.any(axis=1).mean() >= _RUGGED_SHARE)
 
 
 def settled_again(model: PhyloModel, found: SearchResult, chains: Chains) -> SearchResult:
