@@ -33,6 +33,7 @@ def test_train_writes_a_new_folder_and_says_which(tmp_path, capfd):
         "report.html",
         "summary.json",
         "wandb",
+        *("posterior.nwk", "consensus.tre", "consensus.svg", "consensus.pdf"),
     }
     assert written == {*RESULT_FILES, *others}
     assert list(folder.glob("wandb/offline-run-*"))
@@ -45,7 +46,8 @@ def test_train_writes_a_new_folder_and_says_which(tmp_path, capfd):
         summary["warnings"]
     )
     assert shown.out.splitlines()[-1] == f"Results: outputs/{folder.name}"
-    assert all(line.endswith(("...", "left")) for line in shown.err.splitlines()[1:])
+    opening, _, stages = shown.err.partition("Running in ")
+    assert "6 taxa" in opening and all(line.endswith(("...", "left")) for line in stages.splitlines()[1:])
 
 
 def signalled_at(sign, command, number):

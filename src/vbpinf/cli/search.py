@@ -18,9 +18,9 @@ def run_search(sweep: Sweep, n_trials: int, n_startup_trials: int, n_jobs: int, 
     optuna, arguments = _import_optuna(), sweep.arguments
     if not sweep.trains or not (arguments.spaces or arguments.swept):
         raise VbpinfError('A search needs train, and a key with several values or an "interval(0.1,1)".')
-    for key, value in {"n_trials": n_trials, "n_jobs": n_jobs, "seed": seed}.items():
-        if not isinstance(value, int) or value < (key != "seed"):
-            raise VbpinfError(f"hydra.sweeper.{key} must be a whole number above 0, not {value!r}.")
+    for key, count in {"n_trials": n_trials, "n_jobs": n_jobs, "seed": seed}.items():
+        if not isinstance(count, int) or count < (key != "seed"):
+            raise VbpinfError(f"hydra.sweeper.{key} must be a whole number above 0, not {count!r}.")
     sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=n_startup_trials)
     study = optuna.create_study(direction="maximize", sampler=sampler)
     tried: dict[str, Planned] = {}

@@ -1,7 +1,6 @@
 """Whether a command describes the run that a folder already holds."""
 
 import hashlib
-import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,8 @@ from vbpinf.settings.upgrade import under_stored_choices
 
 INPUT_KEYS = ("alignment", "reference", "support.files", "layout")
 # Paths whose content is compared: in the layout's checksum, and as `model.matrix`.
-_FILE_NAMES = ("partitions", "constraints", "model.file")
+_LAYOUT_KEYS = ("partitions", "constraints")
+_FILE_NAMES = (*_LAYOUT_KEYS, "model.file")
 # Keys that say where and how a run is carried out, not what it computes.
 INCIDENTAL_KEYS = ("threads", "tracker", "device", "out", "optimized_metric", "steps_per_batch")
 
@@ -83,7 +83,7 @@ def _check_same_run(
         if key.endswith(".name") or not key.startswith(chosen_groups)
     ]
     if "layout" not in record.checksums:  # Format 1 read none, whatever its alignment's file declares.
-        differences += [f"it has no {key}" for key in ("partitions", "constraints") if config[key]]
+        differences += [f"it has no {key}" for key in _LAYOUT_KEYS if config[key]]
     differences = differences or [
         "its partitions or constraints differ" if key == "layout" else f"its {key} has other content"
         for key in INPUT_KEYS
@@ -102,14 +102,17 @@ def _stands_in(key: str, then: dict[str, Any], now: dict[str, Any]) -> bool:
     """Whether the stored input must be taken on trust. The layout is read together with the alignment."""
     if key != "layout":
         return _was_left_behind(then.get(key), now.get(key))
-    sources = [(then.get(name), now.get(name)) for name in ("alignment", "partitions", "constraints")]
-    if not any(now.get(name) or then.get(name) for name in ("partitions", "constraints")) and now["data"]:
+    if now["data"] and not any(each[name] for each in (then, now) for name in _LAYOUT_KEYS):
         return True
-    # A word or a Newick text is no file to have left behind.
-    missing = [
-        _was_left_behind(*pair) and not re.fullmatch(r"codon|own|\s*\(.*", pair[1], re.S) for pair in sources
-    ]
-    return any(missing) and all(lost or old == new for lost, (old, new) in zip(missing, sources, strict=True))
+    sources = [(then[name], now[name]) for name in ("alignment", *_LAYOUT_KEYS)]
+    lost = [_was_left_behind(old, new) and not _can_be_read(new) for old, new in sources]
+    return any(lost) and all(gone or old == new for gone, (old, new) in zip(lost, sources, strict=True))
+
+
+def _can_be_read(source: str) -> bool:
+    """Whether it is a word of `partitions`, a Newick text, or FILE:NAME with the file in its place."""
+    head = source.rpartition(":")[0] or source
+    return head in ("codon", "own") or source.lstrip().startswith("(") or names_files(head)
 
 
 def _was_left_behind(then: str | list[str] | None, now: str | list[str] | None) -> bool:

@@ -9,13 +9,13 @@ from typing import Any
 
 import lightning.pytorch as pl
 
+from vbpinf.analysis.predictive import with_predictive_check
 from vbpinf.errors import VbpinfError
 from vbpinf.folders.checkpoint import Checkpoint, as_content, from_content
 from vbpinf.folders.folder import Record
 from vbpinf.folders.identity import INCIDENTAL_KEYS
 from vbpinf.inference.run import Hooks, Inference
 from vbpinf.inference.state import RunState
-from vbpinf.progress import Progress
 from vbpinf.runs.api import compose_keywords, load
 from vbpinf.runs.candidates import find_candidates, shared_search
 from vbpinf.runs.finished import FinishedRun, problem_of
@@ -80,11 +80,12 @@ class VbpiModule(module.VbpiModule):
         state = dataclasses.replace(self._fit.state, weights=self._fit.weights(), done=True)
         run = RunState(fit=copy.deepcopy(state))
         run.seconds |= dict.fromkeys(("train", "total"), state.curves["seconds"])
-        shown: Progress = progress_if(progress)
+        shown = progress_if(progress)
         hooks = Hooks(shown, shared_search=partial(shared_search, config, self._inputs, shown))
         with computing_with(config["threads"], config["device"]):
             inference = Inference(problem_of(config, self._inputs), run, hooks)
             results = inference.sample(config["seed"], config["fit_only"])
+            results = with_predictive_check(results, inference.model, config["seed"])
         results = described(results, config, self._inputs, inference.model.notes)
         finished = FinishedRun(self._record, Checkpoint(self._inputs, inference.state, results), None)
         posterior = Posterior(finished, results)
@@ -143,6 +144,10 @@ def _start(alignment: Any, settings: dict[str, Any], config_dir: Any) -> tuple[R
             "A module has no trainer, callbacks, logger or tracker. Give those to your Trainer."
         )
     config, alignment = compose_keywords(alignment, settings | {"out": None}, config_dir)
+    if (name := config["model"]["name"]) in ("auto", "mixed"):
+        raise VbpinfError(
+            f"A module trains one model, and model={name} ranks several. Use fit() to choose one."
+        )
     record, inputs = Fitting(config, alignment, config_dir).prepared()
     import_classes(config, config_dir)
     return record, Checkpoint(inputs)

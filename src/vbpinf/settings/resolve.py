@@ -20,7 +20,7 @@ from vbpinf.settings.typed_text import with_home
 BUILT_IN = "builtin:"
 _DATA_KEYS = ("alignment", "reference", "partitions")
 # Groups whose default gives way to what the alignment, or a file of its partitions, calls for.
-_YIELDING_DEFAULTS = {"model": "jc69", "rates": "equal"}
+_YIELDING_GROUPS = ("model", "rates")
 
 
 def resolved(command: str, config: DictConfig, hydra: Any, given: Collection[str]) -> dict[str, Any]:
@@ -50,8 +50,8 @@ def resolved(command: str, config: DictConfig, hydra: Any, given: Collection[str
             )
         plain["defaulted"] = [
             group
-            for group, name in _YIELDING_DEFAULTS.items()
-            if group not in given and choices.get(group) == name
+            for group in _YIELDING_GROUPS
+            if group not in given and {group: choices.get(group)} in shipped("train")["defaults"]
         ]
     checked(command, plain, given)
     if out == "":
@@ -136,6 +136,6 @@ def _take_data(config: dict[str, Any], choice: str | None, given: Collection[str
     for key in _DATA_KEYS:
         if config[key] is None and key not in given:
             config[key] = content.get(key)
-    if str(config["alignment"]).startswith(BUILT_IN):
-        config["data"], config["alignment"] = config["alignment"].removeprefix(BUILT_IN), None
+    if (source := str(config["alignment"])).startswith(BUILT_IN):
+        config["data"], config["alignment"] = source.removeprefix(BUILT_IN), None
         check_choice("data", config["data"], shipped_options("data"))
