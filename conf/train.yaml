@@ -7,7 +7,7 @@ defaults:
   - schedule: fast
   - anneal: linear
   - estimator: null
-  - topology: sbn
+  - topology: clades
   - support: search
   - model: jc69
   - rates: equal

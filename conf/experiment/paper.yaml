@@ -3,6 +3,7 @@
 defaults:
   - override /schedule: paper
   - override /anneal: linear
+  - override /topology: sbn
   - override /support: ufboot
 
 refine: "false"

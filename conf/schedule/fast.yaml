@@ -1,5 +1,5 @@
 name: fast
-steps: null  # 40 a taxon, from 1,500 to 2,500
+steps: null  # twice the square of the taxa, from 300 to 2,500; fewer for a looser sampling.split_error
 estimator: rws
 topology_step_size: 0.03
 length_step_size: 0.015

@@ -28,6 +28,7 @@ class Draws:
     lengths: Floats
     parameters: Floats
     log_likelihood: Floats
+    log_q_tree: Floats
     log_weights: Floats
 
     def __len__(self) -> int:
@@ -41,7 +42,7 @@ def join(*parts: Draws) -> Draws:
     return Draws(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Draws)))
 
 
-def in_batches(streams: Words, n_taxa: int) -> list[Words]:
+def in_batches(streams: np.ndarray, n_taxa: int) -> list[np.ndarray]:
     """Cache-sized parts of `streams`."""
     size = min(max(_EDGES_PER_BATCH // (2 * n_taxa), 16), 1000)
     return [streams[first : first + size] for first in range(0, len(streams), size)]
@@ -65,9 +66,9 @@ def draw_many(q: Approximation, model: PhyloModel, streams: Words) -> Draws:
 
 
 @torch.no_grad()
-def draw_from(q: Approximation, model: PhyloModel, streams: Words) -> Draws:
-    """One draw of Q from each stream."""
-    trees = q.sbn.sample(streams)
+def draw_from(q: Approximation, model: PhyloModel, streams: Words, children: Ints | None = None) -> Draws:
+    """One draw of Q from each stream, or of the rest of Q on these topologies."""
+    trees = q.sbn.sample(streams) if children is None else q.index.locate(children)
     log_q_tree = q.sbn.log_prob(trees).numpy(force=True)
     draw = q.branches.draw(q.layout.edges(trees), streams)
     log_likelihood, log_prior = model.log_densities(trees.children, draw.log_lengths, draw.parameters)
@@ -75,6 +76,5 @@ def draw_from(q: Approximation, model: PhyloModel, streams: Words) -> Draws:
     # A length that overflowed lies where the posterior has no mass.
     log_weights[np.isnan(log_weights)] = -np.inf
     lengths, parameters = draw.log_lengths.exp().numpy(force=True), draw.parameters.numpy(force=True)
-    return Draws(
-        trees.children, trees.splits, lengths, parameters, log_likelihood.numpy(force=True), log_weights
-    )
+    densities = log_likelihood.numpy(force=True), log_q_tree, log_weights
+    return Draws(trees.children, trees.splits, lengths, parameters, *densities)

@@ -4,7 +4,10 @@ from dataclasses import dataclass, replace
 
 # Default budgets shrink once draws, or passes of all chains, times the problem's size pass these.
 _DRAW_WORK, _PASS_WORK = 3e9, 4e10
-_DRAWS_PER_TAXON, _FEWEST_DRAWS, _MOST_DRAWS = 4_000, 10_000, 100_000
+_FEWEST_DRAWS, _MOST_DRAWS, _LARGEST_BUDGET = 10_000, 50_000, 1_000_000
+_FEWEST_STEPS, _MOST_STEPS = 300, 2_500
+# Steps, restarts and draws for each unit of `demand`.
+_STEPS, _RESTARTS, _DRAWS = 2.0, 0.1, 60.0
 _FEWEST_PASSES, _MOST_PASSES = 200, 16_000
 # Errors are known better from more chains, but each has to burn in.
 _MANY_CHAINS, _FEW_CHAINS, _LARGE_SIZE = 32, 16, 50_000
@@ -14,7 +17,7 @@ _MANY_CHAINS, _FEW_CHAINS, _LARGE_SIZE = 32, 16, 50_000
 class Sampling:
     """Budgets count draws or passes, never seconds, so a busy machine changes no number. None is by size."""
 
-    # The fewest draws from the fit: 100,000, or fewer on small and on large problems.
+    # The fewest draws from the fit: 50,000, or fewer on small and on large problems.
     draws: int | None = None
     # The sampler stops at this many draws, and each chain at this many passes over its tree.
     max_draws: int | None = None
@@ -28,13 +31,25 @@ class Sampling:
 
     def sized_for(self, n_taxa: int, work: float) -> "Sampling":
         """These settings with every budget filled in. `work` is the model's: its cost for each taxon."""
-        size = n_taxa * work
-        affordable = int(_DRAW_WORK / size / 1000) * 1000
-        usual = max(min(_DRAWS_PER_TAXON * n_taxa, _MOST_DRAWS, affordable), _FEWEST_DRAWS)
+        size, usual = n_taxa * work, self.usual_draws(n_taxa, work)
         draws = self.draws or min(usual, self.max_draws or usual)
         passes = min(max(int(_PASS_WORK / size / count_chains(size)), _FEWEST_PASSES), _MOST_PASSES)
-        max_draws = max(self.max_draws or 10 * _MOST_DRAWS, draws)
+        max_draws = max(self.max_draws or _LARGEST_BUDGET, draws)
         return replace(self, draws=draws, max_draws=max_draws, max_sweeps=self.max_sweeps or passes)
+
+    def demand(self, n_taxa: int) -> float:
+        """What a problem asks for, until it is large: ways to err grow as the square of the taxa."""
+        return (n_taxa * Sampling.split_error / self.split_error) ** 2
+
+    def usual_steps(self, n_taxa: int) -> int:
+        return min(max(round(_STEPS * self.demand(n_taxa) / 50) * 50, _FEWEST_STEPS), _MOST_STEPS)
+
+    def wanted_restarts(self, n_taxa: int) -> float:
+        return _RESTARTS * self.demand(n_taxa)
+
+    def usual_draws(self, n_taxa: int, work: float) -> int:
+        wanted = min(_DRAWS * self.demand(n_taxa), _MOST_DRAWS, _DRAW_WORK / (n_taxa * work))
+        return max(int(wanted / 1000) * 1000, _FEWEST_DRAWS)
 
 
 def count_chains(size: float) -> int:

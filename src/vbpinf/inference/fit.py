@@ -8,7 +8,10 @@ from typing import Any
 import torch
 
 from vbpinf.analysis.divergence import quick_kl_to_reference
+from vbpinf.analysis.settings import Sampling
+from vbpinf.inference.refit import refit
 from vbpinf.model.joint import PhyloModel
+from vbpinf.numerics.streams import open_streams
 from vbpinf.progress import Progress
 from vbpinf.support.index import SupportIndex
 from vbpinf.support.search import SearchResult
@@ -19,19 +22,21 @@ from vbpinf.training.schedule import Anneal, Schedule
 from vbpinf.training.trainer import train
 from vbpinf.trees.topology import WeightedTopologies
 from vbpinf.variational.approximation import Approximation
+from vbpinf.variational.clades.network import CladeNetwork
 from vbpinf.variational.settings import FlowSettings, TopologySettings
 from vbpinf.variational.start import start_from
 
-# Where the search's restarts hardly overlap, no support holds the posterior, and the default steps are cut.
+# Where the search's restarts hardly overlap, no closed support holds the posterior, and the default steps are cut.
 _LEAST_COVERAGE, _BRIEF = 0.01, 0.1
 _MOST_GROWTHS, _OLD_WEIGHT = 2, 0.1
+_REFIT_DRAWS_PER_STEP = 30
 
 
 @dataclass
 class FitState:
     """The support is built from `batches`. `default_steps` are taken unless the schedule names a number.
 
-    `training` is the optimiser's state, while training is under way.
+    `training` is the optimiser's state, while training is under way. `refit_draws` counts those after it.
     """
 
     batches: list[WeightedTopologies]
@@ -39,6 +44,7 @@ class FitState:
     weights: dict[str, Any] | None = None
     training: dict[str, Any] | None = None
     curves: dict[str, Any] = field(default_factory=Curves.new_record)
+    refit_draws: int = 0
     done: bool = False
 
 
@@ -46,7 +52,7 @@ class Fit:
     def __init__(self, model: PhyloModel, config: Mapping[str, Any], state: FitState) -> None:
         self.model, self.state, self._config = model, state, config
         self._flow, self._schedule = FlowSettings(**config["flow"]), Schedule(**config["schedule"])
-        self._device = torch.device(config["device"])
+        self._device, self._sampling = torch.device(config["device"]), Sampling(**config["sampling"])
         self.steps = self._schedule.steps or state.default_steps
 
     @classmethod
@@ -58,11 +64,11 @@ class Fit:
         search: Callable[[], SearchResult] | None = None,
     ) -> "Fit":
         """The search gives the support, unless there are `candidates`, and the fast schedule's start."""
-        steps = Schedule().length(model.n_taxa)
+        steps, closed = Sampling(**config["sampling"]).usual_steps(model.n_taxa), config["topology"]["name"] != "clades"
         if candidates is None:
             assert search
             candidates = search().topologies
-            if search().coverage < _LEAST_COVERAGE and not config["fit_only"]:
+            if closed and search().coverage < _LEAST_COVERAGE and not config["fit_only"]:
                 steps = round(_BRIEF * steps)
         fit = cls(model, config, FitState([candidates], steps))
         if search:
@@ -72,9 +78,9 @@ class Fit:
     def on_grown_support(self, found: SearchResult) -> "Fit":
         """The same fit begun again, with the trees that were `found` in its support. Its curves go on."""
         old = [replace(batch, weights=_OLD_WEIGHT * batch.weights) for batch in self.state.batches]
-        steps = Schedule().length(self.model.n_taxa)
+        steps = self._sampling.usual_steps(self.model.n_taxa)
         fit = Fit(
-            self.model, self._config, FitState([*old, found.topologies], steps, curves=self.state.curves)
+            self.model, self._config, FitState([*old, found.topologies], steps, curves=self.state.curves, refit_draws=self.state.refit_draws)
         )
         fit._begin_at(lambda: found)
         return fit
@@ -103,6 +109,7 @@ class Fit:
             compiled,
             self.model.space.groups(),
             TopologySettings(**config["topology"]),
+            self.model,
         )
         if self.state.weights is not None:
             q.load_state_dict(self.state.weights)
@@ -149,8 +156,26 @@ class Fit:
 
         with progress.stage("Training", self.steps - done) as advance:
             callbacks = self.curves(reference, on_curve_row), Checkpoints(keep, should_stop), Advance(advance)
-            train(self.module(), self._device, callbacks, self._config)
+            train(module := self.module(), self._device, callbacks, self._config)
+        state.training, state.weights = module.export(), self.weights()
+
+    def finish(self, progress: Progress, between_steps: Callable[[], object]) -> None:
+        """Refit the topologies, if their family does so. The state stays as training left it until the end."""
+        state, model, made = self.state, self.model, []
+        if isinstance(self.q.sbn, CladeNetwork) and state.curves["steps"]:
+            count = min(
+                _REFIT_DRAWS_PER_STEP * state.curves["steps"], self._sampling.usual_draws(model.n_taxa, model.work)
+            )
+            with progress.stage("Refitting the topologies", count) as advance:
+
+                def after_batch(size: int) -> None:
+                    made.append(size)
+                    advance(size)
+                    between_steps()
+
+                refit(self.q, model, open_streams(self._config["seed"], "refit", count), after_batch)
         state.training, state.weights, state.done = None, self.weights(), True
+        state.refit_draws += sum(made)
 
     def weights(self) -> dict[str, Any]:
         return {name: tensor.cpu() for name, tensor in self.q.state_dict().items()}

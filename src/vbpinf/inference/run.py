@@ -94,9 +94,14 @@ class Inference:
                 with self._timed("train"):
                     watch = hooks.on_curve_row, self._save, hooks.should_stop
                     self.fit.train(hooks.progress, self._problem.reference, *watch)
+                self.finish_fit()
             may_refit = config["refine"] == "auto" and self.fit.may_begin_again
             results = self._sample(config["seed"], config["fit_only"], may_refit)
         return results
+
+    def finish_fit(self) -> None:
+        with self._timed("train"):
+            self.fit.finish(self._hooks.progress, self._between_steps)
 
     def sample(self, seed: int, fit_only: bool = False) -> Results:
         """The posterior and the evidence, from the fit as it is."""
@@ -135,7 +140,8 @@ class Inference:
 
         def search() -> SearchResult:
             watch = hooks.progress, state.search, self._between_steps
-            return search_topologies(self.model, seed, "search", effort, *watch)
+            wanted = self._sampling.wanted_restarts(self.model.n_taxa)
+            return search_topologies(self.model, seed, "search", effort, *watch, wanted)
 
         state.found, state.search = state.found or hooks.shared_search(search), SearchState()
         return state.found
@@ -186,7 +192,7 @@ class Inference:
             if path["value"] is not None:
                 summary["evidence"] = as_evidence(path)
         divergence, outside = kl_to_reference(fit.q, reference) if reference else (None, None)
-        in_training = curves["steps"] * self._config["particles"]
+        in_training = curves["steps"] * self._config["particles"] + fit.state.refit_draws
         summary |= {
             "fit_only": sampler.state.chains is None,
             "provisional": provisional,

@@ -51,7 +51,8 @@ class Goal:
 
 @dataclass
 class Block:
-    """The chains' states from pass `start` to twice that. `outside [G]` counts those outside the support."""
+    """The chains' states from pass `start` to twice that. `outside [G]` is the part of `rest` that the
+    support's trees do not cover."""
 
     start: int
     outside: Floats
@@ -65,14 +66,12 @@ class SamplerState:
     """All that the next step depends on. Without `chains`, the sampler only draws.
 
     `searched` are the search's states and `lately` the last whole block's; the jumps are fitted to both.
-    `seen` counts the draws that have each of the support's splits. `shortfall` is the largest variance over
-    its target, at the end of the last round.
+    `shortfall` is the largest variance over its target, at the end of the last round.
     """
 
     chains: Chains | None
     searched: Chains | None
     lately: Chains | None
-    seen: Floats
     blocks: list[Block] = field(default_factory=list)
     draws: Tally = field(default_factory=Tally)
     log_weights: list[Floats] = field(default_factory=list)
@@ -102,7 +101,7 @@ class Sampler:
         cls, model: PhyloModel, q: Approximation | None, goal: Goal, found: SearchResult | None
     ) -> "Sampler":
         """The chains go on from the search's restarts."""
-        state = SamplerState(None, None, None, np.zeros(q.index.n_splits if q else 0))
+        state = SamplerState(None, None, None)
         sampler, settings = cls(model, q, goal, state), goal.sampling
         assert settings.draws and settings.max_sweeps
         if q:
@@ -170,7 +169,8 @@ class Sampler:
     def better_support(self) -> SearchResult | None:
         """The last block's trees, just as it ends, if a fit to them promises to save more than it costs.
 
-        That is when the chains have left the fit behind, but agree on where they went.
+        That is when the chains have left the fit behind, and a family could follow: a closed one only if they
+        agree on where they went.
         """
         state = self.state
         if not (state.lately and state.passes == state.blocks[-1].start and (pool := self.pool())):
@@ -178,7 +178,8 @@ class Sampler:
         if self.expected_work() - self.work < _DRAWS_PER_REFIT * self._draw_cost:
             return None
         found = result_of(self.model, state.lately, self.n_groups)
-        return found if found.coverage > 2 * max(pool.held_share, _LEAST_USEFUL_SHARE) else None
+        reach = 1.0 if self.q and self.q.sbn.is_open else found.coverage
+        return found if reach > 2 * max(pool.held_share, _LEAST_USEFUL_SHARE) else None
 
     def best_trust(self, pool: Pool) -> float:
         """The most that meets the target, or else that with the least error."""
@@ -203,7 +204,8 @@ class Sampler:
         """Each group gets as many draws, and its chain may jump to one (iterated importance resampling)."""
         state, settings = self.state, self.goal.sampling
         assert self.q and settings.max_draws
-        count = min(-(-count // self.n_groups) * self.n_groups, settings.max_draws - state.n_draws)
+        most = settings.max_draws if state.chains else state.wanted_draws
+        count = min(-(-count // self.n_groups) * self.n_groups, most - state.n_draws)
         if state.log_cap is None:
             count = min(count, state.pilot_draws - state.n_draws)
         streams = open_streams(self.goal.seed, "evaluation", count, state.n_draws)
@@ -211,7 +213,6 @@ class Sampler:
         drawn = Chains(draws.children, draws.lengths, draws.parameters, streams, draws.log_likelihood)
         state.n_draws += count
         state.log_weights.append(draws.log_weights)
-        state.seen += np.bincount(draws.splits.ravel(), minlength=len(state.seen))
         if state.log_cap is not None:
             # A weight that underflows would leave the tally short of a draw.
             weights = np.exp(np.clip(draws.log_weights - state.log_cap, -300.0, 0.0))
@@ -235,7 +236,7 @@ class Sampler:
         held = np.exp(np.minimum(state.log_cap - self._log_weights(chains), 0.0))
         self._add(block.held, chains, held, generator)
         self._add(block.rest, chains, 1.0 - held, generator)
-        block.outside += ~self.q.index.covers(chains.children) if self.q else 1
+        block.outside += (1.0 - held) * ~self.q.index.covers(chains.children) if self.q else 1
         if state.passes == 2 * block.start:
             self._count(generator)
             self._open_block()

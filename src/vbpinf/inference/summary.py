@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 
 from vbpinf.analysis.bounds import bounds_of, effective_share
+from vbpinf.analysis.draws import in_batches
 from vbpinf.analysis.pareto import pareto_k
 from vbpinf.analysis.pooling import Pool
 from vbpinf.analysis.results import Results, SplitTable, TreeSample
 from vbpinf.analysis.stepping_stone import SteppingStone
 from vbpinf.analysis.tallies import combine
 from vbpinf.inference.sampler import Sampler
-from vbpinf.numerics.arrays import Floats
+from vbpinf.numerics.arrays import Floats, Words
 from vbpinf.numerics.interning import RowSet
-from vbpinf.numerics.streams import derive_seed
+from vbpinf.numerics.streams import derive_seed, open_streams
+from vbpinf.trees.splits import edge_clades
+from vbpinf.variational.approximation import Approximation
 
 # A share of the posterior that may go unmentioned.
 NEGLIGIBLE = 0.02
@@ -22,7 +25,7 @@ NO_EVIDENCE = {"value": None, "standard_error": None, "method": "none"}
 # Past this, an error is itself too uncertain to quote.
 _LARGEST_QUOTABLE_ERROR = 1.0
 _FEWEST_EFFECTIVE, _EVEN_SHARE = 1000, 0.25
-_SMALLEST_LISTED = 1e-6
+_SMALLEST_LISTED, _TREES_FOR_SHARES = 1e-6, 10_000
 
 
 def results_of(sampler: Sampler, pool: Pool, taxa: tuple[str, ...]) -> Results:
@@ -37,12 +40,11 @@ def results_of(sampler: Sampler, pool: Pool, taxa: tuple[str, ...]) -> Results:
     listed = weights > _SMALLEST_LISTED
     known.add(used.clades)
     clades = totals.clades[listed]
-    numbers = q.index.splits.find_clades(clades)
     splits = SplitTable(
         clades=clades,
         probability=np.minimum(weights[listed], 1.0),
         standard_error=used.split_errors(trust)[known.find(clades)],
-        variational_probability=np.where(numbers >= 0, state.seen[numbers] / state.n_draws, 0.0),
+        variational_probability=_shares_under(q, clades, min(state.n_draws, _TREES_FOR_SHARES), sampler.goal.seed),
         mean_length=totals.length_sums[listed] / weights[listed],
     )
     chosen = totals.sample
@@ -118,6 +120,15 @@ def sources_of(summary: dict[str, Any]) -> dict[str, str]:
         "splits": draws if share < 0.005 else "exact MCMC, without the fit" if share > 0.995 else splits,
         "evidence": evidence.get(summary["evidence"]["method"], "none"),
     }
+
+
+def _shares_under(q: Approximation, clades: Words, count: int, seed: int) -> Floats:
+    """How often the fit's own topologies have each clade, with no weights."""
+    wanted, seen = RowSet(clades.shape[1]), np.zeros(len(clades) + 1)
+    wanted.add(clades)
+    for streams in in_batches(open_streams(seed, "unweighted", count), q.index.n_taxa):
+        seen += np.bincount(wanted.find(edge_clades(q.sbn.sample(streams).children)).ravel() + 1, None, len(seen))
+    return seen[1:] / count
 
 
 def _describe(values: Floats) -> dict[str, float]:

@@ -16,6 +16,7 @@ from vbpinf.trees.topology import tally
 
 def warm_up(config: Mapping[str, Any], progress: Progress, model: PhyloModel) -> None:
     """The units are each part's rough share of the compilation."""
+    model.to(config["device"])
     with progress.stage("Preparing the kernels (a first run compiles them)", 24) as advance:
         chains = parsimony_chains(model, 0, "warm-up", 2)
         advance(5)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from vbpinf.numerics.arrays import Bools, Ints
+from vbpinf.numerics.arrays import Bools, Ints, Words
 from vbpinf.numerics.interning import RowSet
 from vbpinf.trees.generate import random_topologies
 from vbpinf.trees.splits import edge_clades
@@ -37,6 +37,10 @@ class Constraints:
 
     def __len__(self) -> int:
         return len(self.members)
+
+    @property
+    def clades(self) -> Words:
+        return self._clades.rows
 
     def numbers(self, children: Ints) -> Ints:
         """`[K, 2N-3]`: the constraint that each edge holds, or -1."""

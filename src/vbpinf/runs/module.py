@@ -77,13 +77,14 @@ class VbpiModule(module.VbpiModule):
     def posterior(self, progress: bool = True) -> Posterior:
         """What `vbpinf.fit` returns, from the weights as they are. With `out`, its folder is written."""
         config = self._record.config
-        state = dataclasses.replace(self._fit.state, weights=self._fit.weights(), done=True)
+        state = dataclasses.replace(self._fit.state, weights=self._fit.weights())
         run = RunState(fit=copy.deepcopy(state))
         run.seconds |= dict.fromkeys(("train", "total"), state.curves["seconds"])
         shown = progress_if(progress)
         hooks = Hooks(shown, shared_search=partial(shared_search, config, self._inputs, shown))
         with computing_with(config["threads"], config["device"]):
             inference = Inference(problem_of(config, self._inputs), run, hooks)
+            inference.finish_fit()
             results = inference.sample(config["seed"], config["fit_only"])
             results = with_predictive_check(results, inference.model, config["seed"])
         results = described(results, config, self._inputs, inference.model.notes)

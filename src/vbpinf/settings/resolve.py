@@ -19,8 +19,8 @@ from vbpinf.settings.typed_text import with_home
 
 BUILT_IN = "builtin:"
 _DATA_KEYS = ("alignment", "reference", "partitions")
-# Groups whose default gives way to what the alignment, or a file of its partitions, calls for.
-_YIELDING_GROUPS = ("model", "rates")
+# Groups whose default gives way to what the alignment, a file of its partitions or a folder calls for.
+_YIELDING_GROUPS = ("model", "rates", "topology")
 
 
 def resolved(command: str, config: DictConfig, hydra: Any, given: Collection[str]) -> dict[str, Any]:

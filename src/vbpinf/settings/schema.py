@@ -89,7 +89,7 @@ class Train:
         "Family of the branch lengths, by default copula", lambda: FlowSettings(MISSING, MISSING)
     )
     layers: int | None = key("The flow's depth; each flow has its own default")
-    topology: TopologySettings = group("Family of the topologies, by default sbn", TopologySettings)
+    topology: TopologySettings = group("Family of the topologies, by default clades", TopologySettings)
     schedule: Schedule = group(
         "Steps, step sizes, start values and estimator, by default fast",
         lambda: Schedule(**dict.fromkeys(FOLLOW_THE_SCHEDULES_NAME, MISSING)),

@@ -14,7 +14,7 @@ _UNSAID_IN_FORMAT_1: dict[str, Any] = {
     "burnin": 0.0,
     "fit_only": False,
     "optimized_metric": "elbo",
-    "defaulted": [],
+    "defaulted": ["topology"],
     "from_block": {},
     "topology": {"name": "sbn", "_target_": None, "options": {}},
     "trainer": {
@@ -58,6 +58,8 @@ def under_stored_choices(config: dict[str, Any], stored: dict[str, Any]) -> dict
     for (group, key), defaults in _CHANGED_DEFAULTS.items():
         if (stored[group][key], config[group][key]) == defaults:
             continued[group][key] = stored[group][key]
+    if "topology" in config["defaulted"] and "topology" in stored["defaulted"]:
+        continued["topology"] = stored["topology"]
     if "model" in config["defaulted"] and "model" in stored["defaulted"]:  # The data's type has settled it.
         continued["model"] = stored["model"]
     return continued

@@ -61,8 +61,10 @@ class SupportIndex:
     def n_quads(self) -> int:
         return len(self._quads)
 
-    def locate(self, children: Ints) -> Located:
-        return _locate(children, self.splits.find(children), self._nodes.find, self._quads.find)
+    def locate(self, children: Ints, splits: Ints | None = None) -> Located:
+        """`splits` may give the splits' numbers, where they are known."""
+        splits = self.splits.find(children) if splits is None else splits
+        return _locate(children, splits, self._nodes.find, self._quads.find)
 
     def covers(self, children: Ints) -> Bools:
         """Whether the SBN gives each topology a probability above zero.

@@ -14,12 +14,12 @@ from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Floats, Words
 from vbpinf.numerics.streams import normals
 from vbpinf.training.gradients import Particles
-from vbpinf.variational.approximation import Approximation
+from vbpinf.variational.approximation import FAMILIES, Approximation
 from vbpinf.variational.branches import BranchDraw, normal_log_density
 from vbpinf.variational.edges import Edges
 from vbpinf.variational.flows.copula import Copula, copula_arrays
 from vbpinf.variational.flows.stacked import StackedLayers
-from vbpinf.variational.sbn import SBN
+from vbpinf.variational.softmax_groups import SoftmaxGroups
 from vbpinf.variational.sparse import RowGradient
 
 # A `BranchDraw` as arrays.
@@ -32,7 +32,7 @@ _Backward = Callable[[Floats, Floats, Floats], _Gradients]
 class FusedParticles:
     def __init__(self, q: Approximation, model: PhyloModel, with_score: bool) -> None:
         self.q, self.model, self.with_score = q, model.compiled, with_score
-        assert isinstance(q.sbn, SBN)
+        assert isinstance(q.sbn, SoftmaxGroups)
         self.sbn, self.branches, self.base_table = q.sbn, q.branches, q.branches.base.table
         self.copula_table = next((flow.table for flow in q.branches.flows if isinstance(flow, Copula)), None)
         self.largest_log_sigma = q.branches.base.largest_log_sigma
@@ -47,7 +47,7 @@ class FusedParticles:
     def fits(q: Approximation) -> bool:
         return (
             q.compiled
-            and type(q.sbn) is SBN
+            and type(q.sbn) in FAMILIES
             and all(type(flow) is Copula or not flow.acts_on_noise for flow in q.branches.flows)
         )
 

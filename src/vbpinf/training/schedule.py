@@ -9,7 +9,6 @@ from vbpinf.conf_files import shipped
 from vbpinf.named_classes import find_class
 from vbpinf.numerics.arrays import Floats
 
-_STEPS_PER_TAXON, _FEWEST_STEPS, _MOST_STEPS = 40, 1_500, 2_500
 STEPS_PER_BATCH = 50
 _FAST, _LINEAR = shipped("schedule/fast"), shipped("anneal/linear")
 
@@ -47,7 +46,7 @@ class Anneal:
 class Schedule:
     """The files in conf/schedule/ explain the fields.
 
-    `steps` of None follows the number of taxa. `length_step_size` of None is the flow's own. `own_estimator`
+    `steps` of None follows the problem. `length_step_size` of None is the flow's own. `own_estimator`
     has the `_target_` and `options` of an estimator that is not ours. For another decay, override
     `step_size_factors` in a subclass that `_target_` names. It finds settings of its own in `options`.
     """
@@ -71,9 +70,6 @@ class Schedule:
     def built(self) -> "Schedule":
         """These settings in the class that they name."""
         return find_class(self._target_, Schedule)(**vars(self)) if self._target_ else self
-
-    def length(self, n_taxa: int) -> int:
-        return self.steps or min(max(_STEPS_PER_TAXON * n_taxa, _FEWEST_STEPS), _MOST_STEPS)
 
     def step_size_factors(self, steps: int) -> Floats:
         """One for each step.

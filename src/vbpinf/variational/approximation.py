@@ -4,11 +4,13 @@ import numpy as np
 import torch
 from torch import nn
 
+from vbpinf.model.joint import PhyloModel
 from vbpinf.named_classes import find_class
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.streams import derive_seed
 from vbpinf.support.index import Located, SupportIndex
 from vbpinf.variational.branches import Branches
+from vbpinf.variational.clades.network import CladeNetwork
 from vbpinf.variational.edges import TableLayout
 from vbpinf.variational.flows.flow import FlowSetup
 from vbpinf.variational.parameters import Groups
@@ -16,6 +18,7 @@ from vbpinf.variational.sbn import SBN
 from vbpinf.variational.settings import FlowSettings, TopologySettings
 from vbpinf.variational.topology import TopologyModel
 
+FAMILIES = CladeNetwork, SBN
 _TREES_AT_ONCE = 1024
 
 
@@ -32,17 +35,17 @@ class Approximation(nn.Module):
         compiled: bool = True,
         groups: Groups = None,
         topology: TopologySettings | None = None,
+        model: PhyloModel | None = None,
     ) -> None:
         super().__init__()
-        self.index, self.layout, self.compiled = index, TableLayout(index), compiled
+        self.index, self.compiled = index, compiled
         start_seed = derive_seed(seed, "start values")
-        setup = FlowSetup(
-            self.layout, flow.layers, paper, compiled, torch.Generator().manual_seed(start_seed)
-        )
         # A flow's ordinary layers start from the global generator: seed it, and put it back afterwards.
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(start_seed)
-            self.sbn = _topology_model(topology or TopologySettings(), index, setup)
+            self.sbn = _topology_model(topology or TopologySettings(), index, paper, compiled, model)
+            self.layout, generator = TableLayout(index, self.sbn.is_open), torch.Generator()
+            setup = FlowSetup(self.layout, flow.layers, paper, compiled, generator.manual_seed(start_seed))
             self.branches = Branches(setup, flow, start_parameters, groups)
 
     @property
@@ -70,10 +73,15 @@ class Approximation(nn.Module):
         return np.where(np.isnan(values), -np.inf, values)
 
 
-def _topology_model(settings: TopologySettings, index: SupportIndex, setup: FlowSetup) -> TopologyModel:
+def _topology_model(
+    settings: TopologySettings, index: SupportIndex, paper: bool, compiled: bool, model: PhyloModel | None
+) -> TopologyModel:
     if settings._target_:
         return find_class(settings._target_, TopologyModel)(index, **settings.options)
-    sbn = SBN(index, setup.compiled)
-    if not setup.paper:
+    if settings.name == "clades":
+        assert model
+        return CladeNetwork(index, model, compiled)
+    sbn = SBN(index, compiled)
+    if not paper:
         sbn.set_counts(sbn.support_counts())
     return sbn

@@ -19,15 +19,19 @@ ROWS_PER_EDGE = 8
 
 
 class TableLayout:
-    """Where each block of rows begins; `starts[-1]` is the number of rows."""
+    """Where each block of rows begins; `starts[-1]` is the number of rows.
 
-    def __init__(self, index: SupportIndex) -> None:
-        self.index = index
-        self.starts = np.cumsum([1, index.n_splits, 3 * index.n_nodes, index.n_quads, 4 * index.n_quads])
+    If it `is_open`, the splits' block ends with a row for all those outside the support.
+    """
+
+    def __init__(self, index: SupportIndex, is_open: bool = False) -> None:
+        self.index, n_splits = index, index.n_splits + is_open
+        self.starts = np.cumsum([1, n_splits, 3 * index.n_nodes, index.n_quads, 4 * index.n_quads])
+        self._unknown_split = n_splits * is_open
 
     def edges(self, trees: Located) -> "Edges":
         rows = np.zeros((*trees.splits.shape, ROWS_PER_EDGE), np.int32)
-        _list_rows(*trees, self.starts, rows)
+        _list_rows(*trees, self.starts, self._unknown_split, rows)
         return Edges(trees.children, rows)
 
 
@@ -76,12 +80,11 @@ def _list_triples(rows: Ints, slots: Ints, triples: Ints, which: Ints) -> int:
 
 
 @kernel
-def _list_rows(children: Ints, splits: Ints, nodes: Ints, quads: Ints, starts: Ints, rows: Ints) -> None:
+def _list_rows(children: Ints, splits: Ints, nodes: Ints, quads: Ints, starts: Ints, unknown: int, rows: Ints) -> None:
     n_taxa, n_edges = children.shape[1] + 2, splits.shape[1]
     for tree in range(len(children)):
         for edge in range(n_edges):
-            if splits[tree, edge] >= 0:
-                rows[tree, edge, 0] = starts[0] + splits[tree, edge]
+            rows[tree, edge, 0] = starts[0] + splits[tree, edge] if splits[tree, edge] >= 0 else unknown
             if quads[tree, edge] >= 0:
                 rows[tree, edge, 3] = starts[2] + quads[tree, edge]
         for row in range(n_taxa - 2):

@@ -8,33 +8,12 @@ import math
 
 import numpy as np
 
-from vbpinf.numerics.arrays import Bools, Floats, Ints
+from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.jit import helper, kernel
 
 ROOT, BELOW, ABOVE, PAIRS, N_TERMS = 0, 1, 2, 3, 7
 # A term that the edge does not have counts as probability one, and one outside the support as zero.
 ABSENT, MISSING = -2, -1
-
-
-@kernel
-def normalise(
-    logits: Floats, rows: Ints, group: Ints, group_start: Ints, log_p: Floats, probabilities: Floats
-) -> None:
-    """Take the softmax of each group that `rows` lists."""
-    for logit in rows:
-        start, stop = group_start[group[logit]], group_start[group[logit] + 1]
-        if logit != start:
-            continue
-        largest, total = -math.inf, 0.0
-        for other in range(start, stop):
-            largest = max(largest, logits[other])
-        for other in range(start, stop):
-            probabilities[other] = math.exp(logits[other] - largest)
-            total += probabilities[other]
-        log_total = largest + math.log(total)
-        for other in range(start, stop):
-            probabilities[other] /= total
-            log_p[other] = logits[other] - log_total
 
 
 @kernel
@@ -122,37 +101,6 @@ def count_terms(children: Ints, terms: Ints, rootings: Floats, weights: Floats, 
                 _count(counts, terms[tree, edge, PAIRS + side], on_or_below[child])
                 _count(counts, terms[tree, child, PAIRS + 2], on_or_above[edge])
                 _count(counts, terms[tree, child, PAIRS + 3], on_or_below[sibling])
-
-
-@kernel
-def list_group_rows(logits: Ints, group: Ints, group_start: Ints, seen: Bools, rows: Ints) -> int:
-    """Write the rows of every group that holds one of `logits`, and return how many. `seen` ends as False."""
-    size = 0
-    for logit in logits:
-        if logit >= 0 and not seen[group[logit]]:
-            seen[group[logit]] = True
-            for row in range(group_start[group[logit]], group_start[group[logit] + 1]):
-                rows[size] = row
-                size += 1
-    for logit in logits:
-        if logit >= 0:
-            seen[group[logit]] = False
-    return size
-
-
-@kernel
-def softmax_gradient(
-    rows: Ints, group: Ints, group_start: Ints, probabilities: Floats, counts: Floats, gradient: Floats
-) -> None:
-    """gradient = count - probability * the group's count, on `rows`. `counts` ends as zero."""
-    group_count = 0.0
-    for position, row in enumerate(rows):
-        if row == group_start[group[row]]:
-            group_count = 0.0
-            for other in range(row, group_start[group[row] + 1]):
-                group_count += counts[other]
-        gradient[position] = counts[row] - probabilities[row] * group_count
-        counts[row] = 0.0
 
 
 @helper

@@ -27,7 +27,7 @@ class FlowSettings:
 
 @dataclass
 class TopologySettings:
-    """`_target_` names a `TopologyModel` class, or none for the SBN; it is built with `options`."""
+    """`_target_` names a `TopologyModel` class, or none for ours of that name; it is built with `options`."""
 
     name: str = "sbn"
     _target_: str | None = None

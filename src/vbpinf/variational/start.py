@@ -32,9 +32,9 @@ def start_from(q: Approximation, states: Chains) -> None:
         effects = _effects(logs, numbers, rows[..., column])
         table.weight[: len(effects), 0] += torch.from_numpy(effects)
         logs -= effects[rows[..., column]]
-    places = np.full(q.index.n_splits + 1, -1)  # The last gamma is that of an unseen split.
+    places = np.full(q.index.n_splits + 2, -1)  # The last gamma is that of an unseen split.
     places[seen] = np.arange(len(seen))
-    shapes, rates = (part[places[:-1]] for part in fit_gammas(np.exp(logs), numbers))
+    shapes, rates = (part[places[: table.split_rows.stop - 1]] for part in fit_gammas(np.exp(logs), numbers))
     sigmas = np.sqrt(polygamma(1, shapes))
     for flow in branches.flows:
         if isinstance(flow, Copula):

@@ -11,6 +11,8 @@ class TopologyModel(nn.Module):
 
     # Whether it runs on our CPU kernels, which threads may share.
     compiled = False
+    # Whether it draws splits that the index lacks. Those then share a row in each table of the lengths.
+    is_open = False
 
     def sample(self, streams: Words) -> Located:
         """One topology from each random stream, as `index.locate` gives them."""

@@ -8,22 +8,15 @@ from torch import Tensor
 from vbpinf.variational.sbn_kernels import MISSING, PAIRS
 
 
-def log_probability(logits: Tensor, group: Tensor, children: Tensor, terms: Tensor) -> Tensor:
-    """log Q(tree) `[K]`, from `logits [L]`, each one's `group`, and the trees' `terms [K, 2N-3, 7]`."""
+def log_probability(log_p: Tensor, children: Tensor, terms: Tensor) -> Tensor:
+    """log Q(tree) `[K]`, from each logit's log probability and the trees' `terms [K, 2N-3, 7]`."""
     n_taxa = children.shape[1] + 2
-    log_p = _group_log_softmax(logits, group)
     outside = torch.zeros_like(terms, dtype=log_p.dtype).masked_fill(terms == MISSING, -math.inf)
     values = torch.where(terms >= 0, log_p[terms.clamp(min=0)], outside)
     pairs = values[:, n_taxa:, PAIRS:].gather(2, _outer_edge_toward_root(children))
     on_root_edge = torch.eye(terms.shape[1], dtype=torch.bool, device=terms.device)[n_taxa:]
     rootings = values[..., :PAIRS].sum(2) + pairs.masked_fill(on_root_edge, 0).sum(1)
     return rootings.logsumexp(1)
-
-
-def _group_log_softmax(logits: Tensor, group: Tensor) -> Tensor:
-    zeros = logits.new_zeros(int(group[-1]) + 1)
-    shifted = logits - zeros.scatter_reduce(0, group, logits.detach(), "amax", include_self=False)[group]
-    return shifted - zeros.index_add(0, group, shifted.exp())[group].log()
 
 
 def _outer_edge_toward_root(children: Tensor) -> Tensor:

@@ -1,0 +1,106 @@
+"""After training, the clade network is fitted anew to its own weighted draws, by maximum likelihood.
+
+Gradient steps see too few trees to learn how distant parts depend on each other, and can starve a small mode.
+So the support's own trees are weighed, and then each round draws from the network as it is. All the draws
+together give each tree's mass: the mean over its draws, divided by the chance that it was drawn at all
+(Horvitz and Thompson 1952). That has none of the noise of how often it was drawn.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from vbpinf.analysis.draws import Draws, draw_from, draw_many, in_batches
+from vbpinf.model.joint import PhyloModel
+from vbpinf.numerics.arrays import Floats, Ints, Words
+from vbpinf.numerics.interning import RowSet
+from vbpinf.support.index import Located
+from vbpinf.trees.topology import WeightedTopologies
+from vbpinf.variational.approximation import Approximation
+from vbpinf.variational.clades.network import CladeNetwork
+
+_ROUNDS = 4
+# Each of the support's trees gets this many draws, from at most this share of them all.
+_DRAWS_PER_LISTED, _LISTED_SHARE = 2, 0.1
+# All but the last round aim at the posterior to this power, so that its tail gets drawn.
+_FLATTENING = 0.6
+# A sample counts as no more independent trees than this many times its draws.
+_MOST_WORTH = 10.0
+_EDGES_AT_ONCE, _MOST_NODES = 100_000, 400_000
+
+
+def refit(q: Approximation, model: PhyloModel, streams: Words, after_batch: Callable[[int], None]) -> None:
+    """A draw from each stream, unless it turns out that they would tell less than the support's trees did."""
+    network = q.sbn
+    assert isinstance(network, CladeNetwork)
+    listed = network.support.children[: int(_LISTED_SHARE * len(streams) / _DRAWS_PER_LISTED)]
+    sample, worth, made = _Sample(q, len(listed)), network.worth, 0
+    for batch in in_batches(np.arange(len(listed)).repeat(_DRAWS_PER_LISTED), model.n_taxa):
+        sample.add(draw_from(q, model, streams[made : made + len(batch)], listed[batch]))
+        made += len(batch)
+        after_batch(len(batch))
+    for number, own in enumerate(np.array_split(streams[made:], _ROUNDS), 1):
+        for batch in np.array_split(own, -(-len(own) * 2 * model.n_taxa // _EDGES_AT_ONCE)):
+            sample.add(draw_many(q, model, batch))
+            after_batch(len(batch))
+        sample.end_round(network.frozen(), len(own))
+        counts = sample.counts(1.0 if number == _ROUNDS else _FLATTENING)
+        if counts.sum() * _ROUNDS / number < worth:
+            return
+        if counts.sum() > worth:
+            generator = np.random.default_rng(own[0])
+            network.fit_to(_thinned(sample.children, counts, _MOST_NODES // model.n_taxa, generator))
+
+
+class _Sample:
+    """The distinct trees drawn so far. The first `n_listed` were sure to be."""
+
+    def __init__(self, q: Approximation, n_listed: int) -> None:
+        self._index, self._trees = q.index, RowSet(q.index.n_taxa - 2)
+        self._numbers: list[Ints] = []
+        self._log_masses: list[Floats] = []
+        self._rounds: list[tuple[Callable[[Located], Floats], int]] = []
+        self._log_expected = np.full(n_listed, np.inf)
+
+    @property
+    def children(self) -> Ints:
+        return self._trees.rows.view(np.int32).reshape(len(self._trees), -1, 2)
+
+    def add(self, draws: Draws) -> None:
+        self._numbers.append(self._trees.add(np.ascontiguousarray(draws.children).view(np.uint64)[..., 0]))
+        self._log_masses.append(draws.log_weights + draws.log_q_tree)
+
+    def end_round(self, log_q: Callable[[Located], Floats], size: int) -> None:
+        """Work out how often each tree was to be expected, in this round and in those before."""
+        trees, n_old = self._index.locate(self.children), len(self._log_expected)
+        new, before = Located(*(part[n_old:] for part in trees)), np.full(len(self._trees) - n_old, -np.inf)
+        for earlier, count in self._rounds:
+            before = np.logaddexp(before, np.log(count) + earlier(new))
+        self._log_expected = np.logaddexp(np.append(self._log_expected, before), np.log(size) + log_q(trees))
+        self._rounds.append((log_q, size))
+
+    def counts(self, power: float) -> Floats:
+        """Each tree's mass to the `power`, in units of what one independent draw stands for."""
+        numbers, log_masses = np.concatenate(self._numbers), np.concatenate(self._log_masses)
+        times, peaks = np.bincount(numbers), np.full(len(self._trees), -1e300)
+        np.maximum.at(peaks, numbers, log_masses)
+        logs = peaks + np.log(np.bincount(numbers, np.exp(log_masses - peaks[numbers])) / times + 1e-300)
+        expected = np.exp(self._log_expected.clip(-30.0, 30.0))
+        logs -= np.minimum(self._log_expected, 30.0) + np.log(-np.expm1(-expected) / expected)
+        weights = np.exp(power * (logs - logs.max()))
+        # One lucky draw may not pass for much of the posterior (Ionides 2008).
+        weights = np.minimum(weights, times * weights.sum() / np.sqrt(len(numbers)))
+        # The unit is the usual weight of a tree that was drawn once, and at most one over the effective size.
+        lone = np.sort(np.append(weights[times == 1], 0.0))
+        unit = min(lone[np.searchsorted(lone.cumsum(), lone.sum() / 2)], weights**2 @ (1 / times) / weights.sum())
+        return weights / max(unit, weights.sum() / len(numbers) / _MOST_WORTH)
+
+
+def _thinned(children: Ints, counts: Floats, size: int, generator: np.random.Generator) -> WeightedTopologies:
+    """At most `size` of the trees, by priority sampling (Duffield, Lund and Thorup 2007)."""
+    if len(counts) <= size:
+        return WeightedTopologies(children, counts)
+    priorities = counts / (1.0 - generator.random(len(counts)))
+    order = np.argsort(-priorities, kind="stable")
+    threshold = priorities[order[size]]
+    return WeightedTopologies(children[order[:size]], np.maximum(counts[order[:size]], threshold) / max(threshold, 1.0))

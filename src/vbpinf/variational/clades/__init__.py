@@ -1,0 +1,1 @@
+"""The clade network: the default family of Q(tree)."""
