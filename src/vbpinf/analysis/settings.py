@@ -45,7 +45,7 @@ class Sampling:
         return min(max(round(_STEPS * self.demand(n_taxa) / 50) * 50, _FEWEST_STEPS), _MOST_STEPS)
 
     def wanted_restarts(self, n_taxa: int) -> float:
-        return _RESTARTS * self.demand(n_taxa)
+        return max(_RESTARTS * self.demand(n_taxa), _MANY_CHAINS)
 
     def usual_draws(self, n_taxa: int, work: float) -> int:
         wanted = min(_DRAWS * self.demand(n_taxa), _MOST_DRAWS, _DRAW_WORK / (n_taxa * work))

@@ -26,7 +26,7 @@ from vbpinf.variational.clades.network import CladeNetwork
 from vbpinf.variational.settings import FlowSettings, TopologySettings
 from vbpinf.variational.start import start_from
 
-# Where the search's restarts hardly overlap, no closed support holds the posterior, and the default steps are cut.
+# Where the search's restarts hardly overlap, no closed support holds the posterior, so its steps are cut.
 _LEAST_COVERAGE, _BRIEF = 0.01, 0.1
 _MOST_GROWTHS, _OLD_WEIGHT = 2, 0.1
 _REFIT_DRAWS_PER_STEP = 30
@@ -64,7 +64,10 @@ class Fit:
         search: Callable[[], SearchResult] | None = None,
     ) -> "Fit":
         """The search gives the support, unless there are `candidates`, and the fast schedule's start."""
-        steps, closed = Sampling(**config["sampling"]).usual_steps(model.n_taxa), config["topology"]["name"] != "clades"
+        steps, closed = (
+            Sampling(**config["sampling"]).usual_steps(model.n_taxa),
+            config["topology"]["name"] != "clades",
+        )
         if candidates is None:
             assert search
             candidates = search().topologies
@@ -80,7 +83,11 @@ class Fit:
         old = [replace(batch, weights=_OLD_WEIGHT * batch.weights) for batch in self.state.batches]
         steps = self._sampling.usual_steps(self.model.n_taxa)
         fit = Fit(
-            self.model, self._config, FitState([*old, found.topologies], steps, curves=self.state.curves, refit_draws=self.state.refit_draws)
+            self.model,
+            self._config,
+            FitState(
+                [*old, found.topologies], steps, curves=self.state.curves, refit_draws=self.state.refit_draws
+            ),
         )
         fit._begin_at(lambda: found)
         return fit
@@ -160,11 +167,12 @@ class Fit:
         state.training, state.weights = module.export(), self.weights()
 
     def finish(self, progress: Progress, between_steps: Callable[[], object]) -> None:
-        """Refit the topologies, if their family does so. The state stays as training left it until the end."""
+        """Refit the topologies, if their family does so. The state changes only at the end."""
         state, model, made = self.state, self.model, []
         if isinstance(self.q.sbn, CladeNetwork) and state.curves["steps"]:
             count = min(
-                _REFIT_DRAWS_PER_STEP * state.curves["steps"], self._sampling.usual_draws(model.n_taxa, model.work)
+                _REFIT_DRAWS_PER_STEP * state.curves["steps"],
+                self._sampling.usual_draws(model.n_taxa, model.work),
             )
             with progress.stage("Refitting the topologies", count) as advance:
 

@@ -92,7 +92,9 @@ class _Sample:
         weights = np.minimum(weights, times * weights.sum() / np.sqrt(len(numbers)))
         # The unit is the usual weight of a tree that was drawn once, and at most one over the effective size.
         lone = np.sort(np.append(weights[times == 1], 0.0))
-        unit = min(lone[np.searchsorted(lone.cumsum(), lone.sum() / 2)], weights**2 @ (1 / times) / weights.sum())
+        unit = min(
+            lone[np.searchsorted(lone.cumsum(), lone.sum() / 2)], weights**2 @ (1 / times) / weights.sum()
+        )
         return weights / max(unit, weights.sum() / len(numbers) / _MOST_WORTH)
 
 
@@ -103,4 +105,6 @@ def _thinned(children: Ints, counts: Floats, size: int, generator: np.random.Gen
     priorities = counts / (1.0 - generator.random(len(counts)))
     order = np.argsort(-priorities, kind="stable")
     threshold = priorities[order[size]]
-    return WeightedTopologies(children[order[:size]], np.maximum(counts[order[:size]], threshold) / max(threshold, 1.0))
+    return WeightedTopologies(
+        children[order[:size]], np.maximum(counts[order[:size]], threshold) / max(threshold, 1.0)
+    )

@@ -33,6 +33,8 @@ _FIRST_ROUND_PASSES, _ROUND_GROWTH = 24, 0.12
 # Each pass comes with a jump for every so many passes of the slowest split's autocorrelation time.
 _PASSES_PER_JUMP, _FIRST_JUMPS, _MOST_JUMPS = 2.0, 2, 16
 _STATES_FOR_JUMPS = 2048
+# Chains that begin at a draw, so that the jumps learn of a mode that the fit has and the search missed.
+_STARTS_AT_DRAWS = 2
 # About what it costs to train again and start over, and the least that a fit has to hold to be of use.
 _DRAWS_PER_REFIT, _LEAST_USEFUL_SHARE = 300_000, 0.05
 _EDGES_PER_STEP = 250_000
@@ -220,6 +222,8 @@ class Sampler:
         if state.chains and count >= self.n_groups:
             offered = draws.log_weights[: count // self.n_groups * self.n_groups].reshape(-1, self.n_groups)
             weights = np.vstack([offered, self._log_weights(state.chains)])
+            if not state.passes:
+                weights[-1, :_STARTS_AT_DRAWS] = -np.inf
             chosen = (weights + generator.gumbel(size=weights.shape)).argmax(axis=0)
             moving = np.flatnonzero(chosen < len(offered))
             new = drawn.take(chosen[moving] * self.n_groups + moving)

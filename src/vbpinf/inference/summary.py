@@ -44,7 +44,9 @@ def results_of(sampler: Sampler, pool: Pool, taxa: tuple[str, ...]) -> Results:
         clades=clades,
         probability=np.minimum(weights[listed], 1.0),
         standard_error=used.split_errors(trust)[known.find(clades)],
-        variational_probability=_shares_under(q, clades, min(state.n_draws, _TREES_FOR_SHARES), sampler.goal.seed),
+        variational_probability=_shares_under(
+            q, clades, min(state.n_draws, _TREES_FOR_SHARES), sampler.goal.seed
+        ),
         mean_length=totals.length_sums[listed] / weights[listed],
     )
     chosen = totals.sample
@@ -127,7 +129,9 @@ def _shares_under(q: Approximation, clades: Words, count: int, seed: int) -> Flo
     wanted, seen = RowSet(clades.shape[1]), np.zeros(len(clades) + 1)
     wanted.add(clades)
     for streams in in_batches(open_streams(seed, "unweighted", count), q.index.n_taxa):
-        seen += np.bincount(wanted.find(edge_clades(q.sbn.sample(streams).children)).ravel() + 1, None, len(seen))
+        seen += np.bincount(
+            wanted.find(edge_clades(q.sbn.sample(streams).children)).ravel() + 1, None, len(seen)
+        )
     return seen[1:] / count
 
 

@@ -139,7 +139,7 @@ def _splice(
                     tree, node = 0, matches[1, node]
                 if node >= n_taxa:
                     last -= 1
-                    sources[last, 0], sources[last, 1], node = tree, node, last
+                    sources[last, 0], sources[last, 1], node = tree, node, int(last)
                 new_children[chain, row, side], new_lengths[chain, node] = node, length
         read_tree(planar, new_children[chain], new_lengths[chain], kinds, np.int64(0))
         write_tree(planar, new_children[chain], new_lengths[chain])

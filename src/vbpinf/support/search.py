@@ -110,7 +110,7 @@ def search_topologies(
     after_step: Callable[[], object] = lambda: None,
     wanted: float = math.inf,
 ) -> SearchResult:
-    """`effort` scales the restarts, of which a small problem `wanted` few. Searches with different purposes are independent.
+    """`effort` scales the restarts, of which a small problem `wanted` few. Each purpose has its own streams.
 
     `state` is changed in place, and a search can go on from what it holds when `after_step` is called.
     """

@@ -58,9 +58,9 @@ def fewest_changes(children: Ints, state_sets: Ints) -> int:
     sets, changes = list(state_sets), 0
     for first, second in [*children.tolist(), (0, 2 * len(state_sets) - 3)]:
         shared = sets[first] & sets[second]
-        changes += np.count_nonzero(shared == 0)
+        changes += int(np.count_nonzero(shared == 0))
         sets.append(np.where(shared, shared, sets[first] | sets[second]))
-    return int(changes)
+    return changes
 
 
 def _stretch(totals: Floats, shape: float, rate: float) -> float:

@@ -80,7 +80,9 @@ def _list_triples(rows: Ints, slots: Ints, triples: Ints, which: Ints) -> int:
 
 
 @kernel
-def _list_rows(children: Ints, splits: Ints, nodes: Ints, quads: Ints, starts: Ints, unknown: int, rows: Ints) -> None:
+def _list_rows(
+    children: Ints, splits: Ints, nodes: Ints, quads: Ints, starts: Ints, unknown: int, rows: Ints
+) -> None:
     n_taxa, n_edges = children.shape[1] + 2, splits.shape[1]
     for tree in range(len(children)):
         for edge in range(n_edges):

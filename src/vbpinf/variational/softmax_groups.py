@@ -41,7 +41,10 @@ class SoftmaxGroups(RowParameter, TopologyModel):
     def regroup(self, group_start: Ints) -> None:
         """Take new logits, all zero, in groups that begin at these."""
         size, sizes = int(group_start[-1]), np.diff(group_start)
-        self.weight, self.step_scale = nn.Parameter(self.weight.new_zeros(size, 1)), self.weight.new_ones(size)
+        self.weight, self.step_scale = (
+            nn.Parameter(self.weight.new_zeros(size, 1)),
+            self.weight.new_ones(size),
+        )
         self._groups = np.arange(len(sizes), dtype=np.int32).repeat(sizes), group_start.astype(np.int32)
         self._log_p, self._probabilities, self.counts = np.zeros((3, size))
         self._seen, self._normalised_version, self._view = np.zeros(len(group_start), bool), -1, None
@@ -80,7 +83,9 @@ class SoftmaxGroups(RowParameter, TopologyModel):
 
     def plain_log_softmax(self, rows: Ints) -> Tensor:
         """`[L]` in float64. Only the groups of `rows` enter the graph, so that the gradient is sparse."""
-        at, group = (torch.from_numpy(array).to(self.weight.device, torch.long) for array in (rows, self._groups[0]))
+        at, group = (
+            torch.from_numpy(array).to(self.weight.device, torch.long) for array in (rows, self._groups[0])
+        )
         used = torch.nn.functional.embedding(at, self.weight, sparse=True)
         logits = self.weight.detach().index_put((at,), used)[:, 0].double()
         zeros = logits.new_zeros(len(self._seen))

@@ -5,7 +5,6 @@ is kept if it raises the marginal likelihood by more than the choice among all t
 """
 
 import math
-import os
 
 import numpy as np
 
@@ -14,8 +13,7 @@ from vbpinf.numerics.jit import kernel
 from vbpinf.variational.clades.divisions import Divisions
 
 # The prior's weight, in trees.
-_PRIOR_TREES = float(os.environ.get("X_KAPPA", 8.0))
-_PENALTY = float(os.environ.get("X_PEN", 1.0))
+_PRIOR_TREES = 8.0
 # Questions are judged by a context's likeliest divisions, and the rest as one.
 _COLUMNS = 8
 
@@ -37,12 +35,17 @@ def grow_contexts(
     visits = np.flatnonzero(np.append(in_doubt[owners], False)[taken])
     visits = visits[np.argsort(taken[visits], kind="stable")]
     starts = np.searchsorted(taken[visits], first)
-    waiting = [(clade, clade, visits[starts[clade] : starts[clade + 1]]) for clade in np.flatnonzero(in_doubt)]
+    waiting = [
+        (clade, clade, visits[starts[clade] : starts[clade + 1]])
+        for clade in np.flatnonzero(in_doubt).tolist()
+    ]
     while waiting:
         context, clade, visits = waiting.pop()
         now, places, weights = groups[context], taken[visits] - first[clade], counts[visits // n_rows]
         columns = np.minimum(np.argsort(np.argsort(-now, kind="stable")), _COLUMNS - 1)
-        asked, yes = history.best_question(visits, columns[places], weights, _PRIOR_TREES * np.bincount(columns, now))
+        asked, yes = history.best_question(
+            visits, columns[places], weights, _PRIOR_TREES * np.bincount(columns, now)
+        )
         if asked < 0:
             continue
         question[context], answers[context], groups[context] = asked, (len(groups), len(groups) + 1), now[:0]
@@ -76,7 +79,14 @@ class _History:
 
 @kernel
 def _best_question(
-    drawn: Ints, starts: Ints, ends: Ints, options: Ints, weights: Floats, prior: Floats, size: int, yes: Bools
+    drawn: Ints,
+    starts: Ints,
+    ends: Ints,
+    options: Ints,
+    weights: Floats,
+    prior: Floats,
+    size: int,
+    yes: Bools,
 ) -> int:
     table, totals = np.zeros((size, len(prior))), np.zeros(len(prior))
     for visit in range(len(weights)):
@@ -90,7 +100,7 @@ def _best_question(
             score = _evidence(table[question], prior) + _evidence(totals - table[question], prior)
             if score > best_score:
                 best, best_score = question, score
-    if best < 0 or best_score - _evidence(totals, prior) < _PENALTY * math.log(asked):
+    if best < 0 or best_score - _evidence(totals, prior) < math.log(asked):
         return -1
     for visit in range(len(weights)):
         for at in range(starts[visit], ends[visit]):

@@ -5,7 +5,6 @@ ones part a clade into the largest well-supported clades in it. The last of all 
 parts, and so gives every topology a chance.
 """
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,7 @@ from vbpinf.variational.clades.layout import log_tree_counts, ranges
 _MAJORITY = 0.5
 _LEVELS, _LAST_RESORT = {_MAJORITY: 1.0, 0.9: 0.3, 0.999: 0.03, 1.0 - 1e-12: 0.003}, 1e-4
 # A polytomy that was seen this often for each of its resolutions is not collapsed: their chances are learnt.
-_TREES_TO_LEARN = float(os.environ.get("X_LEARN", 20.0))
+_TREES_TO_LEARN = 20.0
 
 
 class Divisions(NamedTuple):
@@ -64,7 +63,9 @@ def list_divisions(
     _list_parts(by_node, kept, tops, trees[first], rows[first], parts[0])
 
     whole, coarse, shares = np.unique(owners[0]), [], []
-    levels = [(whole, n_taxa + np.flatnonzero(support[n_taxa:] > level), share) for level, share in _LEVELS.items()]
+    levels = [
+        (whole, n_taxa + np.flatnonzero(support[n_taxa:] > level), share) for level, share in _LEVELS.items()
+    ]
     for divided, nested, share in [*levels, (whole[:1], constraints, _LAST_RESORT)]:
         firsts, units = _largest_parts(clades, divided, nested, n_taxa)
         before = len(known)
@@ -84,20 +85,26 @@ def list_divisions(
         first_division=np.searchsorted(owner[order], np.arange(len(clades) + 1)),
         first_part=np.append(0, length[order].cumsum()),
         parts=listed[np.lexsort((support[listed], division))],  # A tree most often lacks the first.
-        fallback=np.bincount(np.concatenate(coarse), np.concatenate(shares), len(owner))[order],
+        fallback=np.bincount(np.concatenate(coarse), np.concatenate(shares), len(owner))[order].astype(float),
         taken=taken,
     )
 
 
 def _collapsed(children: Ints, splits: Ints, kept: Bools, labels: Words) -> tuple[Words, Ints, Ints]:
     """Each internal node's name and number of parts, and the row of the next kept node above every node."""
-    names, sizes, tops = np.zeros(kept.shape, np.uint64), np.zeros(kept.shape, np.int32), np.zeros(splits.shape, np.int32)
+    names, sizes, tops = (
+        np.zeros(kept.shape, np.uint64),
+        np.zeros(kept.shape, np.int32),
+        np.zeros(splits.shape, np.int32),
+    )
     _collapse(children, splits, kept, labels, names, sizes, tops)
     return names, sizes, tops
 
 
 @kernel
-def _collapse(children: Ints, splits: Ints, kept: Bools, labels: Words, names: Words, sizes: Ints, tops: Ints) -> None:
+def _collapse(
+    children: Ints, splits: Ints, kept: Bools, labels: Words, names: Words, sizes: Ints, tops: Ints
+) -> None:
     n_taxa = children.shape[1] + 2
     for tree in range(len(children)):
         for row in range(n_taxa - 3, -1, -1):
@@ -125,16 +132,21 @@ def _largest_parts(clades: Words, divided: Ints, nested: Ints, n_taxa: int) -> t
     members = clade_members(clades[nested], n_taxa)
     order = np.argsort(members.sum(axis=1), kind="stable")
     parent, top = np.full(n_taxa + len(nested), -1), np.arange(n_taxa)
-    for item, inside in enumerate(members[order], n_taxa):
-        parent[top[inside]], top[inside] = item, item
-    items, size = np.append(np.arange(n_taxa), nested[order]), np.append([1] * n_taxa, members.sum(axis=1)[order])
-    found = [np.zeros(0, np.int64)]
+    for number, inside in enumerate(members[order], n_taxa):
+        parent[top[inside]], top[inside] = number, number
+    items, size = (
+        np.append(np.arange(n_taxa), nested[order]),
+        np.append([1] * n_taxa, members.sum(axis=1)[order]),
+    )
+    found: list[Ints] = [np.zeros(0, np.int64)]
     for part in np.array_split(divided, -(-len(divided) * len(items) // 2**22)):
         taxa = clade_members(clades[part], n_taxa)
         held = np.zeros((len(items) + 1, len(part)), np.int32)  # The last row is the parent of the topmost.
         held[:n_taxa] = taxa.T
         _add_to_parents(held, parent)
-        inside = np.vstack([(held[:-1] == size[:, None]) & (held[:-1] < taxa.sum(axis=1)), np.zeros(len(part), bool)])
+        inside = np.vstack(
+            [(held[:-1] == size[:, None]) & (held[:-1] < taxa.sum(axis=1)), np.zeros(len(part), bool)]
+        )
         owner, item = np.nonzero((inside[:-1] & ~inside[parent]).T)
         found.append(part[owner] * len(items) + item)
     owner, item = np.divmod(np.concatenate(found), len(items))

@@ -39,7 +39,12 @@ def draw(
         waiting[0, 0], waiting[0, 1], waiting[0, 2] = 0, 0, 1
         for row in range(n_taxa - 3, -1, -1):
             depth -= 1
-            clade, start, stop, cell = waiting[depth, 0], waiting[depth, 1], waiting[depth, 2], waiting[depth, 3]
+            clade, start, stop, cell = (
+                waiting[depth, 0],
+                waiting[depth, 1],
+                waiting[depth, 2],
+                waiting[depth, 3],
+            )
             splits[tree, (n_taxa + row) % n_edges] = clade
             if row < n_taxa - 3:
                 children[tree, cell >> 1, cell & 1] = n_taxa + row
@@ -108,12 +113,12 @@ def _number(catalogue: Catalogue, parts: Ints, taxa: Words) -> int:
         taxa[word] = 0
         for part in parts:
             taxa[word] |= catalogue.clades[part, word]
-    return np.int64(catalogue.slots[slot_of(taxa, catalogue.clades, catalogue.slots)])
+    return int(catalogue.slots[slot_of(taxa, catalogue.clades, catalogue.slots)])
 
 
 @helper
 def _context(layout: Layout, clade: int, drawn: Bools) -> int:
-    context = np.int64(clade)
+    context = int(clade)
     while layout.question[context] >= 0:
         context = layout.answers[context, np.int64(drawn[layout.question[context]])]
     return context
@@ -150,13 +155,21 @@ def score(
     n_taxa, below = contexts.shape[1] + 2, _no_tree(layout, contexts.shape[1] + 2)
     for tree in range(len(splits)):
         for row in range(n_taxa - 2):
-            clade, context, total = splits[tree, (n_taxa + row) % splits.shape[1]], contexts[tree, row], -math.inf
+            clade, context, total = (
+                splits[tree, (n_taxa + row) % splits.shape[1]],
+                contexts[tree, row],
+                -math.inf,
+            )
             if clade >= 0:
                 shift = layout.first_division[clade] - layout.first_logit[context]
                 for logit in range(layout.first_logit[context], layout.first_logit[context + 1]):
                     rest = _given(layout, log_trees, below, logit + shift)
                     if rest > -math.inf:
-                        total = np.logaddexp(total, log_p[logit] + rest) if total > -math.inf else log_p[logit] + rest
+                        total = (
+                            np.logaddexp(total, log_p[logit] + rest)
+                            if total > -math.inf
+                            else log_p[logit] + rest
+                        )
                 below[clade] = total
             inside[tree, row] = total
         for edge in range(n_taxa, splits.shape[1]):

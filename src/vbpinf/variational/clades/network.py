@@ -1,6 +1,5 @@
 """Q(tree) as clades that divide, each by what has been drawn so far. Every topology is possible."""
 
-import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -23,11 +22,11 @@ from vbpinf.variational.softmax_groups import SoftmaxGroups
 from vbpinf.variational.sparse import RowGradient
 
 # At the start, a tree above this share counts as its square root, so that rare trees' lengths are learnt too.
-_COMMON_TREE = float(os.environ.get("X_COMMON", 0.001))
+_COMMON_TREE = 0.001
 # The support's trees come from chains, and are worth about this many independent ones each.
-_WORTH = float(os.environ.get("X_FIRST", 0.3))
+_WORTH = 0.3
 # Before any tree is counted, each coarse division has this chance beside those that the support has.
-_FALLBACK = float(os.environ.get("X_FALL", 0.001))
+_FALLBACK = 0.001
 
 
 class CladeNetwork(SoftmaxGroups):
@@ -39,7 +38,9 @@ class CladeNetwork(SoftmaxGroups):
         super().__init__(np.zeros(1, np.int64), compiled)
         self.index, self._bits = index, as_bits(model.patterns.state_sets)
         clades, self._log_trees = index.splits.clades, log_tree_counts(index.n_taxa)
-        least = np.concatenate([clade_members(part, index.n_taxa).argmax(1) for part in np.array_split(clades, 16)])
+        least = np.concatenate(
+            [clade_members(part, index.n_taxa).argmax(1) for part in np.array_split(clades, 16)]
+        )
         self._catalogue = kernels.Catalogue(clades, index.splits.slots, least)
         self._constraints = index.splits.find_clades(model.constraints.clades).astype(np.int64)
         for name in Layout._fields:
@@ -57,7 +58,9 @@ class CladeNetwork(SoftmaxGroups):
         children = np.empty((len(streams), n_taxa - 2, 2), np.int32)
         splits = np.empty((len(streams), 2 * n_taxa - 3), np.int32)
         while True:
-            kernels.draw(self.layout, self.probabilities(), self._log_trees, self._catalogue, streams, children, splits)
+            kernels.draw(
+                self.layout, self.probabilities(), self._log_trees, self._catalogue, streams, children, splits
+            )
             trees = self.index.locate(children, splits)
             # As in the SBN, a draw stands once it has read no logit that was behind.
             if self.catch_up is None or not self.catch_up(self._rows(self._contexts(trees))):
@@ -77,7 +80,9 @@ class CladeNetwork(SoftmaxGroups):
 
     def plain_log_prob(self, trees: Located) -> Tensor:
         contexts = self._contexts(trees)
-        return plain.log_probability(self.plain_log_softmax(self._rows(contexts)), self.layout, trees.splits, contexts)
+        return plain.log_probability(
+            self.plain_log_softmax(self._rows(contexts)), self.layout, trees.splits, contexts
+        )
 
     def fit_to(self, sample: WeightedTopologies) -> None:
         """Take a new layout and new logits from trees whose weights count independent draws."""
@@ -94,7 +99,8 @@ class CladeNetwork(SoftmaxGroups):
         known = list_divisions(self._catalogue.clades, children, splits, changed, counts, self._constraints)
         owners = np.repeat(np.arange(self.index.n_splits), np.diff(known.first_division))
         old = self.support.weights.repeat(changed.shape[1])
-        prior = np.bincount(known.taken[:n_old].ravel() + 1, old, len(owners) + 1)[1:] ** (float(os.environ.get("X_FLAT", 0.5)) if len(more) else float(os.environ.get("X_FLAT0", 1)))
+        # The square root keeps a chance for the support's rare divisions, which a sample may have missed.
+        prior = np.sqrt(np.bincount(known.taken[:n_old].ravel() + 1, old, len(owners) + 1)[1:])
         prior = prior / np.maximum(np.bincount(owners, prior), 1e-300)[owners] + _FALLBACK * known.fallback
         prior /= np.bincount(owners, prior)[owners]
         question, answers, groups = grow_contexts(known, children, splits, counts, prior)
@@ -118,7 +124,9 @@ class CladeNetwork(SoftmaxGroups):
 
     def _rows(self, contexts: Ints) -> Ints:
         first = self.layout.first_logit
-        return self.group_rows(np.where(first[contexts + 1] > first[contexts], first[contexts], -1).astype(np.int32))
+        return self.group_rows(
+            np.where(first[contexts + 1] > first[contexts], first[contexts], -1).astype(np.int32)
+        )
 
 
 def _contexts(layout: Layout, trees: Located) -> Ints:
