@@ -34,11 +34,11 @@ QUICK = {
 
 
 def fit(alignment, tmp_path=None, only=None, **settings):
-    """`only` is the one tree of the support."""
+    """`only` is the one tree of a closed support."""
     settings = QUICK | settings
     if only is not None:
         (tmp_path / "support.nwk").write_text(format_newick(only, NAMES))
-        settings |= {"support": "trees", "support.files": tmp_path / "support.nwk"}
+        settings |= {"support": "trees", "support.files": tmp_path / "support.nwk", "topology": "sbn"}
         del settings["support.effort"]
     return vbpinf.fit(alignment, progress=False, threads=1, **settings)
 
@@ -95,7 +95,7 @@ def two_distant_modes():
 @pytest.mark.parametrize(
     ("settings", "least_share", "most_share"),
     [
-        ({}, 0, 0.3),
+        ({"sampling.draws": 20_000}, 0, 0.3),
         ({"refine": "true"}, 1, 1),
         ({"schedule": "paper", "flow": "psp", "steps": 1}, 0.5, 1),
         ({"schedule": "paper", "flow": "planar", "layers": 2, "steps": 1}, 0.5, 1),

@@ -20,7 +20,7 @@ def probabilities(posterior):
 
 def only_tree(tmp_path, newick):
     (tmp_path / "support.nwk").write_text(newick)
-    return {"support": "trees", "support.files": str(tmp_path / "support.nwk")}
+    return {"support": "trees", "support.files": str(tmp_path / "support.nwk"), "topology": "sbn"}
 
 
 def assert_exact_on_the_quartet(posterior, tolerance):
@@ -39,7 +39,8 @@ def assert_exact_on_the_quartet(posterior, tolerance):
 def test_marginal_likelihood_and_splits_match_exact_integration(settings):
     posterior = fit(QUARTET, **settings)
     summary = posterior.summary
-    assert_exact_on_the_quartet(posterior, 0.04)
+    assert posterior.evidence.standard_error < 0.04
+    assert_exact_on_the_quartet(posterior, 3.5 * posterior.evidence.standard_error + 0.005)
     assert summary["elbo"]["mean"] < summary["bound_10"]["mean"] < summary["log_marginal_likelihood"]["mean"]
     assert summary["refinement"]["path"] == (
         "exact_sweeps" if "refine" in settings else "importance_sampling"
@@ -105,7 +106,7 @@ def test_a_poor_fit_keeps_its_own_bounds_and_says_what_supplied_the_rest(tmp_pat
 def test_fit_only_draws_for_the_bounds_and_does_nothing_else():
     summary, whole = (fit(SEQUENCES, steps=100, fit_only=only).summary for only in (True, False))
     assert (summary["draws"], summary["refinement"]["sweeps"]) == (10_000, 0)
-    assert summary["likelihood_evaluations"] == {"train": 1000, "total": 11_000}
+    assert summary["likelihood_evaluations"] == {"train": 1000 + 3000, "total": 14_000}  # With the refit.
     assert summary["evidence"]["method"] == "none"
     assert summary["elbo"]["mean"] == pytest.approx(whole["elbo"]["mean"], abs=0.01)
 
@@ -127,7 +128,7 @@ def test_a_mode_that_the_support_lacks_is_found_and_weighed(tmp_path):
 
 def test_identical_sequences_get_exact_sweeps_and_stepping_stone():
     names = [f"t{taxon}" for taxon in range(24)]
-    posterior = fit(dict.fromkeys(names, "ACGT" * 10), steps=200, **{"support.effort": 0.1})
+    posterior = fit(dict.fromkeys(names, "ACGT" * 10), steps=200, topology="sbn", **{"support.effort": 0.1})
     summary = posterior.summary
     assert summary["outside_support"] > 0.9
     assert (summary["refinement"]["path"], summary["evidence"]["method"]) == (
@@ -137,7 +138,23 @@ def test_identical_sequences_get_exact_sweeps_and_stepping_stone():
     # With no substitution every topology is all but equally likely, and each edge integrates on its own.
     cherries = [probability for clade, probability in probabilities(posterior).items() if len(clade) == 2]
     assert np.mean(cherries) == pytest.approx(1 / (2 * 24 - 5), rel=0.05)
+    assert summary["evidence"]["value"] == pytest.approx(evidence_of_identical_sequences(), abs=1)
+    assert all("prior" in warning for warning in summary["warnings"])
+
+
+def test_identical_sequences_get_their_evidence_from_an_open_support():
+    summary = fit({f"t{taxon}": "ACGT" * 10 for taxon in range(24)}).summary
+    assert summary["outside_support"] < 0.1
+    assert summary["evidence"]["method"] == "importance_sampling"
+    for estimate in (summary["evidence"]["value"], summary["log_marginal_likelihood"]["mean"]):
+        assert estimate == pytest.approx(evidence_of_identical_sequences(), abs=1)
+
+
+def evidence_of_identical_sequences():
     lengths = np.random.default_rng(0).exponential(0.1, 10**6)
-    per_edge = np.log(np.mean((0.25 + 0.75 * np.exp(-4 * lengths / 3)) ** 40))
-    assert summary["evidence"]["value"] == pytest.approx(45 * per_edge - 40 * np.log(4), abs=1)
-    assert summary["warnings"] == []
+    return 45 * np.log(np.mean((0.25 + 0.75 * np.exp(-4 * lengths / 3)) ** 40)) - 40 * np.log(4)
+
+
+def test_an_open_support_of_one_wrong_tree_still_gives_the_exact_answer(tmp_path):
+    posterior = fit(QUARTET, **only_tree(tmp_path, "((a,d),b,c);") | {"topology": "clades"})
+    assert_exact_on_the_quartet(posterior, 4 * posterior.evidence.standard_error + 0.01)

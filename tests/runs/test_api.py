@@ -68,10 +68,13 @@ def test_importing_the_package_imports_no_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+DNA_MODELS = "default", "auto", "jc69", "k80", "f81", "hky", "tn93", "sym", "gtr"
+
+
 def _every_choice():
     composer = Composer("train")
-    for group in ("flow", "anneal", "model", "rates", "branch_prior"):
-        yield from ({group: option} for option in composer.options(group))
+    for group in ("flow", "topology", "anneal", "model", "rates", "branch_prior"):
+        yield from ({group: option} for option in composer.options(group) if option != "paml")
     yield from ({"schedule": "paper", "flow": flow} for flow in composer.options("flow"))
     yield from ({"estimator": "vimco"}, {"backend": "torch"}, {"refine": "auto"}, {"refine": True})
 
@@ -80,7 +83,10 @@ def _every_choice():
     "choice", list(_every_choice()), ids=lambda choice: "-".join(map(str, choice.values()))
 )
 def test_every_configuration_takes_a_step(choice):
-    summary = fit(**choice).summary
+    model = choice.get("model", "default")
+    letters = "ACGT" if model in DNA_MODELS else "0123" if model in ("mk", "ordered") else "EFIL"
+    rows = {name: row.translate(str.maketrans("ACGT", letters)) for name, row in SEQUENCES.items()}
+    summary = vbpinf.fit(rows, **TINY | choice, progress=False).summary
     assert summary["steps"] >= TINY["steps"] and summary["skipped_steps"] == 0
     assert math.isfinite(summary["elbo"]["mean"])
 
@@ -96,7 +102,7 @@ def test_a_seed_fixes_the_numbers_whatever_the_threads_and_the_cache(tmp_path, m
     searched = fit(seed=np.int64(7), threads=1)
     with ThreadPoolExecutor(1) as pool:
         from_cache = pool.submit(fit, seed=7, threads=3).result()
-    assert len(list(tmp_path.glob("supports/*.npz"))) == 1
+    assert len(list(tmp_path.glob("supports/*.pt"))) == 1
     assert searched.sample_trees() == from_cache.sample_trees() != fit(seed=8).sample_trees()
 
 

@@ -53,7 +53,7 @@ def test_one_composition_leaves_no_trace_in_the_next(train):
         ({"sampling.tres": 3}, "Did you mean sampling.trees"),
         ({"flow": "realnp"}, "Valid values: copula, planar, psp, realnvp"),
         ({"data": "ds01"}, "Did you mean ds1"),
-        ({"estimator": "reinforce"}, "vimco, rws"),
+        ({"estimator": "reinforce"}, "rws, vimco"),
         ({"refine": "maybe"}, "auto, true, false"),
         ({"device": "gpu"}, "cpu, cuda, cuda:N"),
         ({"layers": "abc"}, "layers must be a whole number"),

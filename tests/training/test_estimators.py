@@ -5,6 +5,7 @@ import pytest
 import torch
 
 from vbpinf.support.index import SupportIndex
+from vbpinf.conf_files import shipped
 from vbpinf.training.estimators import vimco, wake_sleep
 from vbpinf.training.schedule import Anneal, Schedule
 from vbpinf.trees.generate import all_topologies
@@ -48,8 +49,10 @@ def test_wake_sleep_is_unbiased_for_the_reweighted_score():
 
 def test_the_papers_annealing_and_decay():
     steps = np.arange(1, 400_001)
-    np.testing.assert_allclose(Anneal().inverse_temperatures(400_000), np.minimum(1, 0.001 + steps / 100_000))
-    factors = Schedule(name="paper", decay=0.75).step_size_factors(400_000)
+    np.testing.assert_allclose(
+        Anneal(start=0.001).inverse_temperatures(400_000), np.minimum(1, 0.001 + steps / 100_000)
+    )
+    factors = Schedule(**shipped("schedule/paper")).step_size_factors(400_000)
     assert factors[[0, 19_999, 20_000, -1]] == pytest.approx([1, 1, 0.75, 0.75**19])
 
 

@@ -97,7 +97,7 @@ def test_counts_give_the_simple_average_estimate_of_the_definition():
 
 
 @pytest.mark.parametrize(("n_taxa", "count"), [(4, 5), (8, 150), (70, 5)])
-def test_kernel_matches_its_twin(n_taxa, count):
+def test_kernel_matches_plain_pytorch(n_taxa, count):
     topologies, outcomes = some_topologies(n_taxa, count), []
     for compiled in (True, False):
         sbn = random_sbn(topologies, compiled).double()

@@ -171,8 +171,7 @@ class Sampler:
     def better_support(self) -> SearchResult | None:
         """The last block's trees, just as it ends, if a fit to them promises to save more than it costs.
 
-        That is when the chains have left the fit behind, and a family could follow: a closed one only if they
-        agree on where they went.
+        That is when the chains agree on where they went, and the fit does not follow.
         """
         state = self.state
         if not (state.lately and state.passes == state.blocks[-1].start and (pool := self.pool())):
@@ -180,8 +179,7 @@ class Sampler:
         if self.expected_work() - self.work < _DRAWS_PER_REFIT * self._draw_cost:
             return None
         found = result_of(self.model, state.lately, self.n_groups)
-        reach = 1.0 if self.q and self.q.sbn.is_open else found.coverage
-        return found if reach > 2 * max(pool.held_share, _LEAST_USEFUL_SHARE) else None
+        return found if found.coverage > 2 * max(pool.held_share, _LEAST_USEFUL_SHARE) else None
 
     def best_trust(self, pool: Pool) -> float:
         """The most that meets the target, or else that with the least error."""

@@ -80,27 +80,33 @@ class ParameterPosterior(nn.Module):
         self, x: Tensor, noise: Tensor, score: Tensor | None, edges: Edges
     ) -> tuple[Tensor, Tensor, Tensor, Tensor | None, Tensor | None]:
         """y, the parameters `[K, D]`, log |det|, and from the score at x those at y and at the parameters."""
-        (factor, coupling, offset, log_det), log_stretch = self._given(edges), self.log_stretch.double()
+        (factor, own, offset, log_det), log_stretch = self._given(edges), self.log_stretch.double()
         excess = x.logsumexp(1, keepdim=True) - edges.centre.logsumexp(1, keepdim=True)
-        y = x + log_stretch.expm1() * excess + (coupling @ noise[..., None])[..., 0]
+        y = x + log_stretch.expm1() * excess + self._shift(own, noise)
         parameter_score = None
         if score is not None:
             with torch.no_grad():
                 score = score + (-log_stretch).expm1() * score.sum(1, keepdim=True) * x.softmax(1)
-                by_noise = -noise - (score[:, None] @ coupling)[:, 0]
+                by_own = _COUPLING_UNIT * (score[:, None] @ own)[:, 0] @ own.new_tensor(self._first)
+                by_noise = -noise - by_own - score.sum(1, keepdim=True) * self.shared_coupling
                 parameter_score = torch.linalg.solve_ex(factor, by_noise, left=False).result
         return y, self.mean + (noise + offset) @ factor.T, log_det, score, parameter_score
 
     def inverse(self, y: Tensor, parameters: Tensor, edges: Edges) -> tuple[Tensor, Tensor, Tensor]:
         """The x and the noise that `forward` maps to these values, and its log |det|."""
-        factor, coupling, offset, log_det = self._given(edges)
+        factor, own, offset, log_det = self._given(edges)
         noise = torch.linalg.solve_ex(factor, (parameters - self.mean).T).result.T - offset
-        stretched = y - (coupling @ noise[..., None])[..., 0]
+        stretched = y - self._shift(own, noise)
         excess = stretched.logsumexp(1, keepdim=True) - edges.centre.logsumexp(1, keepdim=True)
         return stretched + (-self.log_stretch.double()).expm1() * excess, noise, log_det
 
+    def _shift(self, own: Tensor, noise: Tensor) -> Tensor:
+        """B times the noise, without forming B."""
+        reached = _COUPLING_UNIT * noise @ own.new_tensor(self._first).T
+        return (own @ reached[..., None])[..., 0] + (noise @ self.shared_coupling.double())[:, None]
+
     def _given(self, edges: Edges) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """L A as one dense matrix, B `[K, 2N-3, D]`, d `[K, D]` and log |det|."""
+        """L A as one dense matrix, each edge's own part of B, d `[K, D]` and log |det|."""
         log_scale = self.log_scale.double()
         unit, below, first = map(log_scale.new_tensor, (self._unit, self._below, self._first))
         blocks = torch.block_diag(*(unit + self.mixing.view(below.shape) * below))
@@ -111,8 +117,7 @@ class ParameterPosterior(nn.Module):
             factor = factor + factor @ loadings @ loadings.T
             log_det = log_det + (loadings.T @ loadings + loadings.new_ones(_RANK).diag()).logdet()
         own, offsets = self.table(edges).chunk(2, -1)
-        coupling = own * _COUPLING_UNIT @ first + self.shared_coupling
-        return factor, coupling, _OFFSET_UNIT * offsets.mean(1) @ first, log_det
+        return factor, own, _OFFSET_UNIT * offsets.mean(1) @ first, log_det
 
     def forward_arrays(
         self, x: Floats, centre: Floats, noise: Floats, score: Floats | None, edges: Edges

@@ -34,7 +34,7 @@ def start_from(q: Approximation, states: Chains) -> None:
         logs -= effects[rows[..., column]]
     places = np.full(q.index.n_splits + 2, -1)  # The last gamma is that of an unseen split.
     places[seen] = np.arange(len(seen))
-    shapes, rates = (part[places[: table.split_rows.stop - 1]] for part in fit_gammas(np.exp(logs), numbers))
+    shapes, rates = (part[places[: table.split_rows.stop - 1]] for part in _gammas(np.exp(logs), numbers))
     sigmas = np.sqrt(polygamma(1, shapes))
     for flow in branches.flows:
         if isinstance(flow, Copula):
@@ -48,12 +48,22 @@ def start_from(q: Approximation, states: Chains) -> None:
         branches.model_parameters.start_from(states.parameters)
 
 
+def _gammas(lengths: Floats, splits: Ints) -> tuple[Floats, Floats]:
+    """A split's own gamma counts as far as its mean is clearly not that of an unseen split."""
+    shapes, rates = fit_gammas(lengths, splits)
+    unseen, counts = 1.0 / rates[-1], np.append(np.bincount(splits.ravel()), 1)
+    excess = shapes / rates - unseen
+    kept = np.maximum(1.0 - _SIGNIFICANT * unseen**2 / (counts * excess**2 + 1e-300), 0.0)
+    shapes = 1.0 + kept * (shapes - 1.0)
+    return shapes, shapes / (unseen + kept * excess)
+
+
 def _effects(logs: Floats, splits: Ints, rows: Ints) -> Floats:
     """Each row's mean distance from its split's mean, shrunk by its error. Row 0 is no row."""
     logs, splits, rows = logs.ravel(), splits.ravel(), rows.ravel()
     distances = logs - (np.bincount(splits, logs) / np.bincount(splits))[splits]
     counts = np.maximum(np.bincount(rows), 1)
     means = np.bincount(rows, distances) / counts
-    scatter = np.bincount(splits, (distances - means[rows]) ** 2) / np.bincount(splits)
+    scatter = np.bincount(splits, distances**2) / np.bincount(splits)
     noise = _SIGNIFICANT * np.bincount(rows, scatter[splits]) / counts**2
     return means * np.maximum(1.0 - noise / (means**2 + 1e-12), 0.0) * (np.arange(len(means)) > 0)
