@@ -22,7 +22,12 @@ from vbpinf.support.search import parsimony_chains
 from vbpinf.trees.generate import random_topologies
 from vbpinf.trees.topology import tally
 
-MIXES = {"all": MoveMix(), "nni": MoveMix(spr=0.0), "spr": MoveMix(nni=0.0, spr=0.5)}
+MIXES = {
+    "all": MoveMix(),
+    "nni": MoveMix(spr=0.0),
+    "spr": MoveMix(nni=0.0, spr=0.5),
+    "far spr": MoveMix(nni=0.0, spr=0.0, far_spr=0.5),
+}
 LENGTH_PRIORS = {
     "exponential": ("exponential", stats.gamma(9, scale=0.1), 1.0),
     "gammadir": ("gammadir", stats.gamma(1, scale=10), 1.0),

@@ -19,6 +19,7 @@ from vbpinf.moves.chains import Chains, States, concatenate, log_prior
 from vbpinf.moves.jumps import Jumps
 from vbpinf.moves.parameter_moves import fitted_covariance
 from vbpinf.moves.sweep import sweep
+from vbpinf.moves.tour import MoveMix
 from vbpinf.numerics.arrays import Floats
 from vbpinf.numerics.streams import derive_seed, open_streams
 from vbpinf.support.search import SearchResult, result_of
@@ -33,6 +34,8 @@ _FIRST_ROUND_PASSES, _ROUND_GROWTH = 24, 0.12
 # Each pass comes with a jump for every so many passes of the slowest split's autocorrelation time.
 _PASSES_PER_JUMP, _FIRST_JUMPS, _MOST_JUMPS = 2.0, 2, 16
 _STATES_FOR_JUMPS = 2048
+# Over the taxa, the chance of a far SPR at a step. Its cost grows with them, so its share of a pass does not.
+_FAR_SPRS = 0.6
 # Chains that begin at a draw, so that the jumps learn of a mode that the fit has and the search missed.
 _STARTS_AT_DRAWS = 2
 # About what it costs to train again and start over, and the least that a fit has to hold to be of use.
@@ -154,7 +157,9 @@ class Sampler:
         assert chains
         for _ in range(passes):
             jumps.offer(chains, self.state.jumps)
-            sweep(self.model, chains, covariance=covariance)
+            sweep(
+                self.model, chains, covariance=covariance, mix=MoveMix(far_spr=_FAR_SPRS / self.model.n_taxa)
+            )
         return chains
 
     def pool(self) -> Pool | None:
@@ -171,7 +176,7 @@ class Sampler:
     def better_support(self) -> SearchResult | None:
         """The last block's trees, just as it ends, if a fit to them promises to save more than it costs.
 
-        That is when the chains agree on where they went, and the fit does not follow.
+        That is when the odds that they support each other are twice those that the fit holds them.
         """
         state = self.state
         if not (state.lately and state.passes == state.blocks[-1].start and (pool := self.pool())):
@@ -179,7 +184,8 @@ class Sampler:
         if self.expected_work() - self.work < _DRAWS_PER_REFIT * self._draw_cost:
             return None
         found = result_of(self.model, state.lately, self.n_groups)
-        return found if found.coverage > 2 * max(pool.held_share, _LEAST_USEFUL_SHARE) else None
+        held = max(pool.held_share, _LEAST_USEFUL_SHARE)
+        return found if found.coverage * (1 - held) > 2 * held * (1 - found.coverage) else None
 
     def best_trust(self, pool: Pool) -> float:
         """The most that meets the target, or else that with the least error."""
@@ -304,7 +310,9 @@ class Sampler:
             draws = state.n_draws + math.ceil(to_draws * extra / self._draw_cost)
             plans.append((min(passes, settings.max_sweeps), min(draws, settings.max_draws)))
         plan = min(plans, key=lambda plan: shortfall(*plan)) if state.chains else (0, 0)
-        if state.shortfall > 1 and shortfall(*plan) < state.shortfall:
+        # Once the passes are spent, draws are of use only if they can reach the targets alone.
+        hopeful = state.passes < settings.max_sweeps or shortfall(state.passes, settings.max_draws) <= 1
+        if state.shortfall > 1 and hopeful and shortfall(*plan) < state.shortfall:
             state.done, (state.wanted_passes, state.wanted_draws) = False, plan
             slowest = pool.autocorrelation_time()
             state.jumps = min(math.ceil(slowest / _PASSES_PER_JUMP), _MOST_JUMPS)

@@ -32,8 +32,6 @@ Groups: TypeAlias = Any
 _ONE_GROUP = (0,)
 _IDENTITY = np.eye(WIDTH + 1, WIDTH, dtype=np.float32)
 
-# Partials for proposals. They are named like nodes, from 2N-2 on.
-SPARE_ROWS = 66
 # Two partials this small, across an edge of 1e-12, still give a normal float32.
 _RESCALE_BELOW = 2.0**-40
 _SMALLEST = 2.0**-126
@@ -45,7 +43,8 @@ class Partials(NamedTuple):
     each other along the axis marked *, which counts vectors.
 
     Internal node x keeps its partial in `inner[rows[x]]`, divided at each pattern by a power of two. Only
-    the weighted sum of those powers' logs is ever needed, and it is `log_scales[rows[x]]`.
+    the weighted sum of those powers' logs is ever needed, and it is `log_scales[rows[x]]`. Partials for
+    proposals are named like nodes, from 2N-2 on.
     """
 
     parts: np.ndarray  # of PART

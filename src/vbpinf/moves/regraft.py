@@ -1,28 +1,30 @@
 """Subtree prune and regraft (SPR) as a Gibbs step over every place that the subtree can reach.
 
 Let l(e) be the tempered log likelihood with the subtree at a uniformly drawn point of edge e; on its own
-edge that point is where it was. Draw a floor, l(own) - DEPTH * Exp(1), and close each node by chance. The
+edge that point is where it was. Draw a floor, l(own) - depth * Exp(1), and close each node by chance. The
 *basin* is the set of edges connected to the subtree's own through open nodes and edges above the floor. It
 is the same from each of its members, so drawing one from the conditional given the floor,
 
-    length(e) * prior(e) * exp(l(e) * (1 - 1 / DEPTH)),
+    length(e) * prior(e) * exp(l(e) * (1 - 1 / depth)),
 
 is exact. A well-placed subtree costs four evaluations, one in a polytomy crosses it in a single move, and a
-misplaced one looks far. Nodes beyond a constrained split are closed, so the subtree stays in its cell.
+misplaced one looks far. A great depth crosses the valleys between the distant places of a rogue taxon.
+Nodes beyond a constrained split are closed, so the subtree stays in its cell.
 """
 
 import math
 
 from vbpinf.moves.edge_moves import Target, draw, point
-from vbpinf.moves.partials import SPARE_ROWS, Partials, Rates, edge_log_likelihood, join, load_edge
+from vbpinf.moves.partials import Partials, Rates, edge_log_likelihood, join, load_edge
 from vbpinf.moves.planar import PlanarTree, beyond, graft, is_taxon, length_between, redirect
 from vbpinf.numerics.arrays import Words
 from vbpinf.numerics.jit import helper
 
-_DEPTH = 6.0
-_OPEN_SHARE = 0.85
-# A larger basin is given up, as it would be from any of its members. That bounds the time and the scratch.
-_LARGEST_BASIN = SPARE_ROWS - 2
+NEAR, FAR = 6.0, 100.0
+# A node is closed with this chance, over the depth.
+_CLOSING = 0.9
+# A larger basin is given up, as it would be from any of its members. That bounds the time.
+_MEMBERS_PER_DEPTH = 11
 
 
 @helper
@@ -34,6 +36,7 @@ def regraft(
     stream: Words,
     stem: int,
     joint: int,
+    depth: float,
     current: float,
 ) -> float:
     """Move the subtree at `stem` with `joint` and the cursor. Returns the log likelihood, once `current`."""
@@ -41,7 +44,7 @@ def regraft(
     to_one, to_other = length_between(tree, joint, one), length_between(tree, joint, other)
     redirect(tree, one, joint, other, to_one + to_other)
     redirect(tree, other, joint, one, to_one + to_other)
-    far, share, current = _choose_place(tree, partials, rates, target, stream, stem, joint, current)
+    far, share, current = _choose_place(tree, partials, rates, target, stream, stem, joint, depth, current)
     if far < 0:
         redirect(tree, one, other, joint, to_one)
         redirect(tree, other, one, joint, to_other)
@@ -72,6 +75,7 @@ def _choose_place(
     stream: Words,
     stem: int,
     joint: int,
+    depth: float,
     current: float,
 ) -> tuple[int, float, float]:
     """Search the pruned tree depth first, and draw a place from the basin.
@@ -79,15 +83,17 @@ def _choose_place(
     Returns the far node of its edge (-1 to stay), the share of the way to it, and the log likelihood there.
     `notes[1]` then leads from that node back to where the subtree was.
     """
-    stack, towards, depths = tree.notes[0], tree.notes[1], tree.notes[2]
+    stack, towards, levels = tree.notes[0], tree.notes[1], tree.notes[2]
     one, other = beyond(tree, joint, stem)
     towards[one], towards[other] = other, one
-    depths[one] = depths[other] = 0
-    height = _open(tree, stream, joint, other, _open(tree, stream, joint, one, depths[one]))
+    levels[one] = levels[other] = 0
+    height = _open(tree, stream, joint, depth, other, _open(tree, stream, joint, depth, one, levels[one]))
 
-    floor = target.beta * current + _DEPTH * math.log(draw(stream))
+    floor = target.beta * current + depth * math.log(draw(stream))
     length = length_between(tree, one, other)
-    best = _noisy_log_weight(target, stream, current, length, length_between(tree, joint, one) / length)
+    best = _noisy_log_weight(
+        target, stream, depth, current, length, length_between(tree, joint, one) / length
+    )
     stay = chosen = (-1, 0.0, current)
     trial, members = len(tree.neighbours), 1
     while height:
@@ -96,9 +102,9 @@ def _choose_place(
         near = towards[far]
         left, right = beyond(tree, near, far)
         back, aside = (left, right) if left == towards[near] else (right, left)
-        # Spare row `trial + d` holds the partial that looks outwards from depth d.
-        outer = trial + depths[far]
-        behind = outer - 1 if depths[near] else back
+        # Spare row `trial + d` holds the partial that looks outwards from level d.
+        outer = trial + levels[far]
+        behind = outer - 1 if levels[near] else back
         to_back, to_aside = length_between(tree, near, back), length_between(tree, near, aside)
         join(partials, rates, outer, behind, to_back, aside, to_aside)
 
@@ -108,33 +114,33 @@ def _choose_place(
         proposed += edge_log_likelihood(partials, rates, length_between(tree, joint, stem))
         if target.beta * proposed > floor:
             members += 1
-            if members > _LARGEST_BASIN:
+            if members > _MEMBERS_PER_DEPTH * depth:
                 return stay
-            weight = _noisy_log_weight(target, stream, proposed, length, share)
+            weight = _noisy_log_weight(target, stream, depth, proposed, length, share)
             if weight > best:
                 best, chosen = weight, (far, share, proposed)
-            height = _open(tree, stream, joint, far, height)
+            height = _open(tree, stream, joint, depth, far, height)
     return chosen
 
 
 @helper
-def _open(tree: PlanarTree, stream: Words, joint: int, node: int, height: int) -> int:
+def _open(tree: PlanarTree, stream: Words, joint: int, depth: float, node: int, height: int) -> int:
     """Stack the edges beyond `node`, unless it is a taxon or closed, and return the stack's height."""
-    if is_taxon(tree, node) or tree.cells[node] != tree.cells[joint] or draw(stream) > _OPEN_SHARE:
+    if is_taxon(tree, node) or tree.cells[node] != tree.cells[joint] or draw(stream) * depth < _CLOSING:
         return height
-    stack, towards, depths = tree.notes[0], tree.notes[1], tree.notes[2]
+    stack, towards, levels = tree.notes[0], tree.notes[1], tree.notes[2]
     for child in beyond(tree, node, towards[node]):
-        stack[height], towards[child], depths[child] = child, node, depths[node] + 1
+        stack[height], towards[child], levels[child] = child, node, levels[node] + 1
         height += 1
     return height
 
 
 @helper
 def _noisy_log_weight(
-    target: Target, stream: Words, log_likelihood: float, length: float, share: float
+    target: Target, stream: Words, depth: float, log_likelihood: float, length: float, share: float
 ) -> float:
     """A place's log weight plus Gumbel noise, so that the largest is a draw in proportion to the weights."""
-    weight = (1.0 - 1.0 / _DEPTH) * target.beta * log_likelihood + math.log(length / -math.log(draw(stream)))
+    weight = (1.0 - 1.0 / depth) * target.beta * log_likelihood + math.log(length / -math.log(draw(stream)))
     if target.powers[0] != 0.0:
         weight += target.powers[0] * math.log(share * (1.0 - share) * length)
     return weight

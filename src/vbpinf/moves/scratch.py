@@ -8,7 +8,7 @@ import numpy as np
 from vbpinf.model.families import factors_of
 from vbpinf.model.joint import PhyloModel
 from vbpinf.model.patterns import GROUP
-from vbpinf.moves.partials import PART, SPARE_ROWS, Partials
+from vbpinf.moves.partials import PART, Partials
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.lanes import WIDTH, aligned_zeros
 
@@ -55,7 +55,7 @@ def empty_partials(model: PhyloModel) -> Partials:
     data, n_taxa = _data(model), model.n_taxa
     ends, groups = data.parts[-1], int(data.parts["groups"].max())
     # A search for a place to regraft goes no deeper than the tree.
-    n_rows = n_taxa - 2 + min(SPARE_ROWS, n_taxa + 2)
+    n_rows = 2 * n_taxa
     return Partials(
         data.parts[:-1],
         *data[1:],

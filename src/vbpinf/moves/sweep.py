@@ -33,7 +33,7 @@ def sweep(
     """
     target = _target(model, beta, reference)
     if reference is not None:
-        mix = mix._replace(spr=0.0)
+        mix = mix._replace(spr=0.0, far_spr=0.0)
     if not (mix.parameters and has_parameter_moves(model)):
         _move_trees(model, chains, target, mix, count, reference)
         return

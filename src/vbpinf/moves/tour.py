@@ -21,7 +21,7 @@ from vbpinf.moves.planar import (
     read_tree,
     write_tree,
 )
-from vbpinf.moves.regraft import regraft
+from vbpinf.moves.regraft import FAR, NEAR, regraft
 from vbpinf.numerics import denormals
 from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.numerics.jit import helper, kernel
@@ -30,12 +30,13 @@ from vbpinf.numerics.jit import helper, kernel
 class MoveMix(NamedTuple):
     """Proposals for a length at each step, the chance of each topology move, and whether parameters move.
 
-    `backwards` makes the moves in the opposite order, which is the pass's time reversal if `spr` is 0.
+    `backwards` makes the moves in the opposite order, which is the pass's time reversal if it has no SPR.
     """
 
     lengths: int = 2
     nni: float = 1.0
     spr: float = 0.2
+    far_spr: float = 0.0
     parameters: bool = True
     backwards: bool = False
 
@@ -74,8 +75,10 @@ def tour(
         current += edge_log_likelihood(partials, rates, length_between(tree, tail, head))
 
         for _ in range(count * 2 * lengths.shape[1]):
-            if not is_taxon(tree, head) and draw(stream) < mix.spr:
-                current = regraft(tree, partials, rates, target, stream, tail, head, current)
+            chance = draw(stream)
+            if not is_taxon(tree, head) and chance < mix.spr + mix.far_spr:
+                depth = NEAR if chance < mix.spr else FAR
+                current = regraft(tree, partials, rates, target, stream, tail, head, depth, current)
             # A cursor that leaves a taxon has just moved this length on its way in.
             for move in range(0 if is_taxon(tree, tail) else 2):
                 if move == mix.backwards:

@@ -36,13 +36,16 @@ _BETAS = np.concatenate(
 )
 # The last passes come with jumps, which are fitted to the settled passes before them.
 _PASSES_APART, _JUMPS_PER_PASS = len(_BETAS) - 10, 8
+# A rogue taxon's best place may stand out only in the cold, so these passes have far SPRs: at each step, with
+# this chance over the taxa.
+_FAR_PASSES, _FAR_SPRS = range(_PASSES_APART - 16, _PASSES_APART), 7.0
 # Past this many taxa times `model.work`, the restarts fall as it grows.
 _AFFORDABLE_SIZE, _RESTARTS, _FEWEST_RESTARTS = 20_000, 64, 16
 # The trees of a restart less plausible than this would only swell the support.
 _LEAST_PLAUSIBILITY = 1e-7
 # Modes that only one restart found suggest others that none did (Good 1953). While this share of the restarts
 # has a split of its own throughout its last passes apart, more are added, up to this many times the fewest.
-_RUGGED_SHARE, _LAST_PASSES, _MOST_BATCHES = 0.25, 16, 3
+_RUGGED_SHARE, _LAST_PASSES, _MOST_BATCHES = 0.25, 16, 2
 _STARTS_AT_ONCE = 4
 
 
@@ -145,7 +148,8 @@ def _make_pass(model: PhyloModel, restarts: Restarts) -> None:
     if index >= _PASSES_APART:
         Jumps(model, concatenate(restarts.settled), len(chains)).offer(chains, _JUMPS_PER_PASS)
     # Heat would only carry the parameters away, and they are slow to come back.
-    mix = MoveMix(lengths=1, parameters=bool(_BETAS[index] == 1))
+    far = min(_FAR_SPRS / model.n_taxa, MoveMix().spr) * (index in _FAR_PASSES)
+    mix = MoveMix(lengths=1, far_spr=far, parameters=bool(_BETAS[index] == 1))
     sweep(model, chains, _BETAS[index], covariance=fitted_covariance(model, chains), mix=mix)
     restarts.visited.append(chains.children.copy())
     if mix.parameters:
