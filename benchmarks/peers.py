@@ -19,7 +19,7 @@ from vbpinf.support.ufboot import ufboot_topologies
 
 DATA = "ds1", "ds2", "ds3", "ds4"
 SPLIT_ERROR, EVIDENCE_ERROR = 0.02, 0.1
-SHORT = "support.effort=0.5 steps=1500 sampling.draws=20000 sampling.split_error=0.02 refine=false"
+SHORT = "sampling.split_error=0.02"
 # MrBayes mixes well on these, so its runs are cut to this share of the cap.
 EASY, EASY_SHARE = ("ds2", "ds3"), 0.25
 STONES_RUNS, UFBOOT_RUNS, UFBOOT_REPLICATES = 6, 10, 10_000

@@ -24,6 +24,8 @@ from vbpinf.numerics.arrays import Floats
 from vbpinf.numerics.streams import derive_seed, open_streams
 from vbpinf.support.search import SearchResult, result_of
 from vbpinf.training.estimators import log_mean_exp
+from vbpinf.trees.splits import SplitCatalogue
+from vbpinf.trees.topology import count_taxa
 from vbpinf.variational.approximation import Approximation
 
 # No draw weighs more than this many times the mean. It is about the draws that cost one effective pass.
@@ -39,7 +41,7 @@ _FAR_SPRS = 0.6
 # Chains that begin at a draw, so that the jumps learn of a mode that the fit has and the search missed.
 _STARTS_AT_DRAWS = 2
 # About what it costs to train again and start over, and the least that a fit has to hold to be of use.
-_DRAWS_PER_REFIT, _LEAST_USEFUL_SHARE = 300_000, 0.05
+_DRAWS_PER_REFIT, _LEAST_USEFUL_SHARE = 150_000, 0.05
 _EDGES_PER_STEP = 250_000
 # The bridge estimate is worked at while its error is within this factor of the target.
 _BRIDGE_IN_REACH = 1.5
@@ -184,8 +186,9 @@ class Sampler:
         if self.expected_work() - self.work < _DRAWS_PER_REFIT * self._draw_cost:
             return None
         found = result_of(self.model, state.lately, self.n_groups)
+        reach = _split_coverage(state.lately) if self.q and self.q.sbn.is_open else found.coverage
         held = max(pool.held_share, _LEAST_USEFUL_SHARE)
-        return found if found.coverage * (1 - held) > 2 * held * (1 - found.coverage) else None
+        return found if reach * (1 - held) > 2 * held * (1 - reach) else None
 
     def best_trust(self, pool: Pool) -> float:
         """The most that meets the target, or else that with the least error."""
@@ -320,3 +323,10 @@ class Sampler:
     def _trusts(self, pool: Pool) -> list[float]:
         usable = pool.trusts().tolist()
         return [trust for trust in usable if trust == self.goal.trust] or usable
+
+
+def _split_coverage(states: Chains) -> float:
+    """The share of every other chain's trees whose splits the remaining chains have all visited."""
+    catalogue = SplitCatalogue(count_taxa(states.children))
+    catalogue.add(states.children[::2])
+    return float((catalogue.find(states.children[1::2]) >= 0).all(axis=1).mean())
