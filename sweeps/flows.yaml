@@ -9,6 +9,7 @@ parameters:
     values: [ds1, ds2, ds3, ds4, ds5, ds6, ds7, ds8]
   flow:
     values: [psp, psp_quad, planar, planar32, realnvp5, realnvp, copula]
+  topology: {value: sbn}
   fit_only: {value: "true"}
   steps: {value: 3000}
   sampling.draws: {value: 20000}

@@ -1,3 +1,4 @@
+import doctest
 import functools
 import logging
 import math
@@ -163,6 +164,17 @@ def test_a_flow_from_outside_the_repository(tmp_path):
         vbpinf.load(tmp_path / "run")
     loaded = vbpinf.load(tmp_path / "run", trust="my_stretch.Stretch", config_dir=tmp_path)
     assert loaded.evaluate(progress=False).sample_trees() == fitted.evaluate(progress=False).sample_trees()
+
+
+@pytest.mark.parametrize("name", sorted(set(vbpinf.__all__) - {"Edges", "FlowSetup"}))  # Both are in Flow's.
+def test_a_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_fasta(tmp_path / "apes.fasta")
+    example = doctest.DocTestParser().get_doctest(
+        getattr(vbpinf, name).__doc__, {"vbpinf": vbpinf}, name, None, 0
+    )
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed
 
 
 def test_the_examples_in_the_manual(tmp_path, monkeypatch):

@@ -42,14 +42,16 @@ def fail_at_write(patch, count):
     patch.setattr(os, "fsync", filling)
 
 
-def test_the_folder_of_format_1_opens():
-    before = snapshot(FIXTURE)
-    posterior = vbpinf.load(FIXTURE)
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_folder_of_each_format_opens(version):
+    folder = FIXTURE.with_name(f"format-{version}")
+    before = snapshot(folder)
+    posterior = vbpinf.load(folder)
     assert posterior.taxa == tuple(SEQUENCES)
     assert posterior.probability(BEST_TREE) == posterior.topologies(1)[0][1] > 0.5
     again = posterior.marginal_likelihood(draws=5000, progress=False)
     assert again.value == pytest.approx(posterior.evidence.value, abs=0.1)
-    assert snapshot(FIXTURE) == before
+    assert snapshot(folder) == before
 
 
 def test_a_disk_that_fills_again_and_again_changes_no_number(finished, tmp_path, monkeypatch):

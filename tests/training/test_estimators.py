@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from vbpinf.support.index import SupportIndex
 from vbpinf.conf_files import shipped
+from vbpinf.support.index import SupportIndex
 from vbpinf.training.estimators import vimco, wake_sleep
 from vbpinf.training.schedule import Anneal, Schedule
 from vbpinf.trees.generate import all_topologies

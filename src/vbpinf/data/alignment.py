@@ -50,6 +50,9 @@ class Alignment:
     "mixed" if `regions` differ. A cell may be given as a set of states, {01} or (01). If no code stands for
     that set, `sequences` shows ? and `polymorphisms` holds (row, site, state set).
     `notes` are a reader's doubts, and `declarations` are what else a NEXUS file said.
+
+    >>> vbpinf.Alignment(("a", "b", "c"), ("ACGT", "ACGA", "AC-T")).datatype
+    'dna'
     """
 
     taxa: tuple[str, ...]

@@ -34,6 +34,9 @@ def read_alignment(path: str | os.PathLike[str], datatype: str = "auto") -> Alig
 
     `datatype` is "dna", "protein" or "standard". "auto" takes the file's word, or tells it from the symbols.
     "mixed" does so too, and joins all the matrices of a NEXUS file.
+
+    >>> vbpinf.read_alignment("apes.fasta").n_taxa
+    6
     """
     with faults_in(os.fspath(path)):
         if datatype not in ("auto", "mixed", *ALPHABETS):

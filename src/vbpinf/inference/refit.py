@@ -1,6 +1,6 @@
 """After training, the clade network is fitted anew to its own weighted draws, by maximum likelihood.
 
-Gradient steps see too few trees to learn how distant parts depend on each other, and can starve a small mode.
+Gradient steps see too few trees to learn how distant parts depend on each other, and can lose a small mode.
 So the support's own trees are weighed, and then each round draws from the network as it is. All the draws
 together give each tree's mass: the mean over its draws, divided by the chance that it was drawn at all
 (Horvitz and Thompson 1952). That has none of the noise of how often it was drawn.

@@ -35,6 +35,9 @@ def log_likelihood(
     and the partitions' rate `multipliers`. One that several partitions have each for itself takes a list.
     `partitions`, `link`, `coding` and `datatype` are as in `fit`.
     The result is minus infinity if edges of length zero join sequences that differ.
+
+    >>> round(vbpinf.log_likelihood({"a": "A", "b": "A", "c": "A"}, "(a:0,b:0,c:0);"), 3)  # log(1/4)
+    -1.386
     """
     if not isinstance(newick, str):
         raise VbpinfError(f"The tree must be Newick text, not a {type(newick).__name__}.")

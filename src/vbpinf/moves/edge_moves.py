@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vbpinf.moves.clades import CladeModel, gather, log_exchange_ratio
+from vbpinf.moves.linked_tree import LinkedTree, beyond, length_between, redirect
 from vbpinf.moves.partials import Partials, Rates, edge_log_likelihood, join, load_edge
-from vbpinf.moves.planar import PlanarTree, beyond, length_between, redirect
 from vbpinf.numerics.arrays import Floats, Words
 from vbpinf.numerics.jit import helper
 from vbpinf.numerics.streams import uniform
@@ -42,7 +42,7 @@ def draw(stream: Words) -> float:
 
 
 @helper
-def point(tree: PlanarTree, partials: Partials, rates: Rates | None, node: int, towards: int) -> None:
+def point(tree: LinkedTree, partials: Partials, rates: Rates | None, node: int, towards: int) -> None:
     """Compute the partial of everything at `node` but the subtree behind its neighbour `towards`."""
     one, other = beyond(tree, node, towards)
     to_one, to_other = length_between(tree, node, one), length_between(tree, node, other)
@@ -51,7 +51,7 @@ def point(tree: PlanarTree, partials: Partials, rates: Rates | None, node: int, 
 
 @helper
 def move_length(
-    tree: PlanarTree,
+    tree: LinkedTree,
     partials: Partials,
     rates: Rates | None,
     target: Target,
@@ -92,7 +92,7 @@ def move_length(
 
 @helper
 def move_across(
-    tree: PlanarTree,
+    tree: LinkedTree,
     partials: Partials,
     rates: Rates | None,
     target: Target,

@@ -15,7 +15,7 @@ from scipy.special import gammaln
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains, States, log_prior
 from vbpinf.moves.gammas import fit_gammas
-from vbpinf.moves.planar import PlanarTree, empty_tree, read_tree, write_tree
+from vbpinf.moves.linked_tree import LinkedTree, empty_tree, read_tree, write_tree
 from vbpinf.moves.reference import Reference
 from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
 from vbpinf.numerics.interning import RowSet
@@ -47,7 +47,7 @@ class Jumps:
 
     def offer(self, chains: Chains, count: int = 1) -> None:
         """Offer each chain `count` jumps."""
-        model, reference, planar = self._model, self._reference, empty_tree(self._model.n_taxa)
+        model, reference, linked = self._model, self._reference, empty_tree(self._model.n_taxa)
         numbers = reference.numbers(chains.children)
         states = States(chains.children, chains.lengths, chains.parameters)
         current = self._excess(states, self._kinds(chains.children, numbers), chains.log_likelihood)
@@ -58,7 +58,7 @@ class Jumps:
                 np.stack([numbers, reference.numbers(children)], 1),
             )
             differs, generator = np.zeros(len(chains), bool), np.random.default_rng(chains.streams)
-            _splice(*both, chains.lengths, self._interest, planar, chains.streams, children, lengths, differs)
+            _splice(*both, chains.lengths, self._interest, linked, chains.streams, children, lengths, differs)
             moving = np.flatnonzero(differs & model.constraints.holds(children))
             if not len(moving):
                 continue
@@ -103,7 +103,7 @@ def _splice(
     numbers: Ints,
     lengths: Floats,
     interest: Floats,
-    planar: PlanarTree,
+    linked: LinkedTree,
     streams: Words,
     new_children: Ints,
     new_lengths: Floats,
@@ -141,8 +141,8 @@ def _splice(
                     last -= 1
                     sources[last, 0], sources[last, 1], node = tree, node, int(last)
                 new_children[chain, row, side], new_lengths[chain, node] = node, length
-        read_tree(planar, new_children[chain], new_lengths[chain], kinds, np.int64(0))
-        write_tree(planar, new_children[chain], new_lengths[chain])
+        read_tree(linked, new_children[chain], new_lengths[chain], kinds, np.int64(0))
+        write_tree(linked, new_children[chain], new_lengths[chain])
 
 
 @helper

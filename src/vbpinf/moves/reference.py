@@ -12,7 +12,7 @@ from scipy.special import gammaln
 from vbpinf.moves.chains import Chains, States
 from vbpinf.moves.clades import SPARE_SETS, CladeModel, divide, gather, log_division, only_member
 from vbpinf.moves.gammas import fit_gammas
-from vbpinf.moves.planar import PlanarTree, empty_tree, read_tree, write_tree
+from vbpinf.moves.linked_tree import LinkedTree, empty_tree, read_tree, write_tree
 from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.numerics.interning import RowSet
 from vbpinf.numerics.jit import kernel
@@ -158,7 +158,7 @@ def _score(model: CladeModel, children: Ints, values: Floats) -> None:
 
 
 @kernel
-def _draw(model: CladeModel, planar: PlanarTree, taxa: Ints, streams: Words, children: Ints) -> None:
+def _draw(model: CladeModel, linked: LinkedTree, taxa: Ints, streams: Words, children: Ints) -> None:
     """Nodes are numbered downwards as they are drawn. Rows 0 and 1 of `sets` hold each new pair of halves."""
     sets, n_taxa = model.sets, len(taxa)
     lengths, kinds = np.zeros(2 * n_taxa - 3), np.zeros(2 * n_taxa - 3, np.int64)
@@ -174,5 +174,5 @@ def _draw(model: CladeModel, planar: PlanarTree, taxa: Ints, streams: Words, chi
                     last -= 1
                     gather(model, last, side, side)
                 children[tree, row, side] = last if bit < 0 else taxa[bit]
-        read_tree(planar, children[tree], lengths, kinds, np.int64(0))
-        write_tree(planar, children[tree], lengths)
+        read_tree(linked, children[tree], lengths, kinds, np.int64(0))
+        write_tree(linked, children[tree], lengths)

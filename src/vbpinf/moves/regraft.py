@@ -15,8 +15,8 @@ Nodes beyond a constrained split are closed, so the subtree stays in its cell.
 import math
 
 from vbpinf.moves.edge_moves import Target, draw, point
+from vbpinf.moves.linked_tree import LinkedTree, beyond, graft, is_taxon, length_between, redirect
 from vbpinf.moves.partials import Partials, Rates, edge_log_likelihood, join, load_edge
-from vbpinf.moves.planar import PlanarTree, beyond, graft, is_taxon, length_between, redirect
 from vbpinf.numerics.arrays import Words
 from vbpinf.numerics.jit import helper
 
@@ -29,7 +29,7 @@ _MEMBERS_PER_DEPTH = 11
 
 @helper
 def regraft(
-    tree: PlanarTree,
+    tree: LinkedTree,
     partials: Partials,
     rates: Rates | None,
     target: Target,
@@ -68,7 +68,7 @@ def regraft(
 
 @helper
 def _choose_place(
-    tree: PlanarTree,
+    tree: LinkedTree,
     partials: Partials,
     rates: Rates | None,
     target: Target,
@@ -124,7 +124,7 @@ def _choose_place(
 
 
 @helper
-def _open(tree: PlanarTree, stream: Words, joint: int, depth: float, node: int, height: int) -> int:
+def _open(tree: LinkedTree, stream: Words, joint: int, depth: float, node: int, height: int) -> int:
     """Stack the edges beyond `node`, unless it is a taxon or closed, and return the stack's height."""
     if is_taxon(tree, node) or tree.cells[node] != tree.cells[joint] or draw(stream) * depth < _CLOSING:
         return height

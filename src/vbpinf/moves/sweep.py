@@ -5,8 +5,8 @@ import numpy as np
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains
 from vbpinf.moves.edge_moves import Target
+from vbpinf.moves.linked_tree import empty_tree
 from vbpinf.moves.parameter_moves import has_parameter_moves, move_parameters
-from vbpinf.moves.planar import empty_tree
 from vbpinf.moves.reference import Reference
 from vbpinf.moves.scratch import empty_partials, pack_rates
 from vbpinf.moves.tour import MoveMix, tour

@@ -10,9 +10,8 @@ import numpy as np
 
 from vbpinf.moves.clades import CladeModel, clade_number, gather
 from vbpinf.moves.edge_moves import Target, draw, move_across, move_length, point
-from vbpinf.moves.partials import Partials, Rates, edge_log_likelihood, load_edge
-from vbpinf.moves.planar import (
-    PlanarTree,
+from vbpinf.moves.linked_tree import (
+    LinkedTree,
     beyond,
     edge_kind,
     is_taxon,
@@ -21,6 +20,7 @@ from vbpinf.moves.planar import (
     read_tree,
     write_tree,
 )
+from vbpinf.moves.partials import Partials, Rates, edge_log_likelihood, load_edge
 from vbpinf.moves.regraft import FAR, NEAR, regraft
 from vbpinf.numerics import denormals
 from vbpinf.numerics.arrays import Floats, Ints, Words
@@ -45,7 +45,7 @@ class MoveMix(NamedTuple):
 def tour(
     start: int,
     stop: int,
-    tree: PlanarTree,
+    tree: LinkedTree,
     partials: Partials,
     all_rates: Floats | None,
     target: Target,
@@ -103,7 +103,7 @@ def tour(
 
 @helper
 def _face(
-    tree: PlanarTree,
+    tree: LinkedTree,
     partials: Partials,
     rates: Rates | None,
     clades: CladeModel | None,
@@ -118,7 +118,7 @@ def _face(
 
 
 @helper
-def _draw_embedding(tree: PlanarTree, stream: Words) -> tuple[int, int]:
+def _draw_embedding(tree: LinkedTree, stream: Words) -> tuple[int, int]:
     """Draw the cyclic orders and the cursor of a tree just read, whose ports 0 all lead towards taxon 0."""
     neighbours, lengths = tree.neighbours, tree.lengths
     for node in range(len(neighbours)):

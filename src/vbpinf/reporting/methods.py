@@ -19,6 +19,10 @@ _MODEL_SOURCES = {
     "invgamma": "Yang 1994",
     "gammadir": "Rannala et al. 2012",
 }
+_TOPOLOGIES = {
+    "sbn": "a subsplit Bayesian network (Zhang and Matsen 2018)",
+    "clades": "a network of dividing clades that gives every tree a probability,",
+}
 _FLOWS = {
     "psp": "independent lognormal distributions with the primary subsplit pair parameterization",
     "copula": "a copula flow of correlated, skewed distributions",
@@ -109,9 +113,10 @@ def _family(facts: Row, settings: Row) -> str:
     grown = f", extended in {counted(growths, 'round')} with trees that it had missed" if growths else ""
     name, layers = settings.get("flow.name", "custom"), stated_depth(settings)
     flow = _FLOWS.get(name, f"the {name} flow")
+    family = settings.get("topology.name", "sbn")
     depth = f" with {counted(layers, 'layer')}" if layers else ""
     return (
-        "Topologies were approximated by a subsplit Bayesian network (Zhang and Matsen 2018) built on "
+        f"Topologies were approximated by {_TOPOLOGIES.get(family, f'the model {family}')} built on "
         f"candidate trees {source}{grown}, and branch lengths by {flow}{depth}."
     )
 

@@ -29,6 +29,10 @@ def fit(
     Every key of `vbpinf train` is a keyword. A group takes a name, `model="gtr"`, or a mapping with its
     settings, `support={"name": "trees", "files": "*.nwk"}`. Nothing is written unless `out` is given, and
     `tracker` is "none" unless given. `config_dir` holds further YAML files, such as flow/mine.yaml.
+
+    >>> posterior = vbpinf.fit("apes.fasta", model="hky")
+    >>> sorted(posterior.splits[0].taxa)
+    ['Macaca', 'Papio']
     """
     config, alignment = compose_keywords(alignment, settings, config_dir)
     fitting = Fitting(as_continued(config), alignment, config_dir)
@@ -46,6 +50,10 @@ def load(
     """Open a finished run's folder, which is only read.
 
     If its flow is not part of vbpinf, import the flow's module first, or name its class as `trust`.
+
+    >>> _ = vbpinf.fit("apes.fasta", out="apes-run")
+    >>> vbpinf.load("apes-run").taxa[:2]
+    ('Homo', 'Pan')
     """
     run = open_run(with_home(os.fspath(folder)), trust, config_dir)
     assert run.folder

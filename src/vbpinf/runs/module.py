@@ -36,9 +36,11 @@ _FREE_KEYS = {*INCIDENTAL_KEYS, "alignment", "backend", "defaulted", "steps", "s
 class VbpiModule(module.VbpiModule):
     """The LightningModule of `vbpinf.fit`, built from an alignment and the same keywords.
 
-        module = vbpinf.VbpiModule("genes.fasta", flow="realnvp", layers=10)
-        lightning.Trainer(max_steps=20).fit(module)
-        posterior = module.posterior()
+    >>> import lightning
+    >>> module = vbpinf.VbpiModule("apes.fasta", fit_only=True)
+    >>> lightning.Trainer(max_steps=2, enable_progress_bar=False, enable_model_summary=False).fit(module)
+    >>> module.posterior().summary["steps"]
+    100
 
     Building it searches for the support. One of Lightning's steps is `steps_per_batch` updates, 50 unless
     given, and an epoch is a fiftieth of the schedule. Training ends with the schedule's `steps`, or at

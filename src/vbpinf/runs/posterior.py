@@ -46,7 +46,13 @@ class Evidence(NamedTuple):
 
 
 class Posterior:
-    """A fitted posterior. Trees go in and come out as Newick text. No method changes it or its folder."""
+    """A fitted posterior. Trees go in and come out as Newick text. No method changes it or its folder.
+
+    >>> posterior = vbpinf.fit("apes.fasta")
+    >>> best, probability = posterior.topologies(1)[0]
+    >>> posterior.probability(best) == probability
+    True
+    """
 
     def __init__(self, run: FinishedRun, results: Results, evaluations: int = 0) -> None:
         self._run, self._results = run, results
@@ -133,7 +139,7 @@ class Posterior:
         return float(found.weights[(found.children == self._topology(newick)).all((1, 2))].sum())
 
     def log_probability(self, newick: str) -> float:
-        """log Q(topology) under the fit: exact for any tree, and minus infinity outside the support."""
+        """log Q(topology) under the fit: exact for any tree. An SBN's is minus infinity outside its support."""
         children = self._topology(newick)
         with self._run.inference(self._run.config_for({}), SILENT) as inference:
             return float(inference.approximation.topology_log_probs(children)[0])

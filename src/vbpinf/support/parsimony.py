@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vbpinf.moves.planar import (
-    PlanarTree,
+from vbpinf.moves.linked_tree import (
+    LinkedTree,
     beyond,
     empty_tree,
     graft,
@@ -54,7 +54,7 @@ def parsimony_trees(
 
 @kernel
 def _add_taxa(
-    tree: PlanarTree,
+    tree: LinkedTree,
     inner: Words,
     outer: Words,
     n_words: int,
@@ -95,7 +95,7 @@ def _add_taxa(
 
 
 @helper
-def _fitch_passes(tree: PlanarTree, inner: Words, outer: Words, root: int) -> int:
+def _fitch_passes(tree: LinkedTree, inner: Words, outer: Words, root: int) -> int:
     """Fill the sets of the tree hung from the taxon `root`, and return its number of nodes."""
     order, towards = tree.notes[0], tree.notes[1]
     n_nodes = list_outwards(tree, root, tree.neighbours[root, 0])

@@ -15,7 +15,7 @@ from vbpinf.suspect.length_prior import fighting_prior
 
 _LONG = 1.0  # substitutions per site
 _FAINT_SIGNAL = 0.15  # The share of the likeness above chance that is left at the end of a branch.
-_TIMES_THE_LONG_ONES = 5  # against the branch that is longer than three quarters of the others
+_TIMES_THE_LONG_ONES = 5  # against the branch that is longer than nine tenths of the others
 _BRANCHES_NAMED = 4
 
 
@@ -43,7 +43,7 @@ def _saturated_branches(results: Results, layout: Layout, skipped: set[int]) -> 
         length, rows = lengths[index], _smaller_side(clades[index], len(taxa))
         if skipped.issuperset(rows):
             continue
-        stands_out = length >= _TIMES_THE_LONG_ONES * np.quantile(np.delete(lengths, index), 0.75)
+        stands_out = length >= _TIMES_THE_LONG_ONES * np.quantile(np.delete(lengths, index), 0.9)
         signal = _signal(
             length, len(ALPHABETS[datatype].states), float(np.median(shapes)) if shapes else None
         )

@@ -8,7 +8,15 @@ from vbpinf.numerics.arrays import Floats
 
 
 class Estimator:
-    """A gradient estimator of one's own for the topologies, built as `Estimator(**options)`."""
+    """A gradient estimator of one's own for the topologies, built as `Estimator(**options)`.
+
+    >>> import numpy as np
+    >>> class BestOnly(vbpinf.Estimator):
+    ...     def __call__(self, log_weights):
+    ...         return (log_weights == log_weights.max()) - 1 / len(log_weights)
+    >>> BestOnly()(np.array([-3.0, -1.0])).tolist()
+    [-0.5, 0.5]
+    """
 
     def __call__(self, log_weights: Floats) -> Floats:
         """From K annealed log weights, each tree's factor on the gradient of its log Q, to be ascended."""

@@ -19,6 +19,9 @@ class Anneal:
 
     A `start` of None is the schedule's. For another curve, override `inverse_temperatures` in a subclass
     that `_target_` names. It finds settings of its own in `options`.
+
+    >>> vbpinf.Anneal(start=0.5, fraction=1).inverse_temperatures(4).tolist()
+    [0.75, 1.0, 1.0, 1.0]
     """
 
     name: str = _LINEAR["name"]
@@ -49,6 +52,9 @@ class Schedule:
     `steps` of None follows the problem. `length_step_size` of None is the flow's own. `own_estimator`
     has the `_target_` and `options` of an estimator that is not ours. For another decay, override
     `step_size_factors` in a subclass that `_target_` names. It finds settings of its own in `options`.
+
+    >>> vbpinf.Schedule(decay=0.5, decay_shape="staircase").step_size_factors(40)[:4].tolist()
+    [1.0, 1.0, 0.5, 0.5]
     """
 
     name: str = _FAST["name"]

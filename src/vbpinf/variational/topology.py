@@ -7,7 +7,20 @@ from vbpinf.support.index import Located
 
 
 class TopologyModel(nn.Module):
-    """A distribution over topologies, built as `TopologyModel(index, **options)` on a `SupportIndex`."""
+    """A distribution over topologies, built as `TopologyModel(index, **options)` on a `SupportIndex`.
+
+    >>> import torch
+    >>> class OneTree(vbpinf.TopologyModel):
+    ...     def __init__(self, index):
+    ...         super().__init__()
+    ...         self.index, self.tree = index, index.batches[0].children[:1]
+    ...
+    ...     def sample(self, streams):
+    ...         return self.index.locate(self.tree.repeat(len(streams), axis=0))
+    ...
+    ...     def log_prob(self, trees):
+    ...         return torch.tensor((trees.children == self.tree).all((1, 2))).double().log()
+    """
 
     # Whether it runs on our CPU kernels, which threads may share.
     compiled = False

@@ -1,1 +1,1 @@
-"""Felsenstein pruning in float32 lanes, with hand-written gradients. Its twin is `definition.py`."""
+"""Felsenstein pruning in float32 lanes, with hand-written gradients. `definition.py` defines it."""

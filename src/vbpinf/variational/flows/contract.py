@@ -28,6 +28,9 @@ def check_flow(flow_class: type[Flow], layers: int = 1, **options: Any) -> None:
 
     The flow is tried with perturbed parameters on 8, 4 and 3 taxa, under both schedules, with and without
     `setup.compiled`, on trees inside and outside the support.
+
+    >>> from vbpinf.variational.flows.planar import Planar
+    >>> vbpinf.check_flow(Planar, layers=2)
     """
     for n_taxa, paper in itertools.product(_TAXA, (False, True)):
         with torch.random.fork_rng(devices=[]), torch.enable_grad():

@@ -35,6 +35,15 @@ class Flow(nn.Module):
     """An invertible map of the log lengths `[K, 2N-3]`, built as `Flow(setup, **options)`.
 
     Per-edge parameters come from `setup.table`, which makes the map equivariant under reordering edges.
+
+    >>> class Shift(vbpinf.Flow):
+    ...     def __init__(self, setup: vbpinf.FlowSetup):
+    ...         super().__init__()
+    ...         self.table = setup.table(1)
+    ...
+    ...     def forward(self, x, edges: vbpinf.Edges):
+    ...         return x + self.table(edges)[..., 0], x.new_zeros(len(x))
+    >>> vbpinf.check_flow(Shift)
     """
 
     # Whether the flow shapes the base's standard noise, before its mean and scale are applied.

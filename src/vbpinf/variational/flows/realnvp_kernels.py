@@ -1,4 +1,4 @@
-"""All the coupling layers in one kernel, and their gradient in another. `RealNVP.define` is their twin.
+"""All the coupling layers in one kernel, and their gradient in another. `RealNVP.define` defines them.
 
 `rows [U, pairs, 3, width]` are the distinct edges' weights, and `which [K, 2N-3]` names each edge's. The
 networks run in float32, and the log lengths stay in float64. Layers are the outer loop, so that one layer's

@@ -40,7 +40,7 @@ class StackedLayers(Flow):
     def run_kernel(
         self, x: Floats, score: Floats, rows: Floats, bias: Floats, which: Ints, for_gradient: bool
     ) -> tuple[Floats, KernelBackward]:
-        """The twin of `define`. It changes `x` and `score`, which may be empty, and returns log |det|."""
+        """`define` on the kernels. It changes `x` and `score`, which may be empty, and returns log |det|."""
         raise NotImplementedError
 
     def centre(self, edges: Edges) -> Tensor | float:

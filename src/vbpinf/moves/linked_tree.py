@@ -8,7 +8,7 @@ from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.jit import helper
 
 
-class PlanarTree(NamedTuple):
+class LinkedTree(NamedTuple):
     """`lengths[x, p]` belongs to the edge from x to `neighbours[x, p]`. A taxon uses only port 0.
 
     `cells` says in which polytomy of the constraint tree each node lies. `notes [3, 2N-2]` is scratch for
@@ -21,45 +21,45 @@ class PlanarTree(NamedTuple):
     notes: Ints
 
 
-def empty_tree(n_taxa: int) -> PlanarTree:
+def empty_tree(n_taxa: int) -> LinkedTree:
     nodes = 2 * n_taxa - 2
     neighbours, notes = np.zeros((nodes, 3), np.int64), np.zeros((3, nodes), np.int64)
-    return PlanarTree(neighbours, np.zeros((nodes, 3)), np.zeros(nodes, np.int64), notes)
+    return LinkedTree(neighbours, np.zeros((nodes, 3)), np.zeros(nodes, np.int64), notes)
 
 
 @helper
-def is_taxon(tree: PlanarTree, node: int) -> bool:
+def is_taxon(tree: LinkedTree, node: int) -> bool:
     return 2 * node < len(tree.neighbours) + 2
 
 
 @helper
-def port_to(tree: PlanarTree, node: int, neighbour: int) -> int:
+def port_to(tree: LinkedTree, node: int, neighbour: int) -> int:
     if tree.neighbours[node, 0] == neighbour:
         return 0
     return 1 if tree.neighbours[node, 1] == neighbour else 2
 
 
 @helper
-def length_between(tree: PlanarTree, node: int, neighbour: int) -> float:
+def length_between(tree: LinkedTree, node: int, neighbour: int) -> float:
     return tree.lengths[node, port_to(tree, node, neighbour)]
 
 
 @helper
-def edge_kind(tree: PlanarTree, node: int, neighbour: int) -> int:
+def edge_kind(tree: LinkedTree, node: int, neighbour: int) -> int:
     """-1 for a free edge. A cell has the kind of its stem for a name, and lower cells have lower names."""
     one, other = tree.cells[node], tree.cells[neighbour]
     return -1 if one == other else min(one, other)
 
 
 @helper
-def beyond(tree: PlanarTree, node: int, neighbour: int) -> tuple[int, int]:
+def beyond(tree: LinkedTree, node: int, neighbour: int) -> tuple[int, int]:
     """The other two neighbours of an internal node, in cyclic order after `neighbour`."""
     port = port_to(tree, node, neighbour)
     return tree.neighbours[node, (port + 1) % 3], tree.neighbours[node, (port + 2) % 3]
 
 
 @helper
-def redirect(tree: PlanarTree, node: int, old: int, new: int, length: float) -> None:
+def redirect(tree: LinkedTree, node: int, old: int, new: int, length: float) -> None:
     """Make the port of `node` that leads to `old` lead to `new`."""
     port = port_to(tree, node, old)
     tree.neighbours[node, port] = new
@@ -67,7 +67,7 @@ def redirect(tree: PlanarTree, node: int, old: int, new: int, length: float) -> 
 
 
 @helper
-def graft(tree: PlanarTree, joint: int, stem: int, one: int, other: int, share: float) -> None:
+def graft(tree: LinkedTree, joint: int, stem: int, one: int, other: int, share: float) -> None:
     """Put `joint`, which keeps its edge to `stem`, on the edge from `one` to `other`, `share` of the way."""
     length = length_between(tree, one, other)
     near, far = share * length, (1.0 - share) * length
@@ -79,7 +79,7 @@ def graft(tree: PlanarTree, joint: int, stem: int, one: int, other: int, share: 
 
 
 @helper
-def list_outwards(tree: PlanarTree, one: int, other: int) -> int:
+def list_outwards(tree: LinkedTree, one: int, other: int) -> int:
     """List the nodes from the edge `one`-`other` outwards, and return their number.
 
     `notes[0]` gets the list, and `notes[1, x]` the neighbour of x that lies towards that edge.
@@ -99,7 +99,7 @@ def list_outwards(tree: PlanarTree, one: int, other: int) -> int:
 
 
 @helper
-def read_tree(tree: PlanarTree, children: Ints, lengths: Floats, kinds: Ints, free: int) -> float:
+def read_tree(tree: LinkedTree, children: Ints, lengths: Floats, kinds: Ints, free: int) -> float:
     """Fill `tree` from `children [N-2, 2]` and its edges' `lengths` and `kinds`, and return its length."""
     n_taxa, top, total = len(children) + 2, len(lengths), lengths[0]
     tree.neighbours[0, 0], tree.lengths[0, 0], tree.cells[0] = top, lengths[0], kinds[0]
@@ -115,7 +115,7 @@ def read_tree(tree: PlanarTree, children: Ints, lengths: Floats, kinds: Ints, fr
 
 
 @helper
-def write_tree(tree: PlanarTree, children: Ints, lengths: Floats) -> None:
+def write_tree(tree: LinkedTree, children: Ints, lengths: Floats) -> None:
     """The inverse of `read_tree`, in canonical form."""
     n_taxa, top = len(children) + 2, len(lengths)
     order, towards, least = tree.notes[0], tree.notes[1], tree.notes[2]
