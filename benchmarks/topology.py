@@ -2,7 +2,7 @@
 
     python benchmarks/topology.py WORK DIFFUSE_ALIGNMENT...
 
-Every row is a fit alone with seed 0, on the same support and for the same steps. Measurements are kept in WORK.
+Every row is a fit alone with seed 0, on one support and for equal steps. Measurements are kept in WORK.
 """
 
 import argparse

@@ -139,7 +139,7 @@ class Posterior:
         return float(found.weights[(found.children == self._topology(newick)).all((1, 2))].sum())
 
     def log_probability(self, newick: str) -> float:
-        """log Q(topology) under the fit: exact for any tree. An SBN's is minus infinity outside its support."""
+        """log Q(topology) under the fit: exact for any tree. An SBN's may be minus infinity."""
         children = self._topology(newick)
         with self._run.inference(self._run.config_for({}), SILENT) as inference:
             return float(inference.approximation.topology_log_probs(children)[0])
