@@ -81,7 +81,7 @@ def test_a_bare_file_and_other_programs_flags_get_their_keys(tmp_path):
     assert [config[key] for key in ("alignment", "threads", "seed", "outgroup", "out", "datatype")] == [
         *("a=b.fa", 2, 7, ["Homo"], "run", "protein")
     ]
-    assert config["model"]["name"] == "hky" and config["defaulted"] == ["rates"]
+    assert config["model"]["name"] == "hky" and config["defaulted"] == ["rates", "topology"]
 
 
 @pytest.mark.parametrize("header", ["", "# @package _global_\n"])

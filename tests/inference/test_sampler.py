@@ -125,7 +125,7 @@ def test_distant_modes_get_their_enumerated_weights():
     masses = np.exp(log_masses - logsumexp(log_masses))
     likely = WeightedTopologies(EVERY[masses > 0.005], masses[masses > 0.005])
     assert split_probabilities(likely)[1][6:].max() < 0.995  # No split is common to all the modes.
-    budgets = {"support.effort": 1, "sampling.max_sweeps": 200}
+    budgets = {"support.effort": 1, "steps": 1000}
     assert_exact(fit(sites, **budgets), masses, logsumexp(log_masses))
 
 

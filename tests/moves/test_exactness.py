@@ -168,7 +168,7 @@ def test_constrained_moves_match_enumeration(mix):
 
 def assert_moves_match(exact, beta=1.0):
     weights = exact.weights(beta)
-    states = sample(exact.model, 200, 30, 25, beta=beta)
+    states = sample(exact.model, 400, 30, 25, beta=beta)
     assert exact.shares(states.children) == pytest.approx(weights.sum(axis=1), abs=0.02)
     values = np.column_stack([exact.parameters, exact.lengths.sum(axis=1)])
     drawn = np.column_stack([states.parameters, states.lengths.sum(axis=1)])

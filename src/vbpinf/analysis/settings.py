@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 _DRAW_WORK, _PASS_WORK = 3e9, 4e10
 _FEWEST_DRAWS, _MOST_DRAWS, _LARGEST_BUDGET = 10_000, 50_000, 1_000_000
 _FEWEST_STEPS, _MOST_STEPS = 300, 2_500
-# Steps, restarts and draws for each unit of `demand`.
-_STEPS, _RESTARTS, _DRAWS = 2.0, 0.1, 60.0
+# Steps and draws for each unit of `demand`.
+_STEPS, _DRAWS = 2.0, 60.0
 _FEWEST_PASSES, _MOST_PASSES = 200, 16_000
 # Errors are known better from more chains, but each has to burn in.
 _MANY_CHAINS, _FEW_CHAINS, _LARGE_SIZE = 32, 16, 50_000
@@ -43,9 +43,6 @@ class Sampling:
 
     def usual_steps(self, n_taxa: int) -> int:
         return min(max(round(_STEPS * self.demand(n_taxa) / 50) * 50, _FEWEST_STEPS), _MOST_STEPS)
-
-    def wanted_restarts(self, n_taxa: int) -> float:
-        return max(_RESTARTS * self.demand(n_taxa), _MANY_CHAINS)
 
     def usual_draws(self, n_taxa: int, work: float) -> int:
         wanted = min(_DRAWS * self.demand(n_taxa), _MOST_DRAWS, _DRAW_WORK / (n_taxa * work))

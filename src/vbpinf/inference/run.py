@@ -140,8 +140,7 @@ class Inference:
 
         def search() -> SearchResult:
             watch = hooks.progress, state.search, self._between_steps
-            wanted = self._sampling.wanted_restarts(self.model.n_taxa)
-            return search_topologies(self.model, seed, "search", effort, *watch, wanted)
+            return search_topologies(self.model, seed, "search", effort, *watch)
 
         state.found, state.search = state.found or hooks.shared_search(search), SearchState()
         return state.found

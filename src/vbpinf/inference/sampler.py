@@ -314,7 +314,10 @@ class Sampler:
             plans.append((min(passes, settings.max_sweeps), min(draws, settings.max_draws)))
         plan = min(plans, key=lambda plan: shortfall(*plan)) if state.chains else (0, 0)
         # Once the passes are spent, draws are of use only if they can reach the targets alone.
-        hopeful = state.passes < settings.max_sweeps or shortfall(state.passes, settings.max_draws) <= 1
+        hopeful = (
+            state.passes < settings.max_sweeps
+            or shortfall(state.passes, settings.max_draws if self.q else 0) <= 1
+        )
         if state.shortfall > 1 and hopeful and shortfall(*plan) < state.shortfall:
             state.done, (state.wanted_passes, state.wanted_draws) = False, plan
             slowest = pool.autocorrelation_time()

@@ -31,8 +31,8 @@ def fit(
     `tracker` is "none" unless given. `config_dir` holds further YAML files, such as flow/mine.yaml.
 
     >>> posterior = vbpinf.fit("apes.fasta", model="hky")
-    >>> sorted(posterior.splits[0].taxa)
-    ['Macaca', 'Papio']
+    >>> sorted(sorted(split.taxa) for split in posterior.splits if split.probability > 0.9)[-1]
+    ['Macaca', 'Papio', 'Pongo']
     """
     config, alignment = compose_keywords(alignment, settings, config_dir)
     fitting = Fitting(as_continued(config), alignment, config_dir)

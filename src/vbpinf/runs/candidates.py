@@ -57,8 +57,7 @@ def _constrained(model: PhyloModel, trees: WeightedTopologies) -> WeightedTopolo
 def shared_search(
     config: dict[str, Any], inputs: Inputs, progress: Progress, search: Callable[[], SearchResult]
 ) -> SearchResult:
-    key = _key(config, inputs) | {"split_error": config["sampling"]["split_error"]}
-    return cached(key, SearchResult, search, progress)
+    return cached(_key(config, inputs), SearchResult, search, progress)
 
 
 def cached(key: dict[str, Any], kind: type[T], find: Callable[[], T], progress: Progress) -> T:

@@ -111,14 +111,13 @@ def search_topologies(
     progress: Progress = SILENT,
     state: SearchState | None = None,
     after_step: Callable[[], object] = lambda: None,
-    wanted: float = math.inf,
 ) -> SearchResult:
-    """`effort` scales the restarts, of which a small problem `wanted` few. Each purpose has its own streams.
+    """`effort` scales the number of restarts. Searches with different purposes are independent.
 
     `state` is changed in place, and a search can go on from what it holds when `after_step` is called.
     """
     state, usual = state or SearchState(), _RESTARTS * min(_AFFORDABLE_SIZE / (model.n_taxa * model.work), 1)
-    size = max(math.ceil(effort * max(min(usual, wanted), _FEWEST_RESTARTS)), 2)
+    size = max(math.ceil(effort * max(usual, _FEWEST_RESTARTS)), 2)
 
     def carry_on(title: str, restarts: Restarts, passes: int) -> None:
         with progress.stage(title, passes - len(restarts.visited)) as advance:

@@ -15,6 +15,8 @@ from vbpinf.variational.flows.copula import Copula
 _SPREAD_PER_SKEW = 0.28
 # A row's mean counts once it is about the square root of this many standard errors from zero.
 _SIGNIFICANT = 9.0
+# The variance of an exponential length's log. It counts as one more look at each split.
+_WIDEST_SCATTER = np.pi**2 / 6
 
 
 @torch.no_grad()
@@ -64,6 +66,7 @@ def _effects(logs: Floats, splits: Ints, rows: Ints) -> Floats:
     distances = logs - (np.bincount(splits, logs) / np.bincount(splits))[splits]
     counts = np.maximum(np.bincount(rows), 1)
     means = np.bincount(rows, distances) / counts
-    scatter = np.bincount(splits, distances**2) / np.bincount(splits)
+    freedom = np.bincount(splits, 1.0 - 1.0 / counts[rows])
+    scatter = (np.bincount(splits, (distances - means[rows]) ** 2) + _WIDEST_SCATTER) / (freedom + 1.0)
     noise = _SIGNIFICANT * np.bincount(rows, scatter[splits]) / counts**2
     return means * np.maximum(1.0 - noise / (means**2 + 1e-12), 0.0) * (np.arange(len(means)) > 0)
