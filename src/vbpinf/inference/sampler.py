@@ -20,12 +20,11 @@ from vbpinf.moves.jumps import Jumps
 from vbpinf.moves.parameter_moves import fitted_covariance
 from vbpinf.moves.sweep import sweep
 from vbpinf.moves.tour import MoveMix
-from vbpinf.numerics.arrays import Floats
+from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.streams import derive_seed, open_streams
 from vbpinf.support.search import SearchResult, result_of
 from vbpinf.training.estimators import log_mean_exp
 from vbpinf.trees.splits import SplitCatalogue
-from vbpinf.trees.topology import count_taxa
 from vbpinf.variational.approximation import Approximation
 
 # No draw weighs more than this many times the mean. It is about the draws that cost one effective pass.
@@ -186,8 +185,13 @@ class Sampler:
         if self.expected_work() - self.work < _DRAWS_PER_REFIT * self._draw_cost:
             return None
         found = result_of(self.model, state.lately, self.n_groups)
-        reach = _split_coverage(state.lately) if self.q and self.q.sbn.is_open else found.coverage
-        held = max(pool.held_share, _LEAST_USEFUL_SHARE)
+        reach, held = found.coverage, max(pool.held_share, _LEAST_USEFUL_SHARE)
+        if (
+            self.q and self.q.sbn.is_open
+        ):  # It can put known splits together in any way, so only new ones help.
+            trees, visited = state.lately.children, SplitCatalogue(self.model.n_taxa)
+            visited.add(trees[::2])
+            reach, held = _covered(trees[1::2], visited), max(held, _covered(trees, self.q.index.splits))
         return found if reach * (1 - held) > 2 * held * (1 - reach) else None
 
     def best_trust(self, pool: Pool) -> float:
@@ -328,8 +332,6 @@ class Sampler:
         return [trust for trust in usable if trust == self.goal.trust] or usable
 
 
-def _split_coverage(states: Chains) -> float:
-    """The share of every other chain's trees whose splits the remaining chains have all visited."""
-    catalogue = SplitCatalogue(count_taxa(states.children))
-    catalogue.add(states.children[::2])
-    return float((catalogue.find(states.children[1::2]) >= 0).all(axis=1).mean())
+def _covered(trees: Ints, splits: SplitCatalogue) -> float:
+    """The share of the trees that have no other splits."""
+    return float((splits.find(trees) >= 0).all(axis=1).mean())

@@ -22,7 +22,7 @@ _FEW_CONSTANT = 0.01  # Removing taxa from an alignment of SNPs leaves a few sit
 _SCANT, _SPARSE = 0.25, 0.5
 _ENOUGH_SITES = 500  # A taxon of a supermatrix can be placed by one gene, however many it lacks.
 # The share of a sequence that would have to change to give it the others' composition.
-_FAR, _APART = 0.2, 0.04
+_FAR, _APART = 0.15, 0.04
 _TIMES_THE_MEDIAN = 2
 _SIGNIFICANT = 4.0  # standard deviations, or p = 0.00003
 
