@@ -10,8 +10,8 @@ from pages import table
 GTR = "model=gtr rates=gamma"
 RUNS = (
     *(f"data=ds{number}" for number in range(1, 9)),
-    "data=ds4 flow=realnvp layers=10",
-    *(f"data=ds{number} {GTR}" for number in (1, 4, 8)),
+    *(f"data=ds{number} topology=sbn" for number in range(1, 5)),
+    f"data=ds4 {GTR}",
 )
 # A quarter of each default budget, which keeps the stages in their proportions.
 THREADED = (
@@ -37,7 +37,7 @@ def runs_section(work):
                 "Settings": f"`{settings}`",
                 "Seconds": f"{found['seconds']:.0f}",
                 **{stage.title(): f"{stages[stage]:.0f}" for stage in ("support", "train", "evaluate")},
-                "Times the default": f"{found['seconds'] / run(work, settings.split()[0])['seconds']:.1f}"
+                "Times the default": f"{found['seconds'] / run(work, settings.split()[0])['seconds']:.2f}"
                 * (" " in settings),
                 "GB": f"{found['gigabytes']:.1f}",
             }
