@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 
 CASES = ({"flow": "copula"}, {"flow": "realnvp"}, {"flow": "psp", "schedule": "paper"})
-STEPS, TURNS = 2000, 3
+STEPS, TURNS = 1500, 3
 
 
 def milliseconds(support_file):
@@ -24,8 +24,6 @@ def milliseconds(support_file):
 
     from vbpinf.data.benchmark import alignment_path
     from vbpinf.model.joint import build_model
-    from vbpinf.settings.compose import Composer
-    from vbpinf.settings.machine import computing_with
     from vbpinf.support.index import SupportIndex
     from vbpinf.support.search import search_topologies
     from vbpinf.training.callbacks import Curves
@@ -36,6 +34,13 @@ def milliseconds(support_file):
     from vbpinf.trees.topology import WeightedTopologies
     from vbpinf.variational.approximation import Approximation
     from vbpinf.variational.settings import FlowSettings
+
+    try:
+        from vbpinf.settings.compose import Composer
+        from vbpinf.settings.machine import computing_with
+    except ImportError:
+        from vbpinf.runs.compose import Composer
+        from vbpinf.runs.machine import computing_with
 
     def timed(case, steps):
         config = Composer("train").compose(case)
