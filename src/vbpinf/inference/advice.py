@@ -58,10 +58,11 @@ def _of_the_splits(results: Results, sampling: Sampling, refine: str) -> str:
         named.append(f"{splits.probability[row]:.2f} +/- {splits.standard_error[row]:.3f} for {taxa}{more}")
     budget = "max_draws" if refine == "false" else "max_sweeps"
     advice = f" Run again with sampling.{budget} above {getattr(sampling, budget)}."
+    advice = "" if results.summary.get("provisional") else advice
     return (
         f"{n_doubtful} split probabilit{'y has' if n_doubtful == 1 else 'ies have'} a standard error above "
         f"the target of {sampling.split_error:g}; the others are within it. Most in doubt: "
-        f"{'; '.join(named)}. Each error is in splits.tsv.{'' if results.summary.get('provisional') else advice}"
+        f"{'; '.join(named)}. Each error is in splits.tsv.{advice}"
     )
 
 
