@@ -5,6 +5,7 @@ import pytest
 import torch
 from scipy.stats import chisquare
 from tiny_runs import two_peaks
+from topology_checks import assert_kernels_match_plain_pytorch, probabilities
 
 import vbpinf
 from vbpinf.data.newick import parse_topology
@@ -32,10 +33,6 @@ def random_network(n_taxa, count, n_sites, compiled=True):
     return network
 
 
-def probabilities(network, children):
-    return network.log_prob(network.index.locate(children)).exp().detach().numpy()
-
-
 @pytest.mark.parametrize("n_sites", [2, 200])
 @pytest.mark.parametrize(("n_taxa", "count"), [(3, 1), (4, 1), (5, 4), (6, 25), (6, 2000), (7, 60)])
 def test_every_tree_is_possible_and_draws_follow_probabilities_that_sum_to_one(n_taxa, count, n_sites):
@@ -60,15 +57,7 @@ def test_draws_are_canonical_and_know_their_place_in_the_index():
 
 @pytest.mark.parametrize(("n_taxa", "count", "n_sites"), [(4, 5, 50), (8, 150, 10), (70, 5, 20)])
 def test_kernels_match_plain_pytorch(n_taxa, count, n_sites):
-    outcomes = []
-    for compiled in (True, False):
-        network = random_network(n_taxa, count, n_sites, compiled).double()
-        log_q = network.log_prob(network.sample(open_streams(0, "test", 12)))
-        log_q.backward(torch.linspace(-1, 2, 12, dtype=torch.float64))
-        outcomes.append((log_q.detach(), network.weight.grad.to_dense()))
-    torch.testing.assert_close(outcomes[0][0], outcomes[1][0], rtol=0, atol=1e-10)
-    torch.testing.assert_close(outcomes[0][1], outcomes[1][1], rtol=0, atol=1e-6)
-    assert outcomes[0][1].abs().max() > 0.01
+    assert_kernels_match_plain_pytorch(lambda compiled: random_network(n_taxa, count, n_sites, compiled))
 
 
 def test_it_holds_a_dependence_between_distant_parts():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 from scipy.stats import chisquare
+from topology_checks import assert_kernels_match_plain_pytorch, probabilities
 
 from vbpinf.numerics.streams import open_streams
 from vbpinf.support.index import SupportIndex
@@ -22,10 +23,6 @@ def random_sbn(topologies, compiled=True):
     with torch.no_grad():
         sbn.weight.normal_(generator=torch.Generator().manual_seed(0))
     return sbn
-
-
-def probabilities(sbn, children):
-    return sbn.log_prob(sbn.index.locate(children)).exp().detach().numpy()
 
 
 @pytest.mark.parametrize(("n_taxa", "count"), [(3, 1), (4, 2), (5, 4), (5, 200), (6, 25), (6, 2000), (7, 60)])
@@ -98,12 +95,5 @@ def test_counts_give_the_simple_average_estimate_of_the_definition():
 
 @pytest.mark.parametrize(("n_taxa", "count"), [(4, 5), (8, 150), (70, 5)])
 def test_kernel_matches_plain_pytorch(n_taxa, count):
-    topologies, outcomes = some_topologies(n_taxa, count), []
-    for compiled in (True, False):
-        sbn = random_sbn(topologies, compiled).double()
-        log_q = sbn.log_prob(sbn.sample(open_streams(0, "test", 12)))
-        log_q.backward(torch.linspace(-1, 2, 12, dtype=torch.float64))
-        outcomes.append((log_q.detach(), sbn.weight.grad.to_dense()))
-    torch.testing.assert_close(outcomes[0][0], outcomes[1][0], rtol=0, atol=1e-10)
-    torch.testing.assert_close(outcomes[0][1], outcomes[1][1], rtol=0, atol=1e-6)
-    assert outcomes[0][1].abs().max() > 0.01
+    topologies = some_topologies(n_taxa, count)
+    assert_kernels_match_plain_pytorch(lambda compiled: random_sbn(topologies, compiled))

@@ -186,9 +186,8 @@ class Sampler:
             return None
         found = result_of(self.model, state.lately, self.n_groups)
         reach, held = found.coverage, max(pool.held_share, _LEAST_USEFUL_SHARE)
-        if (
-            self.q and self.q.sbn.is_open
-        ):  # It can put known splits together in any way, so only new ones help.
+        # An open family can put known splits together in any way, so only new ones help it.
+        if self.q and self.q.sbn.is_open:
             trees, visited = state.lately.children, SplitCatalogue(self.model.n_taxa)
             visited.add(trees[::2])
             reach, held = _covered(trees[1::2], visited), max(held, _covered(trees, self.q.index.splits))

@@ -17,6 +17,7 @@ from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.numerics.interning import RowSet
 from vbpinf.numerics.jit import kernel
 from vbpinf.numerics.threads import in_slices
+from vbpinf.trees.generate import log_tree_counts
 from vbpinf.trees.splits import SplitCatalogue, clade_members
 from vbpinf.trees.topology import count_taxa
 
@@ -47,7 +48,7 @@ class Reference:
             rates=rates,
             first_units=np.searchsorted(unit_starts, np.arange(self.n_taxa + 1)),
             unit_ends=unit_ends,
-            log_trees=np.log(np.maximum(2 * np.arange(self.n_taxa + 1) - 3, 1)).cumsum(),
+            log_trees=log_tree_counts(self.n_taxa),
             sets=np.zeros((2 * self.n_taxa - 2 + SPARE_SETS, self._catalogue.clades.shape[1]), np.uint64),
             units=np.zeros((self.n_taxa, 2), np.int64),
         )

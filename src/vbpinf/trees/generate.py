@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from vbpinf.numerics.arrays import Ints
+from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.trees.topology import canonical
 
 
@@ -41,3 +41,8 @@ def _add_taxa(choices: Ints) -> Ints:
     renamed[:, n_taxa:] = n_taxa + np.argsort(np.argsort(-depth[:, n_taxa:], axis=1, kind="stable"), axis=1)
     by_parent = np.argsort(np.take_along_axis(renamed, parent, 1), axis=1, kind="stable")[:, 2:]
     return canonical(np.take_along_axis(renamed, by_parent, 1).reshape(n_trees, n_internal, 2))[0]
+
+
+def log_tree_counts(n_taxa: int) -> Floats:
+    """log (2n - 3)!!, the rooted trees on n parts, for n from 0 to N."""
+    return np.log(np.maximum(2 * np.arange(n_taxa + 1) - 3, 1)).cumsum()

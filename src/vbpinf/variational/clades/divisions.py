@@ -13,8 +13,9 @@ from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
 from vbpinf.numerics.interning import RowSet
 from vbpinf.numerics.jit import kernel
 from vbpinf.numerics.streams import open_streams
+from vbpinf.trees.generate import log_tree_counts
 from vbpinf.trees.splits import clade_members
-from vbpinf.variational.clades.layout import log_tree_counts, ranges
+from vbpinf.variational.clades.layout import ranges
 
 # Each level of support, with its part in falling back. The coarser the division, the worse its usual tree.
 _MAJORITY = 0.5

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vbpinf.numerics.arrays import Floats, Ints
+from vbpinf.numerics.arrays import Ints
 
 
 class Layout(NamedTuple):
@@ -22,11 +22,6 @@ class Layout(NamedTuple):
     question: Ints  # by context; -1 for none
     answers: Ints  # by context: where no and yes lead
     first_logit: Ints  # by context
-
-
-def log_tree_counts(n_taxa: int) -> Floats:
-    """log (2n - 3)!!, the rooted trees on n parts, for n from 0 to N."""
-    return np.log(np.maximum(2 * np.arange(n_taxa + 1) - 3, 1)).cumsum()
 
 
 def ranges(firsts: Ints, owners: Ints) -> tuple[Ints, Ints]:

@@ -11,13 +11,14 @@ from torch import Tensor
 from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.support.index import Located, SupportIndex
+from vbpinf.trees.generate import log_tree_counts
 from vbpinf.trees.splits import clade_members
 from vbpinf.trees.topology import WeightedTopologies, merge
 from vbpinf.variational.clades import kernels, plain
 from vbpinf.variational.clades.changes import as_bits, has_changes
 from vbpinf.variational.clades.contexts import grow_contexts
 from vbpinf.variational.clades.divisions import list_divisions
-from vbpinf.variational.clades.layout import Layout, log_tree_counts
+from vbpinf.variational.clades.layout import Layout
 from vbpinf.variational.softmax_groups import SoftmaxGroups
 from vbpinf.variational.sparse import RowGradient
 

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from vbpinf.numerics.arrays import Ints
-from vbpinf.variational.clades.layout import Layout, log_tree_counts, ranges
+from vbpinf.trees.generate import log_tree_counts
+from vbpinf.variational.clades.layout import Layout, ranges
 
 
 def log_probability(log_p: Tensor, layout: Layout, splits: Ints, contexts: Ints) -> Tensor:
