@@ -1,20 +1,23 @@
-"""Race MrBayes to a split error of 0.02 on four published analyses.
+"""Race MrBayes to a split error of 0.02 on real alignments, for docs/performance.md.
 
-    python benchmarks/mrbayes_real.py <folder of the files> <work folder> [--only prot_M126 ...] [--cap 10]
+    python benchmarks/mrbayes_real.py FOLDER WORK [--only prot_M126 ...] [--cap 240] [--chains-only]
 
 Both programs read one NEXUS file with a MrBayes block, on one core. MrBayes makes one run of its usual four
-chains, and is stopped after `cap` times our seconds. Errors are the largest difference from a longer run of
+chains, for `cap` seconds of CPU time. Its trees depend only on the seed, so `--chains-only` may make them on
+a busy machine; its speed is measured later, beside our run. Errors are the largest difference from a run of
 ours with another seed, which is no independent reference: mrbayes_models.py checks that the two agree.
 """
 
 import argparse
 import re
+import resource
 import subprocess
-from contextlib import suppress
+import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measuring import remembered, timed_run
+from measuring import remembered, timed_process, timed_run
 from mrbayes import COMMAND, KERNELS, QUIET
 from pages import put_section, table
 
@@ -25,7 +28,9 @@ from vbpinf.reporting.posterior_trees import smaller_side
 from vbpinf.trees.splits import split_probabilities
 from vbpinf.trees.topology import tally
 
-BURN_IN, TARGET, POINTS = 0.25, 0.02, 20
+BURN_IN, TARGET, POINTS, SAMPLE_EVERY = 0.25, 0.02, 20, 20
+# MrBayes's speed comes from a run of this share of its generations.
+TIMED_SHARE = 0.04
 UNLINKED = (
     "unlink revmat=(all) shape=(all) statefreq=(all) pinvar=(all); prset applyto=(all) ratepr=variable;"
 )
@@ -35,12 +40,13 @@ ANALYSES = {
     "cynmix.nex": "set partition=favored; lset applyto=(1) rates=gamma; "
     f"lset applyto=(2,3,4,5) rates=invgamma nst=6; {UNLINKED}",
     "d59_8.phy": f"set partition=genes; lset applyto=(all) nst=6 rates=gamma; {UNLINKED}",
+    **dict.fromkeys(("iqtree_44.phy", "RSV2.nex", "raxml101.phy"), "lset nst=6 rates=gamma;"),
 }
 
 
 def nexus_text(path):
     text, commands = path.read_text(encoding="utf-8"), ANALYSES[path.name]
-    if path.suffix == ".phy":
+    if path.suffix == ".phy" or "mrbayes" not in text.lower():
         alignment = vbpinf.read_alignment(path)
         rows = "\n".join(f"t{number} {row}" for number, row in enumerate(alignment.sequences))
         text = (
@@ -64,50 +70,68 @@ def our_splits(folder):
     return {split.taxa: split.probability for split in vbpinf.load(folder).splits if len(split.taxa) > 1}
 
 
-def errors_of_mrbayes(folder, text, seconds, taxa, reference):
-    """After each twentieth of the time."""
-    folder.mkdir(exist_ok=True)
-    chain = f"mcmc ngen=1000000000 nruns=1 samplefreq=100 {QUIET}"
-    settings = f"set autoclose=yes nowarn=yes seed=1 swapseed=1 {KERNELS['native']}"
-    (folder / "run.nex").write_text(f"{text}begin mrbayes;\n{settings}; {chain};\nend;\n", encoding="utf-8")
-    with suppress(subprocess.TimeoutExpired):
-        subprocess.run(COMMAND, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=seconds)
-    newicks = re.findall(r"\[&U\] (\(.*\));", (folder / "run.nex.t").read_text(encoding="utf-8"))
-    trees = parse_topologies(newicks, TaxonLabels([str(row + 1) for row in range(len(taxa))], {}))
+def write_run(folder, text, generations):
+    chain = f"mcmc ngen={generations} nruns=1 samplefreq={SAMPLE_EVERY} {QUIET}"
+    settings = f"set autoclose=yes nowarn=yes seed=1 swapseed=1 {KERNELS['BEAGLE SSE']}"
+    commands = f"begin mrbayes;\n{settings}; {chain};\nquit;\nend;\n"
+    Path(folder, "run.nex").write_text(text + commands, encoding="utf-8")
+
+
+def trees_of_mrbayes(text, cap):
+    with tempfile.TemporaryDirectory() as folder:
+        write_run(folder, text, 10**9)
+        limit = partial(resource.setrlimit, resource.RLIMIT_CPU, (cap, cap))
+        subprocess.run(COMMAND, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, preexec_fn=limit)
+        trees = re.findall(r"\[&U\] (\(.*\));", Path(folder, "run.nex.t").read_text(encoding="utf-8"))
+    return [re.sub(r":[^,)]+", "", tree) for tree in trees]
+
+
+def seconds_of_mrbayes(text, generations):
+    """For so many generations, without its start-up."""
+    counts, seconds = (SAMPLE_EVERY, SAMPLE_EVERY + int(TIMED_SHARE * generations)), []
+    for count in counts:
+        with tempfile.TemporaryDirectory() as folder:
+            write_run(folder, text, count)
+            seconds.append(timed_process(COMMAND, folder)["seconds"])
+    return float(np.diff(seconds)[0] / np.diff(counts)[0] * generations)
+
+
+def errors_of(newicks, taxa, reference):
+    """After each twentieth of the trees."""
+    trees = np.asarray(parse_topologies(newicks, TaxonLabels([str(row + 1) for row in range(len(taxa))], {})))
     errors = []
     for stop in np.linspace(0, len(trees), POINTS + 1)[1:].astype(int) + 1:
-        clades, shares = split_probabilities(tally(np.asarray(trees)[int(BURN_IN * stop) : stop]))
+        clades, shares = split_probabilities(tally(trees[int(BURN_IN * stop) : stop]))
         sides = (frozenset(smaller_side(clade, taxa)) for clade in clades[len(taxa) :])
         errors.append(split_error(dict(zip(sides, shares[len(taxa) :].tolist(), strict=True)), reference))
     return errors
 
 
-def row_of(path, work, cap):
-    text, file = nexus_text(path), work / f"{path.stem}.nex"
+def row_of(path, work, text, trees):
+    file = work / f"{path.stem}.nex"
     file.write_text(text, encoding="utf-8")
 
-    def run(name, *words):
-        words = f"alignment={file.resolve()}", "mrbayes_block=true", "threads=1", "tracker=none", *words
-        return remembered(
-            work / f"{path.stem}-{name}.json", lambda: timed_run(work / f"{path.stem}-{name}", *words)
-        )
+    def run(seed):
+        words = f"alignment={file.resolve()}", "mrbayes_block=true", "threads=1", f"seed={seed}"
+        out = work / f"{path.stem}-{seed}"
+        return remembered(out.with_name(f"{out.name}.json"), lambda: timed_run(out, *words))
 
-    longer = run("longer", "seed=1", "sampling.split_error=0.003", "sampling.evidence_error=100")
-    ours, reference = run("default"), our_splits(longer["folder"])
-    seconds, taxa = ours["seconds"], vbpinf.load(ours["folder"]).taxa
-    errors = remembered(
-        work / f"{path.stem}-mrbayes.json",
-        lambda: errors_of_mrbayes(work / f"{path.stem}-mrbayes", text, cap * seconds, taxa, reference),
-    )
+    reference, ours = our_splits(run(1)["folder"]), run(0)
+    speed = partial(seconds_of_mrbayes, text, (len(trees) - 1) * SAMPLE_EVERY)
+    seconds = remembered(work / f"{path.stem}-speed.json", speed)
+    errors = errors_of(trees, vbpinf.load(ours["folder"]).taxa, reference)
     reached = 1 + max((point for point, error in enumerate(errors, 1) if error > TARGET), default=0)
-    evidence, needed = ours["summary"]["evidence"], min(reached / POINTS, 1) * cap * seconds
+    # An error falls as the root of the time, once the chain has found the posterior.
+    needed = seconds * ((errors[-1] / TARGET) ** 2 if reached > POINTS else reached / POINTS)
+    ratio = needed / ours["seconds"]
     return {
-        "File": path.name,
-        "Our seconds, with the evidence": f"{seconds:.0f}",
-        "Evidence": f"{evidence['value']:.2f} ± {evidence['standard_error']:.2f}",
-        "Our split error": f"{split_error(our_splits(ours['folder']), reference):.3f}",
-        "MrBayes's at the cap": f"{errors[-1]:.3f}",
-        "Its seconds to 0.02": f"{'over ' * (reached > POINTS)}{needed:.0f}",
+        "File": f"`{path.stem}`",
+        "Our seconds": f"{ours['seconds']:.0f}",
+        "Our error": f"{split_error(our_splits(ours['folder']), reference):.3f}",
+        "MrBayes's seconds": f"{seconds:.0f}",
+        "Its error": f"{errors[-1]:.3f}",
+        "Times sooner": f"over {seconds / ours['seconds']:.1f}" if reached > POINTS else f"{ratio:.1f}",
+        "Extrapolated": f"{ratio:,.0f}" if reached > POINTS else "",
     }
 
 
@@ -115,16 +139,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("files", type=Path)
     parser.add_argument("work", type=Path)
-    parser.add_argument("--only", nargs="+", choices=[Path(name).stem for name in ANALYSES])
-    parser.add_argument("--cap", type=float, default=10)
-    arguments = parser.parse_args()
-    arguments.work.mkdir(parents=True, exist_ok=True)
-    paths = [
-        arguments.files / name
-        for name in ANALYSES
-        if Path(name).stem in (arguments.only or [Path(name).stem])
-    ]
-    put_section("models.md", "race", table([row_of(path, arguments.work, arguments.cap) for path in paths]))
+    names = {Path(name).stem: name for name in ANALYSES}
+    parser.add_argument("--only", nargs="+", choices=names, default=names)
+    parser.add_argument("--cap", type=int, default=240)
+    parser.add_argument("--chains-only", action="store_true")
+    arguments, rows = parser.parse_args(), []
+    for name in arguments.only:
+        path, work = arguments.files / names[name], arguments.work
+        text = nexus_text(path)
+        trees = remembered(work / f"{name}-trees.json", partial(trees_of_mrbayes, text, arguments.cap))
+        if not arguments.chains_only:
+            rows.append(row_of(path, work, text, trees))
+    if rows:
+        put_section("performance.md", "race", table(rows))
 
 
 if __name__ == "__main__":

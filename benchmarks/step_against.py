@@ -26,7 +26,6 @@ def milliseconds(support_file):
     from vbpinf.model.joint import build_model
     from vbpinf.support.index import SupportIndex
     from vbpinf.support.search import search_topologies
-    from vbpinf.training.callbacks import Curves
     from vbpinf.training.module import VbpiModule
     from vbpinf.training.plan import make_plan
     from vbpinf.training.schedule import Anneal, Schedule
@@ -48,7 +47,7 @@ def milliseconds(support_file):
         q = Approximation(index, flow, model.initial_parameters(), 0, schedule.name == "paper", True)
         module = VbpiModule(q, model, make_plan(schedule, Anneal(start=0.001), flow, steps=steps, seed=0))
         start = time.process_time()
-        train(module, torch.device("cpu"), [Curves(Curves.new_record(), None, lambda row: None)])
+        train(module, torch.device("cpu"), [])
         return 1000 * (time.process_time() - start) / steps
 
     model = build_model(alignment_path("ds4"))

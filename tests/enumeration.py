@@ -63,7 +63,7 @@ def six_taxa_with_a_constraint():
 @cache
 def four_taxa_with_parameters():
     prior = {"name": "gammadir", "shape": 4.0, "rate": 5.0, "concentration": 1.5}
-    return Enumeration(build_model(FOUR, "hky", "invgamma", prior), 1 << 15)
+    return Enumeration(build_model(FOUR, "hky", "invgamma", prior), 1 << 18)
 
 
 def identical_starts(model, count, children=None):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 
@@ -15,21 +15,28 @@ from vbpinf.numerics.streams import open_streams
 from vbpinf.progress import Progress
 from vbpinf.support.index import SupportIndex
 from vbpinf.support.search import SearchResult
-from vbpinf.training.callbacks import Advance, Checkpoints, Curves
-from vbpinf.training.module import VbpiModule
 from vbpinf.training.plan import Plan, make_plan
 from vbpinf.training.schedule import Anneal, Schedule
-from vbpinf.training.trainer import train
 from vbpinf.trees.topology import WeightedTopologies
 from vbpinf.variational.approximation import Approximation
 from vbpinf.variational.clades.network import CladeNetwork
 from vbpinf.variational.settings import FlowSettings, TopologySettings
 from vbpinf.variational.start import start_from
 
+# Lightning takes seconds to import, and only training needs it.
+if TYPE_CHECKING:
+    from vbpinf.training.callbacks import Curves
+    from vbpinf.training.module import VbpiModule
+
 # Where the search's restarts hardly overlap, no closed support holds the posterior, so its steps are cut.
 _LEAST_COVERAGE, _BRIEF = 0.01, 0.1
 _MOST_GROWTHS, _OLD_WEIGHT = 2, 0.1
 _REFIT_DRAWS_PER_STEP = 30
+
+
+def empty_curves() -> dict[str, Any]:
+    """The record that `Curves` fills."""
+    return {"rows": [], "steps": 0, "seconds": 0.0, "skipped_steps": 0, "log_weights": []}
 
 
 @dataclass
@@ -43,7 +50,7 @@ class FitState:
     default_steps: int
     weights: dict[str, Any] | None = None
     training: dict[str, Any] | None = None
-    curves: dict[str, Any] = field(default_factory=Curves.new_record)
+    curves: dict[str, Any] = field(default_factory=empty_curves)
     refit_draws: int = 0
     done: bool = False
 
@@ -134,14 +141,18 @@ class Fit:
             purpose="training 0",
         )
 
-    def module(self) -> VbpiModule:
+    def module(self) -> "VbpiModule":
+        from vbpinf.training.module import VbpiModule
+
         return VbpiModule(
             self.q, self.model, self.plan(), self.state.training, self._config["steps_per_batch"]
         )
 
     def curves(
         self, reference: WeightedTopologies | None, on_row: Callable[[dict[str, float]], None]
-    ) -> Curves:
+    ) -> "Curves":
+        from vbpinf.training.callbacks import Curves
+
         divergence = partial(quick_kl_to_reference, self.q, reference) if reference else None
         return Curves(self.state.curves, divergence, on_row)
 
@@ -154,6 +165,9 @@ class Fit:
         should_stop: Callable[[], bool],
     ) -> None:
         """Take the steps that are left. `save` is called on a timer and before stopping."""
+        from vbpinf.training.callbacks import Advance, Checkpoints
+        from vbpinf.training.trainer import train
+
         state = self.state
         done = state.training["optimizer"]["steps_taken"] if state.training else 0
 

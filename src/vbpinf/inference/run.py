@@ -13,6 +13,7 @@ from vbpinf.analysis.divergence import kl_to_reference
 from vbpinf.analysis.results import Results
 from vbpinf.analysis.settings import Sampling
 from vbpinf.analysis.stepping_stone import Path, PathState
+from vbpinf.early_import import importing
 from vbpinf.inference.advice import warnings_for
 from vbpinf.inference.fit import Fit
 from vbpinf.inference.sampler import Goal, Sampler
@@ -25,6 +26,8 @@ from vbpinf.trees.topology import WeightedTopologies
 from vbpinf.variational.approximation import Approximation
 
 SAVE_SECONDS = 30.0
+# The most of a run's time that goes on provisional results.
+_PROVISIONAL_SHARE = 0.03
 _TRUST = {"auto": None, "false": 1.0, "true": 0.0}
 # Chains that only serve the path need to agree no better than this.
 _ROUGH_SPLIT_ERROR = 0.03
@@ -60,7 +63,7 @@ class Inference:
         self._problem, self._config, self.state, self._hooks = problem, problem.config, state, hooks
         self.model = problem.model.to(torch.device(self._config["device"]))
         self._sampling = Sampling(**self._config["sampling"]).sized_for(self.model.n_taxa, self.model.work)
-        self._clock = self._saved = time.perf_counter()
+        self._clock = self._saved = self._next_provisional = time.perf_counter()
         self._stage = "total"
 
     @cached_property
@@ -75,7 +78,7 @@ class Inference:
     def prepare(self, candidates: Callable[[], WeightedTopologies | None]) -> Fit:
         """Find the support. `candidates` gives its trees, or None if they are to be the search's."""
         if self.state.fit is None:
-            with self._timed("support"):
+            with importing("vbpinf.training.trainer"), self._timed("support"):
                 search = partial(self._search, self._config["seed"])
                 self.fit = Fit.start(self.model, self._config, candidates(), search)
                 self.state.fit = self.fit.state
@@ -159,7 +162,7 @@ class Inference:
                 report(sampler.work, sampler.expected_work())
                 if may_refit and (found := sampler.better_support()):
                     return found
-                if self._between_steps():
+                if self._between_steps() and time.perf_counter() > self._next_provisional:
                     self._publish(sampler)
         return None
 
@@ -178,7 +181,9 @@ class Inference:
 
     def _publish(self, sampler: Sampler) -> None:
         if self._hooks.on_provisional and sampler.q and sampler.pool():
+            start = time.perf_counter()
             self._hooks.on_provisional(self._results(sampler, None, provisional=True))
+            self._next_provisional = start + (time.perf_counter() - start) / _PROVISIONAL_SHARE
 
     def _results(self, sampler: Sampler, path: dict[str, Any] | None, provisional: bool = False) -> Results:
         """The sampler's results, with the path's evidence if any, the fit's figures and the warnings."""

@@ -32,9 +32,11 @@ _CAP = 100.0
 # The first passes and draws only set the cap. Later, up to this share of the passes is dropped too.
 _PILOT_PASSES, _PILOT_DRAWS, _BURN_IN = 8, 2048, 1 / 6
 _FIRST_ROUND_PASSES, _ROUND_GROWTH = 24, 0.12
-# Each pass comes with a jump for every so many passes of the slowest split's autocorrelation time.
-_PASSES_PER_JUMP, _FIRST_JUMPS, _MOST_JUMPS = 2.0, 2, 16
+# The jumps that come with a pass, and the cost of one in passes.
+_FIRST_JUMPS, _MOST_JUMPS, _JUMP_COST = 2, 16, 0.1
 _STATES_FOR_JUMPS = 2048
+# Splits mix no faster when lengths move more often than this.
+_MIX = MoveMix(lengths=3, length=0.4)
 # Over the taxa, the chance of a far SPR at a step. Its cost grows with them, so its share of a pass does not.
 _FAR_SPRS = 0.6
 # Chains that begin at a draw, so that the jumps learn of a mode that the fit has and the search missed.
@@ -68,6 +70,17 @@ class Block:
 
 
 @dataclass
+class Yield:
+    """How far so many moves of one kind have carried the chains, in the splits that are slowest."""
+
+    moves: int = 1
+    distance: float = 1.0
+
+    def add(self, moves: int, distance: float) -> None:
+        self.moves, self.distance = self.moves + moves, self.distance + distance
+
+
+@dataclass
 class SamplerState:
     """All that the next step depends on. Without `chains`, the sampler only draws.
 
@@ -85,6 +98,8 @@ class SamplerState:
     steps: int = 0
     passes: int = 0
     jumps: int = _FIRST_JUMPS
+    of_jumps: Yield = field(default_factory=Yield)
+    of_passes: Yield = field(default_factory=Yield)
     n_draws: int = 0
     pilot_draws: int = 0
     wanted_passes: int = 0
@@ -100,7 +115,7 @@ class Sampler:
         self.model, self.q, self.goal, self.state = model, q, goal, state
         self.n_groups = count_chains(model.n_taxa * model.work)
         # In passes of one chain: a draw's likelihood, and its own making, which does not depend on the sites.
-        self._draw_cost = 1 / 110 + 32 / model.work
+        self._draw_cost = 1 / 80 + 60 / model.work
 
     @classmethod
     def start(
@@ -154,13 +169,16 @@ class Sampler:
 
     def advance_chains(self, passes: int) -> Chains:
         """Move the chains on, without counting their states."""
-        chains, (jumps, covariance) = self.state.chains, self._proposals
+        state, chains, (jumps, covariance) = self.state, self.state.chains, self._proposals
         assert chains
+        mix = _MIX._replace(far_spr=_FAR_SPRS / self.model.n_taxa)
         for _ in range(passes):
-            jumps.offer(chains, self.state.jumps)
-            sweep(
-                self.model, chains, covariance=covariance, mix=MoveMix(far_spr=_FAR_SPRS / self.model.n_taxa)
-            )
+            start = chains.children.copy()
+            jumps.offer(chains, state.jumps)
+            middle = chains.children.copy()
+            sweep(self.model, chains, covariance=covariance, mix=mix)
+            state.of_jumps.add(state.jumps, jumps.distance(start, middle))
+            state.of_passes.add(1, jumps.distance(middle, chains.children))
         return chains
 
     def pool(self) -> Pool | None:
@@ -274,6 +292,7 @@ class Sampler:
         state = self.state
         state.lately, state.blocks[-1].looks = concatenate(state.blocks[-1].looks), []
         state.blocks.append(Block(state.passes, np.zeros(self.n_groups)))
+        state.of_jumps, state.of_passes = Yield(), Yield()
         vars(self).pop("_proposals", None)
 
     def _end_pilot(self) -> None:
@@ -323,8 +342,15 @@ class Sampler:
         )
         if state.shortfall > 1 and hopeful and shortfall(*plan) < state.shortfall:
             state.done, (state.wanted_passes, state.wanted_draws) = False, plan
-            slowest = pool.autocorrelation_time()
-            state.jumps = min(math.ceil(slowest / _PASSES_PER_JUMP), _MOST_JUMPS)
+            state.jumps = self._jumps_per_pass(pool)
+
+    def _jumps_per_pass(self, pool: Pool) -> int:
+        """Jumps and passes share the time as they yield for it. Chains that mix fast need few jumps."""
+        of_jumps, of_passes = (
+            own.distance / own.moves for own in (self.state.of_jumps, self.state.of_passes)
+        )
+        earned = of_jumps / _JUMP_COST / of_passes / _JUMP_COST
+        return math.ceil(min(earned, pool.autocorrelation_time(), _MOST_JUMPS)) or 1
 
     def _trusts(self, pool: Pool) -> list[float]:
         usable = pool.trusts().tolist()

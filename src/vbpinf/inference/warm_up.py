@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from vbpinf.analysis.draws import draw_from
 from vbpinf.inference.fit import Fit
 from vbpinf.model.joint import PhyloModel
@@ -11,6 +13,7 @@ from vbpinf.moves.sweep import sweep
 from vbpinf.numerics.streams import open_streams
 from vbpinf.progress import Progress
 from vbpinf.support.search import parsimony_chains
+from vbpinf.training.fused import particles_of
 from vbpinf.trees.topology import tally
 
 
@@ -27,7 +30,7 @@ def warm_up(config: Mapping[str, Any], progress: Progress, model: PhyloModel) ->
         fit = Fit.start(model, config, tally(chains.children))
         draw_from(fit.q, model, open_streams(0, "warm-up", 2))
         advance(6)
-        module = fit.module()
-        module.configure_optimizers()
-        module.training_step(range(1), 0)
+        draw, shares = particles_of(fit.q, model, fit.plan().schedule.path_gradient), np.full(2, 0.5)
+        with np.errstate(all="ignore"):
+            draw(open_streams(0, "warm-up", 2)).backward(1.0, shares, shares)
         advance(3)

@@ -38,6 +38,7 @@ class CladeModel(NamedTuple):
     pairs: Words  # [M, 1]: the two halves' numbers, the smaller in the upper half of the word
     pair_slots: Ints
     shares: Floats
+    log_pairs: Floats  # each pair's log p, kept once it is worked out; 1 until then
     first_units: Ints  # [N + 1]: where the well-supported clades that begin at each bit are listed
     unit_ends: Ints  # their ends, the largest first
     log_trees: Floats  # [N + 1]: log (2n - 3)!!, the rooted trees on n units
@@ -65,20 +66,32 @@ def clade_number(model: CladeModel, node: int) -> int:
 @helper
 def log_division(model: CladeModel, clade: int, one: int, other: int) -> float:
     """log p(X, Y | C), for three rows of `sets`."""
+    first, second, pair = clade_number(model, one), clade_number(model, other), np.int64(-1)
+    if min(first, second) >= 0:
+        model.sets[_PAIR, 0] = np.int64(min(first, second)) << 32 | max(first, second)
+        pair = model.pair_slots[slot_of(model.sets[_PAIR, :1], model.pairs, model.pair_slots)]
+    if pair < 0:
+        return _log_escape(model, clade, one, other)
+    if model.log_pairs[pair] > 0.0:
+        model.log_pairs[pair] = math.log(model.shares[pair] + math.exp(_log_escape(model, clade, one, other)))
+    return model.log_pairs[pair]
+
+
+@helper
+def _log_escape(model: CladeModel, clade: int, one: int, other: int) -> float:
+    """The log of escape(C) * p_uniform(X, Y | C). It is the same whichever half comes first."""
     size_one, size_other = _size(model.sets[one]), _size(model.sets[other])
     trees, size = model.log_trees, size_one + size_other
-    log_p = math.log(_TAXA_AS_UNITS) + trees[size_one] + trees[size_other] - trees[size]
+    log_p = math.log(_TAXA_AS_UNITS) + _log_halves(trees, size_one, size_other)
     units_one, units_other = _list_units(model, one, size), _list_units(model, other, size)
     if units_one + units_other == _list_units(model, clade, size - 1):  # No unit is cut.
-        whole = trees[units_one] + trees[units_other] - trees[units_one + units_other]
-        log_p = np.logaddexp(log_p, math.log1p(-_TAXA_AS_UNITS) + whole)
-    log_p += math.log(model.escapes[clade_number(model, clade)])
-    first, second = clade_number(model, one), clade_number(model, other)
-    if min(first, second) < 0:
-        return log_p
-    model.sets[_PAIR, 0] = np.int64(min(first, second)) << 32 | max(first, second)
-    pair = model.pair_slots[slot_of(model.sets[_PAIR, :1], model.pairs, model.pair_slots)]
-    return log_p if pair < 0 else math.log(model.shares[pair] + math.exp(log_p))
+        log_p = np.logaddexp(log_p, math.log1p(-_TAXA_AS_UNITS) + _log_halves(trees, units_one, units_other))
+    return log_p + math.log(model.escapes[clade_number(model, clade)])
+
+
+@helper
+def _log_halves(trees: Floats, one: int, other: int) -> float:
+    return trees[min(one, other)] + trees[max(one, other)] - trees[one + other]
 
 
 @helper

@@ -1,6 +1,6 @@
 """The moves made at the cursor's edge, from `tail` to `head`: on its length, and across it (NNI).
 
-On entry and on exit, every internal node's partial points at the cursor.
+On entry and on exit, every node but those two has a message that points at the cursor.
 """
 
 import math
@@ -9,8 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from vbpinf.moves.clades import CladeModel, gather, log_exchange_ratio
-from vbpinf.moves.linked_tree import LinkedTree, beyond, length_between, redirect
-from vbpinf.moves.partials import Partials, Rates, edge_log_likelihood, join, load_edge
+from vbpinf.moves.linked_tree import LinkedTree, beyond, is_taxon, length_between, redirect, reverse_order
+from vbpinf.moves.partials import (
+    Partials,
+    Side,
+    edge_log_likelihood,
+    load_edge,
+    score_exchanges,
+    send,
+    taxon_side,
+)
+from vbpinf.moves.transitions import Rates
 from vbpinf.numerics.arrays import Floats, Words
 from vbpinf.numerics.jit import helper
 from vbpinf.numerics.streams import uniform
@@ -27,13 +36,14 @@ class Target(NamedTuple):
 
     Each kind of edge has its own power and rate. On a path from a reference, an edge's kind is its clade's
     number there, and the density has the reference's probability of the topology to the power 1 - beta.
+    `changes` only sizes the walks on lengths: it is about the sum of the shapes of the edges' gammas.
     """
 
     beta: float
     total_power: float
     powers: Floats
     rates: Floats
-    n_sites: float
+    changes: float
 
 
 @helper
@@ -42,11 +52,15 @@ def draw(stream: Words) -> float:
 
 
 @helper
+def side(tree: LinkedTree, partials: Partials, node: int, towards: int) -> Side:
+    """Everything at `node` but the subtree behind its neighbour `towards`."""
+    return taxon_side(partials, node) if is_taxon(tree, node) else beyond(tree, node, towards)
+
+
+@helper
 def point(tree: LinkedTree, partials: Partials, rates: Rates | None, node: int, towards: int) -> None:
-    """Compute the partial of everything at `node` but the subtree behind its neighbour `towards`."""
-    one, other = beyond(tree, node, towards)
-    to_one, to_other = length_between(tree, node, one), length_between(tree, node, other)
-    join(partials, rates, node, one, to_one, other, to_other)
+    """Compute the node's message to its neighbour `towards`."""
+    send(partials, rates, node, side(tree, partials, node, towards), length_between(tree, node, towards))
 
 
 @helper
@@ -66,12 +80,13 @@ def move_length(
     """Metropolis-Hastings steps on the edge's length. Updates the log likelihood and the tree's length.
 
     An edge with k substitutions at n sites has about a Gamma(k + 1, n) posterior, and its square root has
-    the standard deviation 1 / (2 sqrt(n)) whatever k is. So one width of walk suits every edge.
+    the standard deviation 1 / (2 sqrt(n)) whatever k is. So one width of walk suits every edge. Where rates
+    vary, n can be far below the number of sites, so it is the other edges' changes over their length.
     """
     length = length_between(tree, tail, head)
     rate, rest = target.rates[kind], max(total - length, 0.0)
-    width = 0.5 * _WALK_WIDTH / math.sqrt(target.beta * target.n_sites + rate)
-    log_scale = load_edge(partials, rates, tail, head)
+    width = 0.5 * _WALK_WIDTH * math.sqrt(rest / target.changes)
+    log_scale = load_edge(partials, rates, side(tree, partials, tail, head), side(tree, partials, head, tail))
     for _ in range(proposals):
         step = 2.0 * draw(stream) - 1.0
         if draw(stream) < _FACTOR_SHARE:
@@ -102,37 +117,34 @@ def move_across(
     head: int,
     current: float,
 ) -> float:
-    """A Metropolis NNI at an internal edge. Returns the log likelihood, which was `current`.
+    """An NNI at an internal edge. Returns the log likelihood, which was `current`.
 
-    Two subtrees trade ports, which is its own inverse. The one that the cursor came from stays behind it,
-    so that the tour goes on to new ground.
+    It is a Gibbs step over the three arrangements that tries never to stay (Liu 1996). Two subtrees trade
+    ports, and the one that the cursor came from stays behind it, so that the tour goes on to new ground.
     """
-    leaving, staying = beyond(tree, tail, head)
-    arriving, other = beyond(tree, head, tail)
-    if draw(stream) < 0.5:
-        arriving, other = other, arriving
-    to_leaving, to_arriving = length_between(tree, tail, leaving), length_between(tree, head, arriving)
-    new_tail, new_head = len(tree.neighbours), len(tree.neighbours) + 1
-    join(partials, rates, new_tail, staying, length_between(tree, tail, staying), arriving, to_arriving)
-    join(partials, rates, new_head, other, length_between(tree, head, other), leaving, to_leaving)
-    proposed = load_edge(partials, rates, new_tail, new_head)
+    (leaving, staying), (arriving, other) = beyond(tree, tail, head), beyond(tree, head, tail)
     length = length_between(tree, tail, head)
-    proposed += edge_log_likelihood(partials, rates, length)
-    log_ratio = target.beta * (proposed - current)
+    proposed, second = score_exchanges(partials, rates, (leaving, staying), (arriving, other), length)
+    gain, other_gain = target.beta * (proposed - current), target.beta * (second - current)
     if clades is not None:
-        log_ratio += (1.0 - target.beta) * log_exchange_ratio(
-            clades, staying, leaving, arriving, other, length
+        gain += (1.0 - target.beta) * log_exchange_ratio(clades, staying, leaving, arriving, other, length)
+        other_gain += (1.0 - target.beta) * log_exchange_ratio(
+            clades, staying, leaving, other, arriving, length
         )
-    if not math.log(draw(stream)) < log_ratio:
+    either = np.logaddexp(gain, other_gain)
+    if draw(stream) < math.exp(other_gain - either):
+        arriving, other, proposed, other_gain = other, arriving, second, gain
+    if not math.log(draw(stream)) < either - np.logaddexp(0.0, other_gain):
         return current
     if clades is not None:
         gather(clades, tail, staying, arriving)
         gather(clades, head, other, leaving)
+    to_leaving, to_arriving = length_between(tree, tail, leaving), length_between(tree, head, arriving)
     redirect(tree, tail, leaving, arriving, to_arriving)
     redirect(tree, arriving, head, tail, to_arriving)
     redirect(tree, head, arriving, leaving, to_leaving)
     redirect(tree, leaving, tail, head, to_leaving)
-    rows = partials.rows
-    rows[tail], rows[new_tail] = rows[new_tail], rows[tail]
-    rows[head], rows[new_head] = rows[new_head], rows[head]
+    # The cyclic order at the head is part of the state. Drawn anew, it makes the three arrangements alike.
+    if draw(stream) < 0.5:
+        reverse_order(tree, head)
     return proposed

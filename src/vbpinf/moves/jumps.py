@@ -72,6 +72,13 @@ class Jumps:
             chains.put(moving[taken], States._make(part[taken] for part in new), log_likelihood[taken])
             current[moving[taken]], numbers[moving[taken]] = proposed[taken], new_numbers[taken]
 
+    def distance(self, before: Ints, after: Ints) -> float:
+        """How many clades the trees have lost or gained. Those that chains differ in most count as one."""
+        old, new = self._reference.numbers(before), self._reference.numbers(after)
+        has = np.zeros((2, len(old), len(self._interest)), bool)
+        has[0, np.arange(len(old))[:, None], old] = has[1, np.arange(len(new))[:, None], new] = True
+        return float(self._interest[np.nonzero(has[0] != has[1])[1]].sum() / (self._interest.max() or 1.0))
+
     def _kinds(self, children: Ints, numbers: Ints) -> Ints:
         """Each edge's gamma. The clades' follow the contexts', and end with the unknown clade's."""
         contexts = self._contexts.find(_contexts(children, numbers))

@@ -67,6 +67,14 @@ def redirect(tree: LinkedTree, node: int, old: int, new: int, length: float) -> 
 
 
 @helper
+def reverse_order(tree: LinkedTree, node: int) -> None:
+    """Give an internal node its other cyclic order."""
+    neighbours, lengths = tree.neighbours, tree.lengths
+    neighbours[node, 1], neighbours[node, 2] = neighbours[node, 2], neighbours[node, 1]
+    lengths[node, 1], lengths[node, 2] = lengths[node, 2], lengths[node, 1]
+
+
+@helper
 def graft(tree: LinkedTree, joint: int, stem: int, one: int, other: int, share: float) -> None:
     """Put `joint`, which keeps its edge to `stem`, on the edge from `one` to `other`, `share` of the way."""
     length = length_between(tree, one, other)

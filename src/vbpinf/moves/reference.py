@@ -144,6 +144,7 @@ def _divisions(children: Ints, numbers: Ints, counts: Ints) -> dict[str, np.ndar
         "pairs": pairs.rows,
         "pair_slots": pairs.slots,
         "shares": shares,
+        "log_pairs": np.ones(len(shares)),
     }
 
 

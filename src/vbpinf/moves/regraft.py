@@ -14,9 +14,12 @@ Nodes beyond a constrained split are closed, so the subtree stays in its cell.
 
 import math
 
-from vbpinf.moves.edge_moves import Target, draw, point
+import numpy as np
+
+from vbpinf.moves.edge_moves import Target, draw, point, side
 from vbpinf.moves.linked_tree import LinkedTree, beyond, graft, is_taxon, length_between, redirect
-from vbpinf.moves.partials import Partials, Rates, edge_log_likelihood, join, load_edge
+from vbpinf.moves.partials import Partials, score_place, send
+from vbpinf.moves.transitions import Rates
 from vbpinf.numerics.arrays import Words
 from vbpinf.numerics.jit import helper
 
@@ -40,6 +43,7 @@ def regraft(
     current: float,
 ) -> float:
     """Move the subtree at `stem` with `joint` and the cursor. Returns the log likelihood, once `current`."""
+    point(tree, partials, rates, stem, joint)
     one, other = beyond(tree, joint, stem)
     to_one, to_other = length_between(tree, joint, one), length_between(tree, joint, other)
     redirect(tree, one, joint, other, to_one + to_other)
@@ -55,14 +59,16 @@ def regraft(
     while path[steps] != one and path[steps] != other:
         path[steps + 1] = towards[path[steps]]
         steps += 1
-    for step in range(steps, 0, -1):
+    path[steps + 1] = towards[path[steps]]
+    for step in range(steps + 1, 1, -1):
         point(tree, partials, rates, path[step], path[step - 1])
     # The cyclic order at the joint is part of the state, and both orders must be equally likely.
     if draw(stream) < 0.5:
         graft(tree, joint, stem, towards[far], far, share)
     else:
         graft(tree, joint, stem, far, towards[far], 1.0 - share)
-    point(tree, partials, rates, joint, stem)
+    point(tree, partials, rates, far, joint)
+    point(tree, partials, rates, towards[far], joint)
     return current
 
 
@@ -86,32 +92,28 @@ def _choose_place(
     stack, towards, levels = tree.notes[0], tree.notes[1], tree.notes[2]
     one, other = beyond(tree, joint, stem)
     towards[one], towards[other] = other, one
-    levels[one] = levels[other] = 0
-    height = _open(tree, stream, joint, depth, other, _open(tree, stream, joint, depth, one, levels[one]))
+    # The spare message `spare + level` arrives from behind at the open node of that level.
+    levels[one], levels[other], spare, height = 0, 1, len(tree.neighbours), np.int64(0)
+    length = length_between(tree, one, other)
+    for end in (one, other):
+        if _opens(tree, stream, joint, depth, end):
+            send(partials, rates, spare + levels[end], side(tree, partials, towards[end], end), length)
+            height = _stack_edges(tree, end, height)
 
     floor = target.beta * current + depth * math.log(draw(stream))
-    length = length_between(tree, one, other)
     best = _noisy_log_weight(
         target, stream, depth, current, length, length_between(tree, joint, one) / length
     )
     stay = chosen = (-1, 0.0, current)
-    trial, members = len(tree.neighbours), 1
+    members = 1
     while height:
         height -= 1
         far = stack[height]
         near = towards[far]
         left, right = beyond(tree, near, far)
-        back, aside = (left, right) if left == towards[near] else (right, left)
-        # Spare row `trial + d` holds the partial that looks outwards from level d.
-        outer = trial + levels[far]
-        behind = outer - 1 if levels[near] else back
-        to_back, to_aside = length_between(tree, near, back), length_between(tree, near, aside)
-        join(partials, rates, outer, behind, to_back, aside, to_aside)
-
-        length, share = length_between(tree, near, far), draw(stream)
-        join(partials, rates, trial, outer, share * length, far, (1.0 - share) * length)
-        proposed = load_edge(partials, rates, stem, trial)
-        proposed += edge_log_likelihood(partials, rates, length_between(tree, joint, stem))
+        outer = spare + levels[near], right if left == towards[near] else left
+        length, share, inner = length_between(tree, near, far), draw(stream), side(tree, partials, far, near)
+        proposed = score_place(partials, rates, stem, outer, share * length, inner, (1.0 - share) * length)
         if target.beta * proposed > floor:
             members += 1
             if members > _MEMBERS_PER_DEPTH * depth:
@@ -119,15 +121,22 @@ def _choose_place(
             weight = _noisy_log_weight(target, stream, depth, proposed, length, share)
             if weight > best:
                 best, chosen = weight, (far, share, proposed)
-            height = _open(tree, stream, joint, depth, far, height)
+            if _opens(tree, stream, joint, depth, far):
+                send(partials, rates, spare + levels[far], outer, length)
+                height = _stack_edges(tree, far, height)
     return chosen
 
 
 @helper
-def _open(tree: LinkedTree, stream: Words, joint: int, depth: float, node: int, height: int) -> int:
-    """Stack the edges beyond `node`, unless it is a taxon or closed, and return the stack's height."""
-    if is_taxon(tree, node) or tree.cells[node] != tree.cells[joint] or draw(stream) * depth < _CLOSING:
-        return height
+def _opens(tree: LinkedTree, stream: Words, joint: int, depth: float, node: int) -> bool:
+    if is_taxon(tree, node) or tree.cells[node] != tree.cells[joint]:
+        return False
+    return draw(stream) * depth >= _CLOSING
+
+
+@helper
+def _stack_edges(tree: LinkedTree, node: int, height: int) -> int:
+    """Those beyond `node`. Returns the stack's height."""
     stack, towards, levels = tree.notes[0], tree.notes[1], tree.notes[2]
     for child in beyond(tree, node, towards[node]):
         stack[height], towards[child], levels[child] = child, node, levels[node] + 1

@@ -1,5 +1,6 @@
 """Lays out the data, the substitution processes and a thread's scratch for the pass kernel."""
 
+import threading
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -8,7 +9,8 @@ import numpy as np
 from vbpinf.model.families import factors_of
 from vbpinf.model.joint import PhyloModel
 from vbpinf.model.patterns import GROUP
-from vbpinf.moves.partials import PART, Partials
+from vbpinf.moves.partials import Partials
+from vbpinf.moves.transitions import PART
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.lanes import WIDTH, aligned_zeros
 
@@ -27,6 +29,7 @@ class _Data(NamedTuple):
 
 
 _laid_out: WeakKeyDictionary[PhyloModel, _Data] = WeakKeyDictionary()
+_kept = threading.local()
 
 
 def pack_rates(model: PhyloModel, parameters: Floats) -> Floats | None:
@@ -51,22 +54,27 @@ def pack_rates(model: PhyloModel, parameters: Floats) -> Floats | None:
     return rates
 
 
-def empty_partials(model: PhyloModel) -> Partials:
+def thread_partials(model: PhyloModel) -> Partials:
+    """This thread's scratch. It is kept, since fresh memory costs as much as a pass over it."""
+    if getattr(_kept, "data", None) is not _data(model):
+        _kept.data, _kept.partials = _data(model), _empty_partials(model)
+    return _kept.partials
+
+
+def _empty_partials(model: PhyloModel) -> Partials:
     data, n_taxa = _data(model), model.n_taxa
     ends, groups = data.parts[-1], int(data.parts["groups"].max())
-    # A search for a place to regraft goes no deeper than the tree.
-    n_rows = 2 * n_taxa
+    # A message for each node, and spare ones for a search for a place to regraft, as deep as the tree.
+    n_messages = 3 * n_taxa
     return Partials(
         data.parts[:-1],
         *data[1:],
-        inner=aligned_zeros((n_rows, int(ends["inner"]), WIDTH)),
-        # The taxa share one further row of `log_scales`, which stays zero.
-        rows=np.concatenate([np.full(n_taxa, n_rows), np.arange(n_rows)]),
-        log_scales=np.zeros(n_rows + 1),
-        peaks=aligned_zeros((int(data.parts["blocks"].max()), WIDTH)),
+        messages=aligned_zeros((n_messages, int(ends["message"]), WIDTH)),
+        log_scales=np.zeros(n_messages + len(data.tips)),
+        sites=aligned_zeros((2, int(data.parts["blocks"].max()), WIDTH)),
         terms=aligned_zeros((int(ends["term"]), WIDTH)),
         changes=aligned_zeros((2, _whole_vectors(int(ends["mode"])))),
-        matrices=aligned_zeros((3, GROUP * groups * max(_whole_vectors(GROUP * groups), 2 * WIDTH))),
+        matrices=aligned_zeros((3, GROUP * groups * _whole_vectors(GROUP * groups))),
         groups=np.arange(groups),
     )
 
@@ -83,10 +91,11 @@ def _lay_out(model: PhyloModel) -> _Data:
     parts, tips, unscaled, weights, run_ends = np.zeros(len(members) + 1, PART), [], [], [], []
     for row, (family, part) in zip(parts, members, strict=False):
         patterns = part.patterns.take(np.argsort(part.patterns.weights, kind="stable"))
-        constants = patterns.constant_sets * (model.space.block(part.partition, "pinvar") is not None)
-        lanes, own = patterns.in_lanes(np.vstack([patterns.state_sets, constants])), patterns.lane_weights()
+        row["invariant"] = invariant = model.space.block(part.partition, "pinvar") is not None
+        lanes = patterns.in_lanes(np.vstack([patterns.state_sets, patterns.constant_sets * invariant]))
+        own = patterns.lane_weights()
         ends, changes = np.arange(1, len(own) + 1), np.append((own[1:] != own[:-1]).any(axis=1), True)
-        tips.append(lanes.reshape(len(lanes), -1, WIDTH))
+        tips.append(np.vstack([lanes, np.ones_like(lanes[:1])]).reshape(len(lanes) + 1, -1, WIDTH))
         unscaled.append(lanes[-1].max(axis=1))
         weights.append(own)
         run_ends.append(ends[changes | (ends % _LONGEST_RUN == 0)])
@@ -97,7 +106,7 @@ def _lay_out(model: PhyloModel) -> _Data:
         "block": blocks,
         "run": parts["runs"],
         "tip": blocks * size,
-        "inner": categories * blocks * size,
+        "message": categories * blocks * size,
         "term": blocks * (1 + categories * (size - 1)),
         "mode": categories * size,
         "system": (3 * size + 2) * (size + -size % WIDTH),

@@ -1,5 +1,7 @@
 """Exact MCMC sweeps over topology, lengths and parameters, at any inverse temperature."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from vbpinf.model.joint import PhyloModel
@@ -7,13 +9,16 @@ from vbpinf.moves.chains import Chains
 from vbpinf.moves.edge_moves import Target
 from vbpinf.moves.linked_tree import empty_tree
 from vbpinf.moves.parameter_moves import has_parameter_moves, move_parameters
+from vbpinf.moves.parsimony import parsimony_trees
 from vbpinf.moves.reference import Reference
-from vbpinf.moves.scratch import empty_partials, pack_rates
+from vbpinf.moves.scratch import pack_rates, thread_partials
 from vbpinf.moves.tour import MoveMix, tour
 from vbpinf.numerics.arrays import Floats
+from vbpinf.numerics.streams import open_streams
 from vbpinf.numerics.threads import in_slices
 
 DEFAULT_MIX = MoveMix()
+_changes: WeakKeyDictionary[PhyloModel, float] = WeakKeyDictionary()
 
 
 def sweep(
@@ -56,7 +61,20 @@ def _target(model: PhyloModel, beta: float, reference: Reference | None) -> Targ
         total_power *= beta
         powers = beta * powers + (1.0 - beta) * (reference.clades.shapes - 1.0)
         rates = beta * rates + (1.0 - beta) * reference.clades.rates
-    return Target(float(beta), float(total_power), powers, rates, float(model.n_sites))
+    changes = (beta if reference is None else 1.0) * _fewest_changes(model) + prior.n_edges - 1
+    return Target(float(beta), float(total_power), powers, rates, changes)
+
+
+def _fewest_changes(model: PhyloModel) -> float:
+    if model not in _changes:
+        _, lengths = parsimony_trees(
+            model.patterns.state_sets,
+            model.patterns.weights,
+            open_streams(0, "changes", 1),
+            model.constraints.members,
+        )
+        _changes[model] = float(lengths.sum() * model.n_sites)
+    return _changes[model]
 
 
 def _move_trees(
@@ -67,7 +85,7 @@ def _move_trees(
     arrays = kinds, chains.streams, chains.children, chains.lengths, chains.log_likelihood
 
     def move(start: int, stop: int) -> None:
-        scratch = empty_tree(model.n_taxa), empty_partials(model)
+        scratch = empty_tree(model.n_taxa), thread_partials(model)
         clades = reference and reference.for_one_thread()
         tour(start, stop, *scratch, rates, target, clades, mix, int(count), *arrays)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vbpinf.moves.clades import CladeModel, clade_number, gather
-from vbpinf.moves.edge_moves import Target, draw, move_across, move_length, point
+from vbpinf.moves.edge_moves import Target, draw, move_across, move_length, point, side
 from vbpinf.moves.linked_tree import (
     LinkedTree,
     beyond,
@@ -18,9 +18,10 @@ from vbpinf.moves.linked_tree import (
     length_between,
     list_outwards,
     read_tree,
+    reverse_order,
     write_tree,
 )
-from vbpinf.moves.partials import Partials, Rates, edge_log_likelihood, load_edge
+from vbpinf.moves.partials import Partials, edge_log_likelihood, load_edge
 from vbpinf.moves.regraft import FAR, NEAR, regraft
 from vbpinf.numerics import denormals
 from vbpinf.numerics.arrays import Floats, Ints, Words
@@ -28,12 +29,13 @@ from vbpinf.numerics.jit import helper, kernel
 
 
 class MoveMix(NamedTuple):
-    """Proposals for a length at each step, the chance of each topology move, and whether parameters move.
+    """The proposals in a move on a length, the chance of each move at a step, and whether parameters move.
 
     `backwards` makes the moves in the opposite order, which is the pass's time reversal if it has no SPR.
     """
 
     lengths: int = 2
+    length: float = 1.0
     nni: float = 1.0
     spr: float = 0.2
     far_spr: float = 0.0
@@ -69,9 +71,12 @@ def tour(
         total = read_tree(tree, children[chain], lengths[chain], kinds[chain], np.int64(0))
         tail, head = _draw_embedding(tree, stream)
         for position in range(list_outwards(tree, tail, head) - 1, -1, -1):
-            if not is_taxon(tree, order[position]):
-                _face(tree, partials, rates, clades, order[position], towards[order[position]])
-        current = load_edge(partials, rates, tail, head)
+            if position > 1:
+                point(tree, partials, rates, order[position], towards[order[position]])
+            _face(tree, clades, order[position], towards[order[position]])
+        current = load_edge(
+            partials, rates, side(tree, partials, tail, head), side(tree, partials, head, tail)
+        )
         current += edge_log_likelihood(partials, rates, length_between(tree, tail, head))
 
         for _ in range(count * 2 * lengths.shape[1]):
@@ -82,6 +87,8 @@ def tour(
             # A cursor that leaves a taxon has just moved this length on its way in.
             for move in range(0 if is_taxon(tree, tail) else 2):
                 if move == mix.backwards:
+                    if draw(stream) > mix.length:
+                        continue
                     kind = 0 if clades is None else clade_number(clades, tail)
                     current, total = move_length(
                         tree, partials, rates, target, mix.lengths, stream, tail, head, kind, current, total
@@ -91,28 +98,22 @@ def tour(
             if is_taxon(tree, tail if mix.backwards else head):
                 tail, head = head, tail
             elif mix.backwards:
+                point(tree, partials, rates, head, tail)
                 tail, head = beyond(tree, tail, head)[1], tail
-                _face(tree, partials, rates, clades, head, tail)
+                _face(tree, clades, head, tail)
             else:
+                point(tree, partials, rates, tail, head)
                 tail, head = head, beyond(tree, head, tail)[0]
-                _face(tree, partials, rates, clades, tail, head)
+                _face(tree, clades, tail, head)
         write_tree(tree, children[chain], lengths[chain])
         log_likelihood[chain] = current
     denormals.restore(mode)
 
 
 @helper
-def _face(
-    tree: LinkedTree,
-    partials: Partials,
-    rates: Rates | None,
-    clades: CladeModel | None,
-    node: int,
-    towards: int,
-) -> None:
-    """Point the node's partial, and its set of taxa, at its neighbour `towards`."""
-    point(tree, partials, rates, node, towards)
-    if clades is not None:
+def _face(tree: LinkedTree, clades: CladeModel | None, node: int, towards: int) -> None:
+    """Give the node the taxa that are not behind its neighbour `towards`."""
+    if clades is not None and not is_taxon(tree, node):
         one, other = beyond(tree, node, towards)
         gather(clades, node, one, other)
 
@@ -120,11 +121,10 @@ def _face(
 @helper
 def _draw_embedding(tree: LinkedTree, stream: Words) -> tuple[int, int]:
     """Draw the cyclic orders and the cursor of a tree just read, whose ports 0 all lead towards taxon 0."""
-    neighbours, lengths = tree.neighbours, tree.lengths
+    neighbours = tree.neighbours
     for node in range(len(neighbours)):
         if not is_taxon(tree, node) and draw(stream) < 0.5:
-            neighbours[node, 1], neighbours[node, 2] = neighbours[node, 2], neighbours[node, 1]
-            lengths[node, 1], lengths[node, 2] = lengths[node, 2], lengths[node, 1]
+            reverse_order(tree, node)
     below = int(draw(stream) * (len(neighbours) - 1))
     above = neighbours[below, 0]
     return (below, above) if draw(stream) < 0.5 else (above, below)

@@ -1,4 +1,4 @@
-"""The project's two JIT decorators."""
+"""The project's JIT decorators."""
 
 import hashlib
 import re
@@ -35,6 +35,11 @@ def kernel(function: Callable[..., Any]) -> Any:
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It may not allocate, so its arrays need no counting."""
     return numba.njit(**_HELPER_OPTIONS, **_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `helper` that is always copied into its caller, where the sizes of its loops may be known."""
+    return numba.njit(forceinline=True, **_HELPER_OPTIONS, **_OPTIONS)(function)
 
 
 @cache

@@ -15,13 +15,13 @@ from vbpinf.model.laplace import find_peak
 from vbpinf.moves.chains import Chains, States, concatenate, log_prior
 from vbpinf.moves.jumps import Jumps
 from vbpinf.moves.parameter_moves import fitted_covariance
+from vbpinf.moves.parsimony import parsimony_trees
 from vbpinf.moves.sweep import sweep
 from vbpinf.moves.tour import MoveMix
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.streams import open_streams
 from vbpinf.progress import SILENT, Progress
 from vbpinf.support.index import SupportIndex
-from vbpinf.support.parsimony import parsimony_trees
 from vbpinf.trees.splits import SplitCatalogue
 from vbpinf.trees.topology import WeightedTopologies, count_taxa, merge, tally
 
@@ -148,7 +148,7 @@ def _make_pass(model: PhyloModel, restarts: Restarts) -> None:
         Jumps(model, concatenate(restarts.settled), len(chains)).offer(chains, _JUMPS_PER_PASS)
     # Heat would only carry the parameters away, and they are slow to come back.
     far = min(_FAR_SPRS / model.n_taxa, MoveMix().spr) * (index in _FAR_PASSES)
-    mix = MoveMix(lengths=1, far_spr=far, parameters=bool(_BETAS[index] == 1))
+    mix = MoveMix(far_spr=far, parameters=bool(_BETAS[index] == 1))
     sweep(model, chains, _BETAS[index], covariance=fitted_covariance(model, chains), mix=mix)
     restarts.visited.append(chains.children.copy())
     if mix.parameters:

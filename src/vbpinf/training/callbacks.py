@@ -39,10 +39,6 @@ class Curves(_AfterBatch):
     ) -> None:
         self.record, self.divergence, self.on_row = record, divergence, on_row
 
-    @staticmethod
-    def new_record() -> dict[str, Any]:
-        return {"rows": [], "steps": 0, "seconds": 0.0, "skipped_steps": 0, "log_weights": []}
-
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         self._clock, self._skipped = time.perf_counter(), module.skipped_steps
 

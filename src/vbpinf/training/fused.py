@@ -13,7 +13,7 @@ from torch import nn
 from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Floats, Words
 from vbpinf.numerics.streams import normals
-from vbpinf.training.gradients import Particles
+from vbpinf.training.gradients import AutogradParticles, Particles
 from vbpinf.variational.approximation import FAMILIES, Approximation
 from vbpinf.variational.branches import BranchDraw, normal_log_density
 from vbpinf.variational.edges import Edges
@@ -27,6 +27,11 @@ _Draw = tuple[Floats, Floats, Floats, Floats | None, Floats | None]
 # From the gradients by a draw's log lengths, parameters and log density, to those by x, the mean and modules.
 _Gradients = tuple[Floats, Floats | float, dict[nn.Module, RowGradient]]
 _Backward = Callable[[Floats, Floats, Floats], _Gradients]
+
+
+def particles_of(q: Approximation, model: PhyloModel, with_score: bool) -> Callable[[Words], Particles]:
+    """The quickest way that this fit has to draw a step's particles."""
+    return (FusedParticles if FusedParticles.fits(q) else AutogradParticles)(q, model, with_score=with_score)
 
 
 class FusedParticles:

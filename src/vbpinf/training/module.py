@@ -13,8 +13,8 @@ from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Floats, Words
 from vbpinf.numerics.streams import open_streams
 from vbpinf.training.estimators import bounds_of, normalised
-from vbpinf.training.fused import FusedParticles
-from vbpinf.training.gradients import AutogradParticles, make_optimizer
+from vbpinf.training.fused import particles_of
+from vbpinf.training.gradients import make_optimizer
 from vbpinf.training.optimizer import RowOptimizer
 from vbpinf.training.plan import Plan
 from vbpinf.training.schedule import STEPS_PER_BATCH
@@ -54,8 +54,7 @@ class VbpiModule(pl.LightningModule):
         # Logging and epochs cost as much as several steps, so they are left out where nothing listens.
         self.is_watched = True
         self._batches_per_epoch = math.ceil(plan.steps / steps_per_batch / _EPOCHS)
-        drawer = FusedParticles if FusedParticles.fits(approximation) else AutogradParticles
-        self._draw_particles = drawer(approximation, model, with_score=plan.schedule.path_gradient)
+        self._draw_particles = particles_of(approximation, model, plan.schedule.path_gradient)
         skips: list[int] = resumed["skips"] if resumed else [0, 0]
         self.skipped_steps, self._skips_in_a_row = skips
 
