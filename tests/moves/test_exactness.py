@@ -11,6 +11,7 @@ from enumeration import (
 from model import samples
 from scipy import stats
 
+from vbpinf.inference.pacing import mix_for
 from vbpinf.model.joint import build_model
 from vbpinf.moves.chains import States, concatenate, log_prior
 from vbpinf.moves.parameter_moves import move_parameters
@@ -24,6 +25,7 @@ from vbpinf.trees.topology import tally
 
 MIXES = {
     "all": MoveMix(),
+    "sampler's": mix_for(6),
     "nni": MoveMix(spr=0.0),
     "spr": MoveMix(nni=0.0, spr=0.5),
     "far spr": MoveMix(nni=0.0, spr=0.0, far_spr=0.5),

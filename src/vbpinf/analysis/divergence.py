@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from vbpinf.analysis.pooling import CAP
 from vbpinf.trees.topology import WeightedTopologies
 from vbpinf.variational.approximation import Approximation
 
-# A draw is of use if it stands for no more than this many, as in the sampler.
-_REACH = 100.0
 # A closed Q is zero outside its support; the published evaluation floors it here.
 _LOG_FLOOR = np.log(1e-40)
 
@@ -14,7 +13,7 @@ _LOG_FLOOR = np.log(1e-40)
 def kl_to_reference(q: Approximation, reference: WeightedTopologies) -> tuple[float, float]:
     """The divergence, and the share of the reference that lies outside the support, beyond Q's reach."""
     log_q, weights = q.topology_log_probs(reference.children), reference.weights
-    lacking = np.maximum(weights - _REACH * np.exp(log_q), 0.0) * ~q.index.covers(reference.children)
+    lacking = np.maximum(weights - CAP * np.exp(log_q), 0.0) * ~q.index.covers(reference.children)
     return _divergence(weights, weights, log_q), float(lacking.sum())
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from vbpinf.model.joint import PhyloModel
-from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
+from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.numerics.threads import in_slices
 from vbpinf.variational.approximation import Approximation
 from vbpinf.variational.flows.copula import Copula
@@ -18,24 +18,17 @@ _EDGES_PER_BATCH = 40_000
 
 @dataclass(frozen=True)
 class Draws:
-    """M trees with their `splits [M, 2N-3]` (numbered by the support), lengths and model parameters.
+    """M trees with their lengths and model parameters.
 
     `log_weights` is log p(Y, draw) - log proposal(draw).
     """
 
     children: Ints
-    splits: Ints
     lengths: Floats
     parameters: Floats
     log_likelihood: Floats
     log_q_tree: Floats
     log_weights: Floats
-
-    def __len__(self) -> int:
-        return len(self.log_weights)
-
-    def __getitem__(self, which: Ints | Bools | slice) -> "Draws":
-        return Draws(*(getattr(self, field.name)[which] for field in fields(self)))
 
 
 def join(*parts: Draws) -> Draws:
@@ -77,4 +70,4 @@ def draw_from(q: Approximation, model: PhyloModel, streams: Words, children: Int
     log_weights[np.isnan(log_weights)] = -np.inf
     lengths, parameters = draw.log_lengths.exp().numpy(force=True), draw.parameters.numpy(force=True)
     densities = log_likelihood.numpy(force=True), log_q_tree, log_weights
-    return Draws(trees.children, trees.splits, lengths, parameters, *densities)
+    return Draws(trees.children, lengths, parameters, *densities)

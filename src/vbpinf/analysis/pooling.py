@@ -19,6 +19,8 @@ import numpy as np
 from vbpinf.analysis.tallies import Totals, align
 from vbpinf.numerics.arrays import Floats
 
+# No draw weighs more than this many times the mean. It is about the draws that cost one effective pass.
+CAP = 100.0
 TRUSTS = np.array([1.0, 0.9, 0.75, 0.5, 0.25, 0.1, 0.0])
 # The sample as a whole is one more figure, with this variance: 1,000 effective states for an error of 0.01.
 # That serves lengths and parameters, and tells when a few heavy draws make every spread look small.

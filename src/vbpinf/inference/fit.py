@@ -60,7 +60,6 @@ class Fit:
         self.model, self.state, self._config = model, state, config
         self._flow, self._schedule = FlowSettings(**config["flow"]), Schedule(**config["schedule"])
         self._device, self._sampling = torch.device(config["device"]), Sampling(**config["sampling"])
-        self.steps = self._schedule.steps or state.default_steps
 
     @classmethod
     def start(
@@ -71,18 +70,16 @@ class Fit:
         search: Callable[[], SearchResult] | None = None,
     ) -> "Fit":
         """The search gives the support, unless there are `candidates`, and the fast schedule's start."""
-        steps, closed = (
-            Sampling(**config["sampling"]).usual_steps(model.n_taxa),
-            config["topology"]["name"] != "clades",
-        )
+        searched, steps = candidates is None, Sampling(**config["sampling"]).usual_steps(model.n_taxa)
         if candidates is None:
             assert search
             candidates = search().topologies
-            if closed and search().coverage < _LEAST_COVERAGE and not config["fit_only"]:
-                steps = round(_BRIEF * steps)
         fit = cls(model, config, FitState([candidates], steps))
         if search:
             fit._begin_at(search)
+            may_cut = searched and not (config["fit_only"] or fit.q.sbn.is_open)
+            if may_cut and search().coverage < _LEAST_COVERAGE:
+                fit.state.default_steps = round(_BRIEF * steps)
         return fit
 
     def on_grown_support(self, found: SearchResult) -> "Fit":
@@ -98,6 +95,10 @@ class Fit:
         )
         fit._begin_at(lambda: found)
         return fit
+
+    @property
+    def steps(self) -> int:
+        return self._schedule.steps or self.state.default_steps
 
     @property
     def may_begin_again(self) -> bool:

@@ -11,15 +11,15 @@ from functools import cached_property
 import numpy as np
 
 from vbpinf.analysis.draws import draw_many
-from vbpinf.analysis.pooling import Pool, Variances
+from vbpinf.analysis.pooling import CAP, Pool, Variances
 from vbpinf.analysis.settings import Sampling, count_chains
 from vbpinf.analysis.tallies import Tally
+from vbpinf.inference.pacing import FIRST_JUMPS, Yield, jumps_per_pass, mix_for
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains, States, concatenate, log_prior
 from vbpinf.moves.jumps import Jumps
 from vbpinf.moves.parameter_moves import fitted_covariance
 from vbpinf.moves.sweep import sweep
-from vbpinf.moves.tour import MoveMix
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.streams import derive_seed, open_streams
 from vbpinf.support.search import SearchResult, result_of
@@ -27,18 +27,10 @@ from vbpinf.training.estimators import log_mean_exp
 from vbpinf.trees.splits import SplitCatalogue
 from vbpinf.variational.approximation import Approximation
 
-# No draw weighs more than this many times the mean. It is about the draws that cost one effective pass.
-_CAP = 100.0
 # The first passes and draws only set the cap. Later, up to this share of the passes is dropped too.
 _PILOT_PASSES, _PILOT_DRAWS, _BURN_IN = 8, 2048, 1 / 6
 _FIRST_ROUND_PASSES, _ROUND_GROWTH = 24, 0.12
-# The jumps that come with a pass, and the cost of one in passes.
-_FIRST_JUMPS, _MOST_JUMPS, _JUMP_COST = 2, 16, 0.1
 _STATES_FOR_JUMPS = 2048
-# Splits mix no faster when lengths move more often than this.
-_MIX = MoveMix(lengths=3, length=0.4)
-# Over the taxa, the chance of a far SPR at a step. Its cost grows with them, so its share of a pass does not.
-_FAR_SPRS = 0.6
 # Chains that begin at a draw, so that the jumps learn of a mode that the fit has and the search missed.
 _STARTS_AT_DRAWS = 2
 # About what it costs to train again and start over, and the least that a fit has to hold to be of use.
@@ -70,17 +62,6 @@ class Block:
 
 
 @dataclass
-class Yield:
-    """How far so many moves of one kind have carried the chains, in the splits that are slowest."""
-
-    moves: int = 1
-    distance: float = 1.0
-
-    def add(self, moves: int, distance: float) -> None:
-        self.moves, self.distance = self.moves + moves, self.distance + distance
-
-
-@dataclass
 class SamplerState:
     """All that the next step depends on. Without `chains`, the sampler only draws.
 
@@ -97,7 +78,7 @@ class SamplerState:
     log_cap: float | None = None
     steps: int = 0
     passes: int = 0
-    jumps: int = _FIRST_JUMPS
+    jumps: int = FIRST_JUMPS
     of_jumps: Yield = field(default_factory=Yield)
     of_passes: Yield = field(default_factory=Yield)
     n_draws: int = 0
@@ -171,12 +152,11 @@ class Sampler:
         """Move the chains on, without counting their states."""
         state, chains, (jumps, covariance) = self.state, self.state.chains, self._proposals
         assert chains
-        mix = _MIX._replace(far_spr=_FAR_SPRS / self.model.n_taxa)
         for _ in range(passes):
             start = chains.children.copy()
             jumps.offer(chains, state.jumps)
             middle = chains.children.copy()
-            sweep(self.model, chains, covariance=covariance, mix=mix)
+            sweep(self.model, chains, covariance=covariance, mix=mix_for(self.model.n_taxa))
             state.of_jumps.add(state.jumps, jumps.distance(start, middle))
             state.of_passes.add(1, jumps.distance(middle, chains.children))
         return chains
@@ -300,14 +280,14 @@ class Sampler:
         state, settings = self.state, self.goal.sampling
         assert settings.draws and settings.max_sweeps
         drawn = np.concatenate(state.log_weights or [np.zeros(1)])
-        log_cap = float(log_mean_exp(drawn)) + math.log(_CAP)
+        log_cap = float(log_mean_exp(drawn)) + math.log(CAP)
         if state.chains:
             self._open_block()
             assert state.lately
             visited, state.blocks = self._log_weights(state.lately), state.blocks[1:]
             for _ in range(4 * bool(np.isfinite(visited).any())):
                 held = log_mean_exp(np.minimum(log_cap - visited, 0.0))
-                log_cap = float(log_mean_exp(np.minimum(drawn, log_cap)) - held) + math.log(_CAP)
+                log_cap = float(log_mean_exp(np.minimum(drawn, log_cap)) - held) + math.log(CAP)
             state.wanted_passes = max(min(_FIRST_ROUND_PASSES, settings.max_sweeps), state.passes + 1)
         state.log_cap, state.wanted_draws = log_cap, settings.draws if self.q else 0
 
@@ -342,15 +322,7 @@ class Sampler:
         )
         if state.shortfall > 1 and hopeful and shortfall(*plan) < state.shortfall:
             state.done, (state.wanted_passes, state.wanted_draws) = False, plan
-            state.jumps = self._jumps_per_pass(pool)
-
-    def _jumps_per_pass(self, pool: Pool) -> int:
-        """Jumps and passes share the time as they yield for it. Chains that mix fast need few jumps."""
-        of_jumps, of_passes = (
-            own.distance / own.moves for own in (self.state.of_jumps, self.state.of_passes)
-        )
-        earned = of_jumps / _JUMP_COST / of_passes / _JUMP_COST
-        return math.ceil(min(earned, pool.autocorrelation_time(), _MOST_JUMPS)) or 1
+            state.jumps = jumps_per_pass(state.of_jumps, state.of_passes, pool.autocorrelation_time())
 
     def _trusts(self, pool: Pool) -> list[float]:
         usable = pool.trusts().tolist()

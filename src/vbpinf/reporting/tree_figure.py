@@ -5,7 +5,6 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from markupsafe import Markup
 
 from vbpinf.analysis.results import Results
 from vbpinf.numerics.arrays import Floats
@@ -21,11 +20,6 @@ _WIDTH, _TALLEST, _KEY_HEIGHT = 510.0, 670.0, 38.0
 _NARROWEST_TREE, _LEFT = 230.0, 22.0
 _ROW_HEIGHTS, _NAME_SIZES = (9.5, 20.0), (7.0, 9.0)
 _KEY_SIZE, _GAP, _DIGIT_HEIGHT = 7.0, 1.2, 0.73
-
-
-def draw_consensus(results: Results, outgroup: Sequence[int] = ()) -> Markup:
-    """The figure as SVG."""
-    return consensus_figure(results, outgroup).as_svg()
 
 
 def consensus_figure(results: Results, outgroup: Sequence[int] = ()) -> Drawing:

@@ -91,8 +91,6 @@ class VbpiModule(pl.LightningModule):
 
     def training_step(self, batch: Any, batch_index: int) -> dict[str, Any]:
         """Take the next steps. Returns them, and the unannealed log weights of those not skipped."""
-        if self._trainer is None:  # Called by hand, with a range of steps.
-            return {"steps": batch, "log_weights": self.take_steps(batch)}
         first = self.optimizer.steps_taken
         steps = range(first, min(first + self.steps_per_batch, self.plan.steps))
         taken: list[Floats] = []

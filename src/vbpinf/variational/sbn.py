@@ -31,16 +31,11 @@ class SBN(SoftmaxGroups):
         counts[self.layout.pair_logit] = self.index.quad_weights[:, None]
         return counts
 
-    def sample(self, streams: Words) -> Located:
-        """One topology from each stream."""
-        start = streams.copy()
-        while True:
-            trees = draw_topologies(self.layout, self.probabilities(), self.index.n_taxa, streams)
-            # Which groups a draw reads is known only afterwards. If any was behind, draw again with the
-            # same random numbers: the draw that stands has read none that was.
-            if self.catch_up is None or not self.catch_up(self.group_rows(self._terms(trees))):
-                return trees
-            streams[:] = start
+    def _draw(self, streams: Words) -> Located:
+        return draw_topologies(self.layout, self.probabilities(), self.index.n_taxa, streams)
+
+    def _rows_read_by(self, trees: Located) -> Ints:
+        return self.group_rows(self._terms(trees))
 
     def plain_log_prob(self, trees: Located) -> Tensor:
         terms = self._terms(trees)

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from vbpinf.numerics.arrays import Bools, Floats, Ints
+from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
 from vbpinf.numerics.jit import kernel
 from vbpinf.support.index import Located
 from vbpinf.variational.sparse import RowGradient, RowParameter
@@ -27,6 +27,23 @@ class SoftmaxGroups(RowParameter, TopologyModel):
         super().__init__(torch.zeros(0, 1), torch.ones(0), torch.tensor([math.inf]))
         self.compiled = compiled
         self.regroup(group_start)
+
+    def sample(self, streams: Words) -> Located:
+        """One topology from each stream."""
+        start = streams.copy()
+        while True:
+            trees = self._draw(streams)
+            # Which groups a draw reads is known only afterwards. If any was behind, draw again with the
+            # same random numbers: the draw that stands has read none that was.
+            if self.catch_up is None or not self.catch_up(self._rows_read_by(trees)):
+                return trees
+            streams[:] = start
+
+    def _draw(self, streams: Words) -> Located:
+        raise NotImplementedError
+
+    def _rows_read_by(self, trees: Located) -> Ints:
+        raise NotImplementedError
 
     def log_prob(self, trees: Located) -> Tensor:
         return _ByKernels.apply(self.weight, self, trees) if self.compiled else self.plain_log_prob(trees)

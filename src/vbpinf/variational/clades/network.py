@@ -54,19 +54,15 @@ class CladeNetwork(SoftmaxGroups):
         shares /= shares.sum()
         self._fit(trees.children[:0], shares * _WORTH * np.exp(-shares @ np.log(shares)))
 
-    def sample(self, streams: Words) -> Located:
-        start, n_taxa = streams.copy(), self.index.n_taxa
+    def _draw(self, streams: Words) -> Located:
+        n_taxa, probabilities = self.index.n_taxa, self.probabilities()
         children = np.empty((len(streams), n_taxa - 2, 2), np.int32)
         splits = np.empty((len(streams), 2 * n_taxa - 3), np.int32)
-        while True:
-            kernels.draw(
-                self.layout, self.probabilities(), self._log_trees, self._catalogue, streams, children, splits
-            )
-            trees = self.index.locate(children, splits)
-            # As in the SBN, a draw stands once it has read no logit that was behind.
-            if self.catch_up is None or not self.catch_up(self._rows(self._contexts(trees))):
-                return trees
-            streams[:] = start
+        kernels.draw(self.layout, probabilities, self._log_trees, self._catalogue, streams, children, splits)
+        return self.index.locate(children, splits)
+
+    def _rows_read_by(self, trees: Located) -> Ints:
+        return self._rows(self._contexts(trees))
 
     def log_prob_arrays(self, trees: Located) -> tuple[Floats, Callable[[Floats], RowGradient]]:
         contexts, inside = self._contexts(trees), np.empty(trees.nodes.shape)

@@ -1,0 +1,36 @@
+"""How the sampler's chains divide their time among the moves."""
+
+import math
+from dataclasses import dataclass
+
+from vbpinf.moves.tour import MoveMix
+
+FIRST_JUMPS, _MOST_JUMPS = 2, 16
+_JUMP_COST = 0.1  # In passes.
+# Over the taxa, the chance of a far SPR at a step. Its cost grows with them, so its share of a pass does not.
+_FAR_SPRS = 0.6
+
+
+@dataclass
+class Yield:
+    """How far so many moves of one kind have carried the chains, in the splits that are slowest.
+
+    Each kind begins with one success, so that neither is given up while both fail.
+    """
+
+    moves: int = 1
+    distance: float = 1.0
+
+    def add(self, moves: int, distance: float) -> None:
+        self.moves, self.distance = self.moves + moves, self.distance + distance
+
+
+def mix_for(n_taxa: int) -> MoveMix:
+    """On real alignments, splits mix no faster when lengths move more often than this."""
+    return MoveMix(lengths=3, length=0.4, far_spr=_FAR_SPRS / n_taxa)
+
+
+def jumps_per_pass(of_jumps: Yield, of_passes: Yield, autocorrelation_time: float) -> int:
+    """Jumps and passes share the time as they yield for it. Chains that mix fast need few jumps."""
+    advantage = (of_jumps.distance / of_jumps.moves / _JUMP_COST) / (of_passes.distance / of_passes.moves)
+    return max(math.ceil(min(advantage / _JUMP_COST, autocorrelation_time, _MOST_JUMPS)), 1)
