@@ -53,19 +53,19 @@ class Pool:
             sums[kind, rows] += part.weights
             sums[kind, -1] += part.group_weights
             self._squares[kind] += part.squares
-        self._n_states, self._draw_total = float(sums[:2, -1].sum()), float(sums[2, -1].sum())
-        self._held, self._rest = sums[:2] / (self._n_states or 1.0)
+        self.n_states, self._draw_total = float(sums[:2, -1].sum()), float(sums[2, -1].sum())
+        self._held, self._rest = sums[:2] / (self.n_states or 1.0)
         self._drawn = sums[2] / (self._draw_total or 1.0)
         # With no chains, the draws stand for the whole posterior.
-        self.held_share = float(self._held[-1].sum()) if self._n_states else 1.0
+        self.held_share = float(self._held[-1].sum()) if self.n_states else 1.0
 
     def trusts(self) -> Floats:
         """The values that can be used."""
-        return TRUSTS[:1] if not self._n_states else TRUSTS if self._draws else TRUSTS[-1:]
+        return TRUSTS[:1] if not self.n_states else TRUSTS if self._draws else TRUSTS[-1:]
 
     def parts(self, trust: float) -> list[tuple[Totals, float]]:
         """The totals that make up the estimate, each with a factor such that all weights sum to one."""
-        (held, rest), unit = self._chain_parts, 1.0 / (self._n_states or 1.0)
+        (held, rest), unit = self._chain_parts, 1.0 / (self.n_states or 1.0)
         drawn = [(self._draws, trust * self.held_share / self._draw_total)] if self._draws else []
         return [*((part, (1.0 - trust) * unit) for part in held), *((part, unit) for part in rest), *drawn]
 
@@ -84,13 +84,17 @@ class Pool:
         scale = _variance(chains + draws) / np.maximum(of_chains + of_draws, 1e-300)
         of_chains, of_draws = scale * of_chains + _start_bias(chains) ** 2, scale * of_draws
         held, rest, drawn = _SAMPLE_VARIANCE * self._squares
-        of_chains[-1] = (math.sqrt(rest) + (1.0 - trust) * math.sqrt(held)) ** 2 / (self._n_states or 1) ** 2
+        of_chains[-1] = (math.sqrt(rest) + (1.0 - trust) * math.sqrt(held)) ** 2 / (self.n_states or 1) ** 2
         of_draws[-1] = drawn * (trust * self.held_share / (self._draw_total or 1.0)) ** 2
         return Variances(of_chains, of_draws)
 
+    def visited_shares(self) -> Floats:
+        """The share of the chains' states that have each of `clades`."""
+        return (self._held + self._rest)[:-1].sum(axis=1)
+
     def autocorrelation_time(self) -> float:
         """How many of the chains' states tell as much of the least certain split as one independent state."""
-        return 4.0 * self._n_states * self.split_variances(0.0).largest()
+        return 4.0 * self.n_states * self.split_variances(0.0).largest()
 
     def log_evidence(self, log_cap: float, n_draws: int) -> tuple[float, Variances]:
         """The bridge estimate. Where the fit holds none of the chains' states, its variance is infinite."""

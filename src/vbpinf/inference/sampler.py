@@ -14,12 +14,13 @@ from vbpinf.analysis.draws import draw_many
 from vbpinf.analysis.pooling import CAP, Pool, Variances
 from vbpinf.analysis.settings import Sampling, count_chains
 from vbpinf.analysis.tallies import Tally
-from vbpinf.inference.pacing import FIRST_JUMPS, Yield, jumps_per_pass, mix_for
+from vbpinf.inference.pacing import FIRST_JUMPS, Yield, jumps_per_pass, mix_for, passes_over, slow_regions
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains, States, concatenate, log_prior
 from vbpinf.moves.jumps import Jumps
 from vbpinf.moves.parameter_moves import fitted_covariance
-from vbpinf.moves.sweep import sweep
+from vbpinf.moves.regions import Region
+from vbpinf.moves.sweep import sweep, sweep_region
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.streams import derive_seed, open_streams
 from vbpinf.support.search import SearchResult, result_of
@@ -66,6 +67,7 @@ class SamplerState:
     """All that the next step depends on. Without `chains`, the sampler only draws.
 
     `searched` are the search's states and `lately` the last whole block's; the jumps are fitted to both.
+    `regions` take turns at every second pass.
     `shortfall` is the largest variance over its target, at the end of the last round.
     """
 
@@ -81,6 +83,7 @@ class SamplerState:
     jumps: int = FIRST_JUMPS
     of_jumps: Yield = field(default_factory=Yield)
     of_passes: Yield = field(default_factory=Yield)
+    regions: list[Region] = field(default_factory=list)
     n_draws: int = 0
     pilot_draws: int = 0
     wanted_passes: int = 0
@@ -127,10 +130,11 @@ class Sampler:
     def expected_work(self) -> float:
         """Variances fall as the work grows, so the shortfall says how much is needed in all."""
         state, settings = self.state, self.goal.sampling
-        assert settings.max_sweeps and settings.max_draws and settings.draws
+        assert settings.max_sweeps and settings.draws
         passes, draws = state.wanted_passes * self.n_groups, max(state.wanted_draws, settings.draws)
         planned = max(passes, self.n_groups * _FIRST_ROUND_PASSES * bool(passes)) + draws * self._draw_cost
-        most = settings.max_sweeps * self.n_groups + settings.max_draws * self._draw_cost
+        # The draws keep their share of the work until the passes are spent.
+        most = planned * settings.max_sweeps / max(state.wanted_passes, 1)
         needed = planned / (1 + _ROUND_GROWTH) * state.shortfall
         return max(planned, min(needed, most)) if math.isfinite(needed) else planned
 
@@ -148,15 +152,19 @@ class Sampler:
         if state.passes >= state.wanted_passes and state.n_draws >= state.wanted_draws:
             self._end_pilot() if state.log_cap is None else self._end_round(generator)
 
-    def advance_chains(self, passes: int) -> Chains:
+    def advance_chains(self, passes: int, region: Region | None = None) -> Chains:
         """Move the chains on, without counting their states."""
         state, chains, (jumps, covariance) = self.state, self.state.chains, self._proposals
         assert chains
+        n_taxa = self.model.n_taxa
         for _ in range(passes):
             start = chains.children.copy()
             jumps.offer(chains, state.jumps)
             middle = chains.children.copy()
-            sweep(self.model, chains, covariance=covariance, mix=mix_for(self.model.n_taxa))
+            if region:
+                sweep_region(self.model, chains, region, passes_over(region, n_taxa), mix_for(region.n_ends))
+            else:
+                sweep(self.model, chains, covariance=covariance, mix=mix_for(n_taxa))
             state.of_jumps.add(state.jumps, jumps.distance(start, middle))
             state.of_passes.add(1, jumps.distance(middle, chains.children))
         return chains
@@ -239,7 +247,9 @@ class Sampler:
 
     def _move(self, generator: np.random.Generator) -> None:
         state, block = self.state, self.state.blocks[-1]
-        chains = self.advance_chains(1).copy()
+        turn, is_odd = divmod(state.passes, 2)
+        region = state.regions[turn % len(state.regions)] if is_odd and state.regions else None
+        chains = self.advance_chains(1, region).copy()
         state.passes += 1
         if (state.passes - block.start) % max(block.start * self.n_groups // _STATES_FOR_JUMPS, 1) == 0:
             block.looks.append(chains)
@@ -323,6 +333,7 @@ class Sampler:
         if state.shortfall > 1 and hopeful and shortfall(*plan) < state.shortfall:
             state.done, (state.wanted_passes, state.wanted_draws) = False, plan
             state.jumps = jumps_per_pass(state.of_jumps, state.of_passes, pool.autocorrelation_time())
+            state.regions = slow_regions(pool, self.best_trust(pool), self.model.n_taxa)
 
     def _trusts(self, pool: Pool) -> list[float]:
         usable = pool.trusts().tolist()

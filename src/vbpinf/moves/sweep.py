@@ -5,15 +5,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from vbpinf.model.joint import PhyloModel
-from vbpinf.moves.chains import Chains
+from vbpinf.moves.chains import Chains, States
 from vbpinf.moves.edge_moves import Target
 from vbpinf.moves.linked_tree import empty_tree
 from vbpinf.moves.parameter_moves import has_parameter_moves, move_parameters
 from vbpinf.moves.parsimony import parsimony_trees
 from vbpinf.moves.reference import Reference
+from vbpinf.moves.regions import WHOLE_TREE, Region
 from vbpinf.moves.scratch import pack_rates, thread_partials
 from vbpinf.moves.tour import MoveMix, tour
-from vbpinf.numerics.arrays import Floats
+from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.streams import open_streams
 from vbpinf.numerics.threads import in_slices
 
@@ -50,6 +51,17 @@ def sweep(
             move_parameters(model, chains, beta, covariance, reference)
 
 
+def sweep_region(model: PhyloModel, chains: Chains, region: Region, count: int, mix: MoveMix) -> None:
+    """Advance the chains by `count` sweeps of a region, whose inside may hold no constrained split."""
+    kinds, cell, held = region.mark(chains.children)
+    some = chains.take(held)
+    _tour(model, some, _target(model, 1.0, None), mix, count, None, kinds[held], cell)
+    chains.put(
+        np.flatnonzero(held), States(some.children, some.lengths, some.parameters), some.log_likelihood
+    )
+    chains.streams[held] = some.streams
+
+
 def _target(model: PhyloModel, beta: float, reference: Reference | None) -> Target:
     prior = model.length_prior
     total_power, powers, rates = (
@@ -80,9 +92,22 @@ def _fewest_changes(model: PhyloModel) -> float:
 def _move_trees(
     model: PhyloModel, chains: Chains, target: Target, mix: MoveMix, count: int, reference: Reference | None
 ) -> None:
-    rates = pack_rates(model, chains.parameters)
     kinds = model.constraints.numbers(chains.children).astype(np.int64) + 1
-    arrays = kinds, chains.streams, chains.children, chains.lengths, chains.log_likelihood
+    _tour(model, chains, target, mix, count, reference, kinds, WHOLE_TREE)
+
+
+def _tour(
+    model: PhyloModel,
+    chains: Chains,
+    target: Target,
+    mix: MoveMix,
+    count: int,
+    reference: Reference | None,
+    kinds: Ints,
+    cell: int,
+) -> None:
+    rates = pack_rates(model, chains.parameters)
+    arrays = kinds, cell, chains.streams, chains.children, chains.lengths, chains.log_likelihood
 
     def move(start: int, stop: int) -> None:
         scratch = empty_tree(model.n_taxa), thread_partials(model)

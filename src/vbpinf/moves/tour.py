@@ -55,6 +55,7 @@ def tour(
     mix: MoveMix,
     count: int,
     kinds: Ints,
+    cell: int,
     streams: Words,
     children: Ints,
     lengths: Floats,
@@ -62,14 +63,15 @@ def tour(
 ) -> None:
     """Sweep chains `start` to `stop - 1` in place, `count` times each.
 
-    A sweep is 2(2N-3) steps, which on a fixed tree pass each edge once in each direction.
+    A sweep is 2(2N-3) steps, which on a fixed tree pass each edge once in each direction. Unless `cell` is
+    negative, it has only the edges of that cell, and the cursor turns back at its ends as it does at a taxon.
     """
     mode = denormals.flush()
     order, towards = tree.notes[0], tree.notes[1]
     for chain in range(start, stop):
         rates, stream = None if all_rates is None else all_rates[chain], streams[chain:]
         total = read_tree(tree, children[chain], lengths[chain], kinds[chain], np.int64(0))
-        tail, head = _draw_embedding(tree, stream)
+        tail, head = _draw_embedding(tree, cell, stream)
         for position in range(list_outwards(tree, tail, head) - 1, -1, -1):
             if position > 1:
                 point(tree, partials, rates, order[position], towards[order[position]])
@@ -79,13 +81,13 @@ def tour(
         )
         current += edge_log_likelihood(partials, rates, length_between(tree, tail, head))
 
-        for _ in range(count * 2 * lengths.shape[1]):
+        for _ in range(count * 2 * _count_edges(tree, cell)):
             chance = draw(stream)
-            if not is_taxon(tree, head) and chance < mix.spr + mix.far_spr:
+            if not _is_end(tree, cell, head) and chance < mix.spr + mix.far_spr:
                 depth = NEAR if chance < mix.spr else FAR
                 current = regraft(tree, partials, rates, target, stream, tail, head, depth, current)
-            # A cursor that leaves a taxon has just moved this length on its way in.
-            for move in range(0 if is_taxon(tree, tail) else 2):
+            # A cursor that leaves an end has just moved this length on its way in.
+            for move in range(0 if _is_end(tree, cell, tail) else 2):
                 if move == mix.backwards:
                     if draw(stream) > mix.length:
                         continue
@@ -95,7 +97,7 @@ def tour(
                     )
                 elif not is_taxon(tree, head) and edge_kind(tree, tail, head) < 0 and draw(stream) < mix.nni:
                     current = move_across(tree, partials, rates, target, clades, stream, tail, head, current)
-            if is_taxon(tree, tail if mix.backwards else head):
+            if _is_end(tree, cell, tail if mix.backwards else head):
                 tail, head = head, tail
             elif mix.backwards:
                 point(tree, partials, rates, head, tail)
@@ -119,12 +121,27 @@ def _face(tree: LinkedTree, clades: CladeModel | None, node: int, towards: int) 
 
 
 @helper
-def _draw_embedding(tree: LinkedTree, stream: Words) -> tuple[int, int]:
+def _is_end(tree: LinkedTree, cell: int, node: int) -> bool:
+    return is_taxon(tree, node) or (cell >= 0 and tree.cells[node] != cell)
+
+
+@helper
+def _count_edges(tree: LinkedTree, cell: int) -> int:
+    count = 1
+    for node in range(len(tree.neighbours)):
+        count += 0 if _is_end(tree, cell, node) else 2
+    return count
+
+
+@helper
+def _draw_embedding(tree: LinkedTree, cell: int, stream: Words) -> tuple[int, int]:
     """Draw the cyclic orders and the cursor of a tree just read, whose ports 0 all lead towards taxon 0."""
     neighbours = tree.neighbours
     for node in range(len(neighbours)):
         if not is_taxon(tree, node) and draw(stream) < 0.5:
             reverse_order(tree, node)
-    below = int(draw(stream) * (len(neighbours) - 1))
-    above = neighbours[below, 0]
+    below = above = 0
+    while _is_end(tree, cell, below) and _is_end(tree, cell, above):
+        below = int(draw(stream) * (len(neighbours) - 1))
+        above = neighbours[below, 0]
     return (below, above) if draw(stream) < 0.5 else (above, below)
