@@ -4,8 +4,8 @@
 
 Both programs read one NEXUS file with a MrBayes block, on one core. MrBayes makes one run of its usual four
 chains, for `cap` seconds of CPU time. Its trees depend only on the seed, so `--chains-only` may make them on
-a busy machine; its speed is measured later, beside our run. Errors are the largest difference from a run of
-ours with another seed, which is no independent reference: mrbayes_models.py checks that the two agree.
+a busy machine; its speed is measured later, beside our run. Its error is the largest difference from our
+splits, which are no independent reference: mrbayes_models.py checks that the two agree.
 """
 
 import argparse
@@ -42,6 +42,8 @@ ANALYSES = {
     "d59_8.phy": f"set partition=genes; lset applyto=(all) nst=6 rates=gamma; {UNLINKED}",
     **dict.fromkeys(("iqtree_44.phy", "RSV2.nex", "raxml101.phy"), "lset nst=6 rates=gamma;"),
 }
+# Its posterior is so diffuse that the default error takes four times as long.
+ROUGH = {"avian_ovomucoids": ("sampling.split_error=0.02",)}
 
 
 def nexus_text(path):
@@ -111,12 +113,9 @@ def row_of(path, work, text, trees):
     file = work / f"{path.stem}.nex"
     file.write_text(text, encoding="utf-8")
 
-    def run(seed):
-        words = f"alignment={file.resolve()}", "mrbayes_block=true", "threads=1", f"seed={seed}"
-        out = work / f"{path.stem}-{seed}"
-        return remembered(out.with_name(f"{out.name}.json"), lambda: timed_run(out, *words))
-
-    reference, ours = our_splits(run(1)["folder"]), run(0)
+    words = f"alignment={file.resolve()}", "mrbayes_block=true", "threads=1", *ROUGH.get(path.stem, ())
+    ours = remembered(work / f"{path.stem}.json", lambda: timed_run(work / path.stem, *words))
+    reference, evidence = our_splits(ours["folder"]), ours["summary"]["evidence"]
     speed = partial(seconds_of_mrbayes, text, (len(trees) - 1) * SAMPLE_EVERY)
     seconds = remembered(work / f"{path.stem}-speed.json", speed)
     errors = errors_of(trees, vbpinf.load(ours["folder"]).taxa, reference)
@@ -127,7 +126,8 @@ def row_of(path, work, text, trees):
     return {
         "File": f"`{path.stem}`",
         "Our seconds": f"{ours['seconds']:.0f}",
-        "Our error": f"{split_error(our_splits(ours['folder']), reference):.3f}",
+        "Split s.e.": f"{ours['summary']['largest_split_error']:.3f}",
+        "Evidence": f"{evidence['value']:.2f} ± {evidence['standard_error']:.2f}",
         "MrBayes's seconds": f"{seconds:.0f}",
         "Its error": f"{errors[-1]:.3f}",
         "Times sooner": f"over {seconds / ours['seconds']:.1f}" if reached > POINTS else f"{ratio:.1f}",

@@ -1,6 +1,6 @@
 """Measure the tables of docs/performance.md, and write them and the plot in their places.
 
-    python benchmarks/performance.py WORK [--only runs scale ...] [--seeds 3] [--cap 900]
+    python benchmarks/performance.py WORK --files FOLDER [--only runs scale ...] [--seeds 3] [--cap 900]
 
 Run it on a quiet Linux machine with MrBayes, BEAGLE and IQ-TREE; all of it takes some hours. WORK keeps
 each measurement, so an interrupted benchmark goes on. Start from an empty one to measure anew.
@@ -51,7 +51,7 @@ SECTIONS = {
     "search": lambda a: peers.search_section(a.work),
     "runs": lambda a: whole_runs.runs_section(a.work),
     "start-up": lambda a: whole_runs.start_up_section(a.work),
-    "cores": lambda a: whole_runs.cores_section(a.work),
+    "cores": lambda a: whole_runs.cores_section(a.work, a.files),
     "likelihood": lambda a: remembered(a.work / "likelihood.json", likelihood.section),
     "steps": lambda a: steps.section(a.work),
     "reading": lambda a: remembered(a.work / "reading.json", reading.section),
@@ -62,6 +62,7 @@ SECTIONS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("work", type=Path)
+    parser.add_argument("--files", type=Path, help="the real alignments, as for real.py")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
     parser.add_argument(
         "--data", nargs="+", choices=peers.DATA, default=peers.DATA, help="to race MrBayes on"

@@ -16,9 +16,12 @@ from measuring import read_json, remembered, timed_run
 from pages import put_section, table
 
 THREADS = {
+    "primates": 1,
     **dict.fromkeys(("anolis", "iqtree_44", "d59_8", "phyml_nucleic", "raxml101", "RSV2"), 1),
     **dict.fromkeys(("raxml150", "h3n2_na_200", "raxml354", "raxml500"), 2),
 }
+# The largest are run to twice the default error.
+ROUGH = dict.fromkeys(("raxml354", "raxml500"), ("sampling.split_error=0.02",))
 MODE = frozenset(f"tax{number}" for number in (2, 3, 5, 19, 22, 23, 36, 37, 38))
 
 
@@ -28,6 +31,7 @@ def alignment(folder, name):
 
 def timed(out, file, threads, checkout=None):
     words = f"alignment={file.resolve()}", "model=gtr", "rates=gamma", f"threads={threads}"
+    words += ROUGH.get(file.stem, ())
     environment = {"PYTHONPATH": str(checkout.resolve() / "src")} if checkout else None
     return remembered(
         out.with_name(f"{out.name}.json"), lambda: timed_run(out, *words, environment=environment)

@@ -2,7 +2,7 @@
 
     python benchmarks/step_against.py OTHER_CHECKOUT
 
-Each figure is the best of its turns, in milliseconds of one thread. The run's own callbacks are attached.
+Each figure is the best of its turns, in milliseconds of one thread.
 """
 
 import json

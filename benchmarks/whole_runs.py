@@ -6,18 +6,15 @@ from pathlib import Path
 
 from measuring import read_json, remembered, timed_run, timed_vbpinf
 from pages import table
+from real import timed
 
 GTR = "model=gtr rates=gamma"
 RUNS = (
     *(f"data=ds{number}" for number in range(1, 9)),
-    *(f"data=ds{number} topology=sbn" for number in range(1, 5)),
+    "data=ds4 topology=sbn",
     f"data=ds4 {GTR}",
 )
-# A quarter of each default budget, which keeps the stages in their proportions.
-THREADED = (
-    f"data=ds7 {GTR} support.effort=0.25 steps=1500 "
-    + "sampling.draws=25000 sampling.max_draws=25000 refine=false"
-)
+THREADED = "d59_8.phy"
 SWEEP = "-m data=ds1,ds2 flow=psp,copula threads=1"
 
 
@@ -51,11 +48,11 @@ def start_up_section(work):
 
     def measure():
         with tempfile.TemporaryDirectory() as folder:
-            protein, fresh = Path(folder, "protein.fasta"), {"NUMBA_CACHE_DIR": folder}
-            protein.write_text("".join(f">{name}\nMKVLEFPQIL\n" for name in "abcd"), encoding="utf-8")
+            unaligned, fresh = Path(folder, "unaligned.fasta"), {"NUMBA_CACHE_DIR": folder}
+            unaligned.write_text("".join(f">t{size}\n{'ACGT' * size}\n" for size in range(1, 5)), "utf-8")
             return {
                 "`vbpinf train --help`": median("--help"),
-                "A refused input": median(f"alignment={protein}", succeeds=False),
+                "A refused input": median(f"alignment={unaligned}", succeeds=False),
                 "The example's first run, which compiles": timed_vbpinf("train", environment=fresh)[
                     "seconds"
                 ],
@@ -66,11 +63,11 @@ def start_up_section(work):
     return table([{"Command": name, "Seconds": f"{seconds:.1f}"} for name, seconds in found.items()])
 
 
-def cores_section(work):
-    one, two = (run(work, THREADED, threads=threads)["summary"] for threads in (1, 2))
-    seconds = [sum(s["seconds"][stage] for stage in ("support", "train", "evaluate")) for s in (one, two)]
+def cores_section(work, files):
+    one, two = (timed(work / "cores" / str(threads), files / THREADED, threads) for threads in (1, 2))
+    same = _same([one["summary"]], [two["summary"]])
     comparisons = {
-        "DS7 under GTR+Γ: search, training and draws, on threads": (*seconds, _same([one], [two])),
+        f"A default run of `{THREADED}` under GTR+Γ, on threads": (one["seconds"], two["seconds"], same),
         f"`{SWEEP}`, with joblib": remembered(work / "joblib.json", _sweeps),
     }
     return table(

@@ -10,7 +10,7 @@ from vbpinf.moves.regions import Region
 from vbpinf.moves.tour import MoveMix
 
 FIRST_JUMPS, _MOST_JUMPS = 2, 16
-_JUMP_COST = 0.1  # In passes.
+JUMP_COST = 0.1  # In passes.
 # Over the taxa, the chance of a far SPR at a step. Its cost grows with them, so its share of a pass does not.
 _FAR_SPRS = 0.6
 # Splits as common as this bound the regions.
@@ -41,8 +41,8 @@ def mix_for(n_taxa: int) -> MoveMix:
 
 def jumps_per_pass(of_jumps: Yield, of_passes: Yield, autocorrelation_time: float) -> int:
     """Jumps and passes share the time as they yield for it. Chains that mix fast need few jumps."""
-    advantage = (of_jumps.distance / of_jumps.moves / _JUMP_COST) / (of_passes.distance / of_passes.moves)
-    return max(math.ceil(min(advantage / _JUMP_COST, autocorrelation_time, _MOST_JUMPS)), 1)
+    advantage = (of_jumps.distance / of_jumps.moves / JUMP_COST) / (of_passes.distance / of_passes.moves)
+    return max(math.ceil(min(advantage / JUMP_COST, autocorrelation_time, _MOST_JUMPS)), 1)
 
 
 def passes_over(region: Region, n_taxa: int) -> int:

@@ -27,7 +27,7 @@ from vbpinf.variational.approximation import Approximation
 
 SAVE_SECONDS = 30.0
 # The most of a run's time that goes on provisional results.
-_PROVISIONAL_SHARE = 0.03
+_PROVISIONAL_SHARE = 0.05
 _TRUST = {"auto": None, "false": 1.0, "true": 0.0}
 # Chains that only serve the path need to agree no better than this.
 _ROUGH_SPLIT_ERROR = 0.03

@@ -14,7 +14,15 @@ from vbpinf.analysis.draws import draw_many
 from vbpinf.analysis.pooling import CAP, Pool, Variances
 from vbpinf.analysis.settings import Sampling, count_chains
 from vbpinf.analysis.tallies import Tally
-from vbpinf.inference.pacing import FIRST_JUMPS, Yield, jumps_per_pass, mix_for, passes_over, slow_regions
+from vbpinf.inference.pacing import (
+    FIRST_JUMPS,
+    JUMP_COST,
+    Yield,
+    jumps_per_pass,
+    mix_for,
+    passes_over,
+    slow_regions,
+)
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains, States, concatenate, log_prior
 from vbpinf.moves.jumps import Jumps
@@ -36,6 +44,8 @@ _STATES_FOR_JUMPS = 2048
 _STARTS_AT_DRAWS = 2
 # About what it costs to train again and start over, and the least that a fit has to hold to be of use.
 _DRAWS_PER_REFIT, _LEAST_USEFUL_SHARE = 150_000, 0.05
+# A better fit still needs about this share of the work, and what was done before is lost.
+_LEFT_AFTER_REFIT = 1 / 3
 _EDGES_PER_STEP = 250_000
 # The bridge estimate is worked at while its error is within this factor of the target.
 _BRIDGE_IN_REACH = 1.5
@@ -188,7 +198,7 @@ class Sampler:
         state = self.state
         if not (state.lately and state.passes == state.blocks[-1].start and (pool := self.pool())):
             return None
-        if self.expected_work() - self.work < _DRAWS_PER_REFIT * self._draw_cost:
+        if (1 - _LEFT_AFTER_REFIT) * self.expected_work() - self.work < _DRAWS_PER_REFIT * self._draw_cost:
             return None
         found = result_of(self.model, state.lately, self.n_groups)
         reach, held = found.coverage, max(pool.held_share, _LEAST_USEFUL_SHARE)
@@ -319,9 +329,10 @@ class Sampler:
             return max(of_splits, evidence.largest(*growth) / settings.evidence_error**2 if in_reach else 0)
 
         state.shortfall, extra, plans = shortfall(0, 0), _ROUND_GROWTH * self.work, []
+        with_jumps = 1.0 + JUMP_COST * state.jumps
         # The chains need draws too, for their jumps, and need to go on to find what the draws miss.
         for to_draws in pool.held_share * np.array([0.5, 0.7, 0.9]):
-            passes = state.passes + math.ceil((1 - to_draws) * extra / self.n_groups)
+            passes = state.passes + math.ceil((1 - to_draws) * extra / self.n_groups / with_jumps)
             draws = state.n_draws + math.ceil(to_draws * extra / self._draw_cost)
             plans.append((min(passes, settings.max_sweeps), min(draws, settings.max_draws)))
         plan = min(plans, key=lambda plan: shortfall(*plan)) if state.chains else (0, 0)

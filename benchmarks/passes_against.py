@@ -1,0 +1,94 @@
+"""The CPU time of exact moves for one effective sample under GTR+Γ, in this checkout and in another.
+
+    python benchmarks/passes_against.py OTHER_CHECKOUT RUN...
+
+Chains start at the posterior sample of each finished RUN, and make the passes of their checkout's sampler,
+with no jumps and no regions. Autocorrelation times are by batch means, over the uncertain splits.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+CHAINS, BATCHES, BATCH = 8, 5, 20
+
+
+def measure(alignment, states):
+    """Seconds a pass, and passes a sample. Uses only what the first release has too."""
+    from vbpinf.model.joint import build_model
+    from vbpinf.moves.chains import Chains, States
+    from vbpinf.moves.sweep import DEFAULT_MIX, sweep
+    from vbpinf.numerics.streams import open_streams
+    from vbpinf.trees.splits import SplitCatalogue
+
+    model = build_model(alignment, "gtr", "gamma")
+    try:
+        from vbpinf.inference.pacing import mix_for
+
+        mix = mix_for(model.n_taxa)
+    except ImportError:
+        mix = DEFAULT_MIX
+    chains = Chains.start(model, States(**np.load(states)), open_streams(0, "passes", CHAINS))
+    sweep(model, chains, mix=mix)
+    catalogue, visited, start = SplitCatalogue(model.n_taxa), [], time.process_time()
+    for _ in range(BATCHES * BATCH):
+        sweep(model, chains, mix=mix)
+        visited.append(catalogue.add(chains.children))
+    seconds = (time.process_time() - start) / CHAINS / BATCHES / BATCH
+    batches = np.stack(visited, 1).reshape(CHAINS * BATCHES, -1)
+    shares = np.stack([np.bincount(batch, None, len(catalogue)) for batch in batches]) / BATCH
+    shares = shares[:, np.abs(shares.mean(axis=0) - 0.5) < 0.45]
+    mean = shares.mean(axis=0)
+    return seconds, BATCH * shares.var(axis=0, ddof=1).sum() / (mean @ (1 - mean))
+
+
+def main(other, runs):
+    from make_example import fasta_text
+    from pages import put_section, table
+
+    from vbpinf.model.joint import build_model
+    from vbpinf.runs.finished import open_run
+
+    def turn(checkout, *files):
+        environment = os.environ | {"PYTHONPATH": str(checkout / "src")}
+        return json.loads(
+            subprocess.check_output([sys.executable, __file__, "--turn", *files], env=environment)
+        )
+
+    rows = []
+    for run in map(open_run, runs):
+        alignment, sample = run.checkpoint.inputs.alignment, run.results.sample
+        named = {"TL": sample.lengths.sum(1), **sample.parameters}
+        parameters = build_model(alignment, "gtr", "gamma").parameters_of(named)
+        with tempfile.TemporaryDirectory() as folder:
+            files = Path(folder, "alignment.fasta"), Path(folder, "states.npz")
+            files[0].write_text(fasta_text(alignment), encoding="utf-8")
+            states = {"children": sample.children, "lengths": sample.lengths, "parameters": parameters}
+            np.savez(files[1], **{name: values[:CHAINS] for name, values in states.items()})
+            here, there = turn(Path(__file__).resolve().parents[1], *files), turn(other.resolve(), *files)
+        rows.append(
+            {
+                "File": f"`{Path(run.results.summary['input']['name']).stem}`",
+                "ms a pass": f"{1000 * here[0]:.1f}",
+                "Passes a sample": f"{here[1]:.1f}",
+                "Version 0.1: ms a pass": f"{1000 * there[0]:.1f}",
+                "Its passes a sample": f"{there[1]:.1f}",
+                "Times faster": f"{np.prod(there) / np.prod(here):.1f}",
+            }
+        )
+    put_section("performance.md", "passes", table(rows))
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--turn"]:
+        print(json.dumps(measure(*sys.argv[2:])))
+    elif len(sys.argv) > 2:
+        main(Path(sys.argv[1]), list(map(Path, sys.argv[2:])))
+    else:
+        sys.exit(__doc__)
