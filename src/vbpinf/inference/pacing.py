@@ -65,8 +65,8 @@ def slow_regions(pool: Pool, trust: float, n_taxa: int) -> list[Region]:
         regions.setdefault(region.bounds[0].tobytes(), (region, others))
         if len(regions) > _MOST_REGIONS:
             break
-    chosen, times = zip(*regions.values(), strict=True)
-    times = np.array([*times, others])  # Autocorrelation times, in passes.
+    chosen, own_times = zip(*regions.values(), strict=True)
+    times = np.array([*own_times, others])  # Autocorrelation times, in passes.
     # A turn is worth its passes, until they have made the region forget where it was.
     turns = np.minimum([passes_over(region, n_taxa) for region in chosen], times[:-1])
     slowest = [

@@ -55,4 +55,4 @@ def _sizes(clades: Words) -> Ints:
 
 
 def _within(parts: Words, wholes: Words) -> Bools:
-    return ~(parts & ~wholes).any(axis=-1)
+    return _sizes(parts & ~wholes) == 0
