@@ -31,6 +31,8 @@ from vbpinf.trees.topology import tally
 BURN_IN, TARGET, POINTS, SAMPLE_EVERY = 0.25, 0.02, 20, 20
 # MrBayes's speed comes from a run of this share of its generations.
 TIMED_SHARE = 0.04
+# A chain with a larger error has not found the posterior yet.
+LOST = 0.5
 UNLINKED = (
     "unlink revmat=(all) shape=(all) statefreq=(all) pinvar=(all); prset applyto=(all) ratepr=variable;"
 )
@@ -131,7 +133,7 @@ def row_of(path, work, text, trees):
         "MrBayes's seconds": f"{seconds:.0f}",
         "Its error": f"{errors[-1]:.3f}",
         "Times sooner": f"over {seconds / ours['seconds']:.1f}" if reached > POINTS else f"{ratio:.1f}",
-        "Extrapolated": f"{ratio:,.0f}" if reached > POINTS else "",
+        "Extrapolated": f"{ratio:,.0f}" if reached > POINTS and errors[-1] < LOST else "",
     }
 
 

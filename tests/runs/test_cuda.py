@@ -21,7 +21,7 @@ def on_a_fake_gpu(monkeypatch):
         module.configure_optimizers().release()
 
     monkeypatch.setattr("vbpinf.settings.machine.count_gpus", lambda: 1)
-    monkeypatch.setattr("vbpinf.inference.fit.train", train)
+    monkeypatch.setattr("vbpinf.training.trainer.train", train)
     return FakeGpu()
 
 
