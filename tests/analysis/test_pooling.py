@@ -50,18 +50,14 @@ def test_chains_supply_what_the_cap_and_the_support_cut_off(trust):
     assert abs(misses).max() < 0.008
     assert totals.topologies.weights == pytest.approx(TRUTH[::-1], abs=0.008)
     assert tally(totals.sample.children).weights[:4] / 4000 == pytest.approx(TRUTH[:-5:-1], abs=0.025)
-    assert pool.log_evidence(np.log(CAP), 64_000)[0] == pytest.approx(np.log(MASS), abs=0.02)
 
 
 def test_standard_errors_are_the_size_of_the_errors():
-    generator, splits, masses = np.random.default_rng(1), [], []
+    generator, splits = np.random.default_rng(1), []
     for _ in range(150):
         pool = pooled(1600, generator)
         splits.append(split_misses(pool, 1.0, generator)[0][5:] / pool.split_errors(1.0)[5:])
-        value, variances = pool.log_evidence(np.log(CAP), 1600)
-        masses.append((value - np.log(MASS)) ** 2 / variances.largest())
     assert np.sqrt(np.mean(np.square(splits))) == pytest.approx(1.07, abs=0.12)  # Student's t, of 15 degrees
-    assert np.sqrt(np.mean(masses)) == pytest.approx(1.05, abs=0.2)
 
 
 def test_a_tally_stays_bounded_and_keeps_the_heaviest(monkeypatch):
@@ -97,3 +93,12 @@ def test_bounds_match_their_definitions():
     }
     for name, figure in bounds_of(log_weights).items():
         assert (figure["mean"], figure["sd"]) == pytest.approx(expected[name], abs=1e-7)
+
+
+def test_independent_states_have_an_autocorrelation_time_of_four_p_q():
+    generator = np.random.default_rng(2)
+    pools = [pooled(6400, generator) for _ in range(100)]
+    times = [
+        pool.autocorrelation_times(0.0)[np.argsort(CATALOGUE.find_clades(pool.clades))] for pool in pools
+    ]
+    assert np.mean(times, axis=0) == pytest.approx(4 * TRUE_SPLITS * (1 - TRUE_SPLITS), rel=0.15, abs=1e-6)

@@ -3,7 +3,6 @@ from types import SimpleNamespace
 import numpy as np
 from enumeration import identical_starts, six_taxa
 
-from vbpinf.analysis.pooling import Variances
 from vbpinf.inference.pacing import Yield, jumps_per_pass, slow_regions
 from vbpinf.moves.chains import Chains, concatenate
 from vbpinf.moves.jumps import Jumps
@@ -38,8 +37,7 @@ def test_distance_counts_the_clades_that_chains_differ_in():
     )
     jumps = Jumps(exact.model, concatenate([one, other] * 10), 2)
     own, theirs = (set(map(bytes, edge_clades(chain.children)[0])) for chain in (one, other))
-    assert jumps.distance(one.children, one.children) == 0
-    assert np.isclose(jumps.distance(one.children, other.children), len(own ^ theirs))
+    assert np.allclose(jumps.distances(one.children, one.children, other.children), [0, len(own ^ theirs)])
     assert own != theirs
 
 
@@ -55,16 +53,14 @@ def test_a_region_lies_between_the_nearest_fixed_clades():
     assert (inner.n_ends, top.n_ends) == (6, 5)
 
 
-def pool_of(times, n_states=10_000):
+def pool_of(times):
     """Twelve fixed clades of five taxa. Within each is a split with this autocorrelation time."""
     fixed = bits(range(1, 61), *(range(first, first + 5) for first in range(1, 61, 5)))
     slow = bits(*((first, first + 1) for first in range(1, 61, 5)))
-    variances = np.r_[np.zeros(13), np.array(times) / 4 / n_states, 0.0]
     return SimpleNamespace(
         clades=np.vstack([fixed, slow]),
-        n_states=n_states,
         visited_shares=lambda: np.r_[np.ones(13), np.full(12, 0.5)],
-        split_variances=lambda trust: Variances(variances, 0 * variances),
+        autocorrelation_times=lambda trust: np.r_[np.zeros(13), times],
     )
 
 

@@ -4,11 +4,10 @@ With importance weights w = p(Y, x) / Q(x) and a cap c, the fit *holds* the shar
 state's posterior density; outside its support it holds none. For any `trust` from 0 to 1,
 
     E[f] = E_chains[(1 - trust h) f] + trust E_chains[h] E_Q[min(w, c) f] / E_Q[min(w, c)]
-    p(Y) = E_Q[min(w, c)] / E_chains[h]
 
-So the draws' weights are bounded, and the chains supply just what the cap cuts off. The second line is a
-bridge estimate (Meng and Wong 1996). Errors come from the spread between independent groups, each of one
-chain and its share of the draws, so they allow for autocorrelation and for a chain that stays apart.
+So the draws' weights are bounded, and the chains supply just what the cap cuts off. Errors come from the
+spread between independent groups, each of one chain and its share of the draws, so they allow for
+autocorrelation and for a chain that stays apart.
 """
 
 import math
@@ -58,6 +57,7 @@ class Pool:
         self._drawn = sums[2] / (self._draw_total or 1.0)
         # With no chains, the draws stand for the whole posterior.
         self.held_share = float(self._held[-1].sum()) if self.n_states else 1.0
+        self._variances: dict[float, Variances] = {}
 
     def trusts(self) -> Floats:
         """The values that can be used."""
@@ -76,13 +76,18 @@ class Pool:
 
     def split_variances(self, trust: float) -> Variances:
         """Of each split, and last of the sample as a whole."""
+        if trust not in self._variances:
+            self._variances[trust] = self._split_variances(trust)
+        return self._variances[trust]
+
+    def _split_variances(self, trust: float) -> Variances:
         by_draws = self._drawn.sum(axis=1, keepdims=True)
         # Each group's first-order effect on the estimate, through its chain and through its draws.
         chains = self._rest + (1.0 - trust) * self._held + trust * by_draws * self._held[-1]
         draws = trust * self.held_share * (self._drawn - by_draws * self._drawn[-1])
-        of_chains, of_draws = _variance(chains), _variance(draws)
-        scale = _variance(chains + draws) / np.maximum(of_chains + of_draws, 1e-300)
-        of_chains, of_draws = scale * of_chains + _start_bias(chains) ** 2, scale * of_draws
+        of_chains, of_draws = variance_of_sums(chains), variance_of_sums(draws)
+        scale = variance_of_sums(chains + draws) / np.maximum(of_chains + of_draws, 1e-300)
+        of_chains, of_draws = scale * of_chains + start_bias(chains) ** 2, scale * of_draws
         held, rest, drawn = _SAMPLE_VARIANCE * self._squares
         of_chains[-1] = (math.sqrt(rest) + (1.0 - trust) * math.sqrt(held)) ** 2 / (self.n_states or 1) ** 2
         of_draws[-1] = drawn * (trust * self.held_share / (self._draw_total or 1.0)) ** 2
@@ -92,25 +97,17 @@ class Pool:
         """The share of the chains' states that have each of `clades`."""
         return (self._held + self._rest)[:-1].sum(axis=1)
 
-    def autocorrelation_time(self) -> float:
-        """How many of the chains' states tell as much of the least certain split as one independent state."""
-        return 4.0 * self.n_states * self.split_variances(0.0).largest()
-
-    def log_evidence(self, log_cap: float, n_draws: int) -> tuple[float, Variances]:
-        """The bridge estimate. Where the fit holds none of the chains' states, its variance is infinite."""
-        if not (self._draws and self.held_share):
-            return math.nan, Variances(np.array([math.inf]), np.zeros(1))
-        of_chains = _variance(self._held[-1:]) + _start_bias(self._held[-1:]) ** 2
-        variances = Variances(of_chains / self.held_share**2, _variance(self._drawn[-1:]))
-        return log_cap + math.log(self._draw_total / n_draws / self.held_share), variances
+    def autocorrelation_times(self, trust: float) -> Floats:
+        """For each of `clades`, the chains' states that tell as much as one independent toss of a coin."""
+        return 4.0 * self.n_states * self.split_variances(trust).of_chains[:-1]
 
 
-def _variance(parts: Floats) -> Floats:
+def variance_of_sums(parts: Floats) -> Floats:
     """Of each row's sum over the groups."""
     return parts.var(axis=1, ddof=1) * parts.shape[1]
 
 
-def _start_bias(parts: Floats) -> Floats:
+def start_bias(parts: Floats) -> Floats:
     """How far each row's sum, a probability, may still be drawn to where the chains began.
 
     The share of one state's variance that lies between the chains is their memory of their starts. Where it
@@ -118,5 +115,5 @@ def _start_bias(parts: Floats) -> Floats:
     """
     probability = parts.sum(axis=1)
     of_one_state = np.maximum(probability * (1.0 - probability), 1e-300)
-    memory = np.minimum(parts.shape[1] * _variance(parts) / of_one_state, 1.0)
+    memory = np.minimum(parts.shape[1] * variance_of_sums(parts) / of_one_state, 1.0)
     return memory * np.sqrt(of_one_state / 2)

@@ -11,8 +11,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import expit
 
+from vbpinf.analysis.bridge import balance, least_variance
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains, States, log_prior
 from vbpinf.moves.parameter_moves import fitted_covariance
@@ -26,7 +26,7 @@ _FIRST_STONES, _LARGEST_GROWTH = 12, 5.0
 # The gap between the two directions is their variance, and falls as 1 / stones. This much is cheapest.
 _BEST_GAP = 2.0
 _PASSES_BETWEEN_BATCHES = 4
-_BISECTIONS, _LOG_ZERO = 60, -1e6
+_LOG_ZERO = -1e6
 
 
 @dataclass
@@ -106,10 +106,9 @@ class Path:
     def estimate(self) -> SteppingStone:
         """The error is the jackknife's over chains, and at least what the directions' overlap allows."""
         ratios = np.stack(self.state.finished, axis=1)
-        value, n_groups = _balance(ratios), ratios.shape[2]
-        others = np.array([_balance(np.delete(ratios, group, axis=2)) for group in range(n_groups)])
-        overlap = float((expit(ratios - value) * expit(value - ratios)).sum())
-        variance = max((n_groups - 1) * others.var(), 1 / max(overlap, 1e-300) - 4 / ratios.size)
+        value, n_groups = balance(*ratios), ratios.shape[2]
+        others = np.array([balance(*np.delete(ratios, group, axis=2)) for group in range(n_groups)])
+        variance = max((n_groups - 1) * others.var(), least_variance(ratios[0], ratios[1], value))
         return SteppingStone(value, math.sqrt(variance), ratios.size, variance <= self._target_error**2)
 
     def _new_batch(self) -> Batch:
@@ -134,18 +133,9 @@ class Path:
         state.finished.append(batch.log_ratios)
         gap = max(float(np.diff(np.median(batch.log_ratios, axis=1))[0]), _BEST_GAP)
         left = (self._max_passes - state.passes) // 2
-        longer = min(round(stones * min(gap / _BEST_GAP, _LARGEST_GROWTH)), left)
+        longer = round(stones * min(gap / _BEST_GAP, _LARGEST_GROWTH))
+        longer = left if left < 2 * longer else longer  # The last batch takes all that is left.
         state.expected_passes = state.passes + stones * gap / self._target_error**2 / len(batch.climbing)
         state.done = self.estimate().reached or longer < stones
         distance = np.append(0.0, np.cumsum(np.diff(batch.ladder) * (batch.spreads + 1e-9)))
         state.ladder = np.interp(np.linspace(0.0, distance[-1], max(longer, 1) + 1), distance, batch.ladder)
-
-
-def _balance(log_ratios: Floats) -> float:
-    """The log Z at which the runs `[2, ...]`, taken together, are as likely to be climbing as descending."""
-    low, high = float(log_ratios.min()), float(log_ratios.max())
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        excess = expit(log_ratios[0] - middle).sum() - expit(middle - log_ratios[1]).sum()
-        low, high = (middle, high) if excess > 0 else (low, middle)
-    return middle

@@ -55,13 +55,10 @@ def slow_regions(pool: Pool, trust: float, n_taxa: int) -> list[Region]:
 
     In a large tree a few corners can mix ten times slower than the rest, and hold up the whole run.
     """
-    variances, fixed = (
-        pool.split_variances(trust).of_chains[:-1],
-        pool.clades[pool.visited_shares() >= _FIXED],
-    )
+    of_splits, fixed = pool.autocorrelation_times(trust), pool.clades[pool.visited_shares() >= _FIXED]
     regions: dict[bytes, tuple[Region, float]] = {}
-    for row in np.argsort(-variances, kind="stable")[:_SPLITS_LOOKED_AT]:
-        region, others = Region.round(pool.clades[row], fixed), 4.0 * pool.n_states * variances[row]
+    for row in np.argsort(-of_splits, kind="stable")[:_SPLITS_LOOKED_AT]:
+        region, others = Region.round(pool.clades[row], fixed), of_splits[row]
         regions.setdefault(region.bounds[0].tobytes(), (region, others))
         if len(regions) > _MOST_REGIONS:
             break

@@ -1,5 +1,6 @@
 """A run's four stages in order: search, fit, sampler and, if the evidence still needs it, a tempered path."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -18,7 +19,7 @@ from vbpinf.inference.advice import warnings_for
 from vbpinf.inference.fit import Fit
 from vbpinf.inference.sampler import Goal, Sampler
 from vbpinf.inference.state import RunState
-from vbpinf.inference.summary import as_evidence, bridge_evidence, path_estimate, results_of, sources_of
+from vbpinf.inference.summary import bridge_evidence, joined_evidence, path_estimate, results_of, sources_of
 from vbpinf.model.joint import PhyloModel
 from vbpinf.progress import SILENT, Progress
 from vbpinf.support.search import SearchResult, SearchState, search_topologies
@@ -117,7 +118,7 @@ class Inference:
         rough = max(self._sampling.split_error, _ROUGH_SPLIT_ERROR)
         sampler = self._sampler(None, Goal(replace(self._sampling, split_error=rough), seed))
         self._run_sampler(sampler, may_refit=False)
-        return self._run_path(sampler, seed)
+        return self._run_path(sampler, seed, self._sampling.evidence_error)
 
     def _sample(self, seed: int, fit_only: bool, may_refit: bool) -> Results | None:
         """None if the fit is to be trained again first. Otherwise only the fit is left in the state."""
@@ -128,12 +129,11 @@ class Inference:
                 self.fit = self.fit.on_grown_support(found)
                 state.found, state.fit, state.sampler = found, self.fit.state, None
                 return None
-            pool = sampler.pool()
-            assert pool
-            error, estimate = bridge_evidence(sampler, pool)["standard_error"], None
-            if not fit_only and (error is None or error > self._sampling.evidence_error):
+            error, estimate = bridge_evidence(sampler)["standard_error"] or math.inf, None
+            if not fit_only and error > (target := self._sampling.evidence_error):
                 self._publish(sampler)
-                estimate = self._run_path(sampler, seed)
+                # Precisions add, so the path need supply only what the bridge lacks.
+                estimate = self._run_path(sampler, seed, (target**-2 - error**-2) ** -0.5)
             results = self._results(sampler, estimate)
         state.found = state.sampler = state.path = None
         return replace(results, summary=results.summary | {"seconds": dict(state.seconds)})
@@ -166,12 +166,11 @@ class Inference:
                     self._publish(sampler)
         return None
 
-    def _run_path(self, sampler: Sampler, seed: int) -> dict[str, Any]:
+    def _run_path(self, sampler: Sampler, seed: int, target_error: float) -> dict[str, Any]:
         state, settings = self.state, self._sampling
         assert sampler.state.lately and settings.max_sweeps
         state.path = state.path or PathState(sampler.state.lately)
-        limits = settings.evidence_error, settings.max_sweeps
-        path = Path(self.model, sampler.advance_chains, state.path, seed, *limits)
+        path = Path(self.model, sampler.advance_chains, state.path, seed, target_error, settings.max_sweeps)
         with self._estimated("Stepping stone", state.path.passes) as report:
             while not state.path.done:
                 path.step()
@@ -193,8 +192,7 @@ class Inference:
         summary, curves = results.summary, fit.state.curves
         if path:
             summary["stepping_stone"] = path
-            if path["value"] is not None:
-                summary["evidence"] = as_evidence(path)
+            summary["evidence"] = joined_evidence(summary["evidence"], path)
         divergence, outside = kl_to_reference(fit.q, reference) if reference else (None, None)
         in_training = curves["steps"] * self._config["particles"] + fit.state.refit_draws
         summary |= {

@@ -5,11 +5,13 @@ whichever the errors so far say will help most, until the targets are met or the
 """
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from vbpinf.analysis.bridge import bridge
 from vbpinf.analysis.draws import draw_many
 from vbpinf.analysis.pooling import CAP, Pool, Variances
 from vbpinf.analysis.settings import Sampling, count_chains
@@ -49,6 +51,8 @@ _LEFT_AFTER_REFIT = 1 / 3
 _EDGES_PER_STEP = 250_000
 # The bridge estimate is worked at while its error is within this factor of the target.
 _BRIDGE_IN_REACH = 1.5
+# The draws' part in a round. Even a fit that holds next to nothing may give the evidence, with enough draws.
+_PARTS_OF_HELD, _LEAST_TO_DRAWS = np.array([0.5, 0.7, 0.9]), 0.05
 
 
 @dataclass(frozen=True)
@@ -63,13 +67,18 @@ class Goal:
 @dataclass
 class Block:
     """The chains' states from pass `start` to twice that. `outside [G]` is the part of `rest` that the
-    support's trees do not cover."""
+    support's trees do not cover. `log_weights [passes, G]` are the states' under the fit."""
 
     start: int
     outside: Floats
+    log_weights: Floats
     held: Tally = field(default_factory=Tally)
     rest: Tally = field(default_factory=Tally)
     looks: list[Chains] = field(default_factory=list)
+
+    @classmethod
+    def empty(cls, start: int, n_groups: int) -> "Block":
+        return cls(start, np.zeros(n_groups), np.empty((0, n_groups)))
 
 
 @dataclass
@@ -91,6 +100,7 @@ class SamplerState:
     steps: int = 0
     passes: int = 0
     jumps: int = FIRST_JUMPS
+    n_jumps: int = 0
     of_jumps: Yield = field(default_factory=Yield)
     of_passes: Yield = field(default_factory=Yield)
     regions: list[Region] = field(default_factory=list)
@@ -129,20 +139,22 @@ class Sampler:
             state.chains = state.searched.take(np.arange(-sampler.n_groups, 0))
             state.chains.streams = open_streams(goal.seed, "chains", sampler.n_groups)
             state.wanted_passes = max(min(_PILOT_PASSES, settings.max_sweeps // 4), 1)
-            state.blocks = [Block(0, np.zeros(sampler.n_groups))]
+            state.blocks = [Block.empty(0, sampler.n_groups)]
         return sampler
 
     @property
     def work(self) -> float:
         """In passes of one chain."""
-        return self.state.passes * self.n_groups + self.state.n_draws * self._draw_cost
+        state = self.state
+        return (state.passes + JUMP_COST * state.n_jumps) * self.n_groups + state.n_draws * self._draw_cost
 
     def expected_work(self) -> float:
         """Variances fall as the work grows, so the shortfall says how much is needed in all."""
         state, settings = self.state, self.goal.sampling
         assert settings.max_sweeps and settings.draws
-        passes, draws = state.wanted_passes * self.n_groups, max(state.wanted_draws, settings.draws)
-        planned = max(passes, self.n_groups * _FIRST_ROUND_PASSES * bool(passes)) + draws * self._draw_cost
+        passes = max(state.wanted_passes, _FIRST_ROUND_PASSES * bool(state.chains)) - state.passes
+        draws = max(state.wanted_draws, settings.draws) - state.n_draws
+        planned = self.work + passes * self._pass_cost + draws * self._draw_cost
         # The draws keep their share of the work until the passes are spent.
         most = planned * settings.max_sweeps / max(state.wanted_passes, 1)
         needed = planned / (1 + _ROUND_GROWTH) * state.shortfall
@@ -175,8 +187,9 @@ class Sampler:
                 sweep_region(self.model, chains, region, passes_over(region, n_taxa), mix_for(region.n_ends))
             else:
                 sweep(self.model, chains, covariance=covariance, mix=mix_for(n_taxa))
-            state.of_jumps.add(state.jumps, jumps.distance(start, middle))
-            state.of_passes.add(1, jumps.distance(middle, chains.children))
+            by_jumps, by_pass = jumps.distances(start, middle, chains.children)
+            state.of_jumps.add(state.jumps, by_jumps)
+            state.of_passes.add(1, by_pass)
         return chains
 
     def pool(self) -> Pool | None:
@@ -214,11 +227,16 @@ class Sampler:
         enough = self.goal.sampling.split_error**2
         return min(self._trusts(pool), key=lambda trust: max(pool.split_variances(trust).largest(), enough))
 
-    def bridge(self, pool: Pool) -> tuple[float, Variances]:
-        """The log evidence from the pool."""
-        state = self.state
-        waiting = sum(map(len, state.draws.waiting))
-        return pool.log_evidence(state.log_cap or 0.0, state.n_draws - state.pilot_draws - waiting)
+    def bridge(self) -> tuple[float, Variances]:
+        """The log evidence, from all the draws and the chains' states after their burn-in."""
+        state, no_states = self.state, np.empty((0, self.n_groups))
+        visited = np.vstack([no_states, *(block.log_weights for block in state.blocks)])
+        return bridge(np.concatenate([np.empty(0), *state.log_weights]), visited)
+
+    @property
+    def _pass_cost(self) -> float:
+        """Of all the chains, with their jumps."""
+        return self.n_groups * (1.0 + JUMP_COST * self.state.jumps)
 
     @cached_property
     def _proposals(self) -> tuple[Jumps, Floats]:
@@ -260,12 +278,13 @@ class Sampler:
         turn, is_odd = divmod(state.passes, 2)
         region = state.regions[turn % len(state.regions)] if is_odd and state.regions else None
         chains = self.advance_chains(1, region).copy()
-        state.passes += 1
+        state.passes, state.n_jumps = state.passes + 1, state.n_jumps + state.jumps
         if (state.passes - block.start) % max(block.start * self.n_groups // _STATES_FOR_JUMPS, 1) == 0:
             block.looks.append(chains)
+        block.log_weights = np.vstack([block.log_weights, self._log_weights(chains)])
         if state.log_cap is None:
             return
-        held = np.exp(np.minimum(state.log_cap - self._log_weights(chains), 0.0))
+        held = np.exp(np.minimum(state.log_cap - block.log_weights[-1], 0.0))
         self._add(block.held, chains, held, generator)
         self._add(block.rest, chains, 1.0 - held, generator)
         block.outside += (1.0 - held) * ~self.q.index.covers(chains.children) if self.q else 1
@@ -291,7 +310,7 @@ class Sampler:
     def _open_block(self) -> None:
         state = self.state
         state.lately, state.blocks[-1].looks = concatenate(state.blocks[-1].looks), []
-        state.blocks.append(Block(state.passes, np.zeros(self.n_groups)))
+        state.blocks.append(Block.empty(state.passes, self.n_groups))
         state.of_jumps, state.of_passes = Yield(), Yield()
         vars(self).pop("_proposals", None)
 
@@ -299,52 +318,62 @@ class Sampler:
         """Any cap gives a right answer. A good one needs a rough evidence, from the pilot's own bridge."""
         state, settings = self.state, self.goal.sampling
         assert settings.draws and settings.max_sweeps
-        drawn = np.concatenate(state.log_weights or [np.zeros(1)])
-        log_cap = float(log_mean_exp(drawn)) + math.log(CAP)
+        log_evidence = self.bridge()[0]
+        if math.isnan(log_evidence):
+            log_evidence = float(log_mean_exp(np.concatenate(state.log_weights or [np.zeros(1)])))
         if state.chains:
             self._open_block()
-            assert state.lately
-            visited, state.blocks = self._log_weights(state.lately), state.blocks[1:]
-            for _ in range(4 * bool(np.isfinite(visited).any())):
-                held = log_mean_exp(np.minimum(log_cap - visited, 0.0))
-                log_cap = float(log_mean_exp(np.minimum(drawn, log_cap)) - held) + math.log(CAP)
+            state.blocks = state.blocks[1:]
             state.wanted_passes = max(min(_FIRST_ROUND_PASSES, settings.max_sweeps), state.passes + 1)
-        state.log_cap, state.wanted_draws = log_cap, settings.draws if self.q else 0
+        state.log_cap, state.wanted_draws = log_evidence + math.log(CAP), settings.draws if self.q else 0
 
     def _end_round(self, generator: np.random.Generator) -> None:
-        state, settings = self.state, self.goal.sampling
-        assert settings.max_sweeps and settings.max_draws
+        state = self.state
         self._count(generator)
         state.blocks = [block for block in state.blocks if 2 * block.start > _BURN_IN * state.passes]
         state.done = True
         pool = self.pool()
         assert pool
-        splits = [pool.split_variances(trust) for trust in self._trusts(pool)]
-        evidence = self.bridge(pool)[1]
-        in_reach = evidence.largest() <= (_BRIDGE_IN_REACH * settings.evidence_error) ** 2
-
-        def shortfall(passes: int, draws: int) -> float:
-            growth = passes / state.passes if passes else 1.0, draws / state.n_draws if draws else 1.0
-            of_splits = min(variances.largest(*growth) for variances in splits) / settings.split_error**2
-            return max(of_splits, evidence.largest(*growth) / settings.evidence_error**2 if in_reach else 0)
-
-        state.shortfall, extra, plans = shortfall(0, 0), _ROUND_GROWTH * self.work, []
-        with_jumps = 1.0 + JUMP_COST * state.jumps
-        # The chains need draws too, for their jumps, and need to go on to find what the draws miss.
-        for to_draws in pool.held_share * np.array([0.5, 0.7, 0.9]):
-            passes = state.passes + math.ceil((1 - to_draws) * extra / self.n_groups / with_jumps)
-            draws = state.n_draws + math.ceil(to_draws * extra / self._draw_cost)
-            plans.append((min(passes, settings.max_sweeps), min(draws, settings.max_draws)))
-        plan = min(plans, key=lambda plan: shortfall(*plan)) if state.chains else (0, 0)
-        # Once the passes are spent, draws are of use only if they can reach the targets alone.
-        hopeful = (
-            state.passes < settings.max_sweeps
-            or shortfall(state.passes, settings.max_draws if self.q else 0) <= 1
-        )
-        if state.shortfall > 1 and hopeful and shortfall(*plan) < state.shortfall:
-            state.done, (state.wanted_passes, state.wanted_draws) = False, plan
-            state.jumps = jumps_per_pass(state.of_jumps, state.of_passes, pool.autocorrelation_time())
+        shortfall = self._shortfall(pool)
+        state.shortfall = shortfall(state.passes, state.n_draws)
+        if state.chains and state.shortfall > 1:
+            plan = min(self._plans(pool), key=lambda plan: shortfall(*plan))
+            state.done = shortfall(*plan) >= state.shortfall
+        if not state.done:
+            state.wanted_passes, state.wanted_draws = plan
+            slowest = float(pool.autocorrelation_times(0.0).max())
+            state.jumps = jumps_per_pass(state.of_jumps, state.of_passes, slowest)
             state.regions = slow_regions(pool, self.best_trust(pool), self.model.n_taxa)
+
+    def _shortfall(self, pool: Pool) -> Callable[[int, int], float]:
+        """The largest variance over its target after so many passes and draws, of the targets in reach."""
+        state, settings = self.state, self.goal.sampling
+        assert settings.max_sweeps and settings.max_draws
+        splits, evidence = [pool.split_variances(trust) for trust in self._trusts(pool)], self.bridge()[1]
+        targets = np.square([settings.split_error, settings.evidence_error])
+
+        def shortfalls(passes: int, draws: int) -> Floats:
+            growth = passes / state.passes if passes else 1.0, draws / state.n_draws if state.n_draws else 1.0
+            of_splits = min(variances.largest(*growth) for variances in splits)
+            return np.array([of_splits, evidence.largest(*growth)]) / targets
+
+        in_reach = shortfalls(state.passes, state.n_draws) <= [math.inf, _BRIDGE_IN_REACH**2]
+        if state.passes >= settings.max_sweeps:
+            in_reach &= shortfalls(state.passes, settings.max_draws) <= 1
+        return lambda passes, draws: float(shortfalls(passes, draws)[in_reach].max(initial=0.0))
+
+    def _plans(self, pool: Pool) -> Iterator[tuple[int, int]]:
+        """The passes and draws that the next round could end at.
+
+        The chains need draws too, for their jumps, and need to go on to find what the draws miss.
+        """
+        state, settings, extra = self.state, self.goal.sampling, _ROUND_GROWTH * self.work
+        assert settings.max_sweeps and settings.max_draws
+        shares = np.maximum([*pool.held_share * _PARTS_OF_HELD, _PARTS_OF_HELD[-1]], _LEAST_TO_DRAWS)
+        for to_draws in shares * bool(self.q):
+            passes = state.passes + math.ceil((1 - to_draws) * extra / self._pass_cost)
+            draws = state.n_draws + math.ceil(to_draws * extra / self._draw_cost)
+            yield min(passes, settings.max_sweeps), min(draws, settings.max_draws)
 
     def _trusts(self, pool: Pool) -> list[float]:
         usable = pool.trusts().tolist()

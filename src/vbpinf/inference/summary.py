@@ -60,7 +60,7 @@ def results_of(sampler: Sampler, pool: Pool, taxa: tuple[str, ...]) -> Results:
     growths = len(q.index.batches) - 1
     enough = effective >= min(_FEWEST_EFFECTIVE / len(log_weights), _EVEN_SHARE)
     summary = bounds_of(log_weights) | {
-        "evidence": bridge_evidence(sampler, pool),
+        "evidence": bridge_evidence(sampler),
         "ess_fraction": effective,
         "pareto_k": pareto_k(log_weights),
         "weights_are_sound": bool(enough and not lacking - outside > NEGLIGIBLE),
@@ -85,12 +85,12 @@ def results_of(sampler: Sampler, pool: Pool, taxa: tuple[str, ...]) -> Results:
     return Results(taxa, summary, splits, totals.topologies, sample)
 
 
-def bridge_evidence(sampler: Sampler, pool: Pool) -> dict[str, Any]:
+def bridge_evidence(sampler: Sampler) -> dict[str, Any]:
     """With no chains there is none: nothing then shows what the draws miss."""
-    value, variances = sampler.bridge(pool)
+    value, variances = sampler.bridge()
     error = math.sqrt(variances.largest())
     # The spread between a few groups cannot exceed their mean by much, so a large error is a lower bound.
-    if sampler.state.chains is None or error > _LARGEST_QUOTABLE_ERROR / 2:
+    if error > _LARGEST_QUOTABLE_ERROR / 2:
         return dict(NO_EVIDENCE)
     return {"value": value, "standard_error": error, "method": "importance_sampling"}
 
@@ -110,12 +110,24 @@ def as_evidence(estimate: dict[str, Any]) -> dict[str, Any]:
     return {"value": estimate["value"], "standard_error": estimate["standard_error"], "method": method}
 
 
+def joined_evidence(bridged: dict[str, Any], path: dict[str, Any]) -> dict[str, Any]:
+    """The two by their precision. The error grows if they lie over two standard errors apart."""
+    if None in (bridged["value"], path["value"]):
+        return bridged if path["value"] is None else as_evidence(path)
+    values, errors = (np.array([bridged[key], path[key]]) for key in ("value", "standard_error"))
+    weights = errors[::-1] ** 2 / (errors @ errors)
+    apart = abs(values[0] - values[1]) / math.hypot(*errors)
+    error = math.hypot(*weights * errors) * max(apart / 2, 1.0)
+    return bridged | {"value": float(weights @ values), "standard_error": float(error)}
+
+
 def sources_of(summary: dict[str, Any]) -> dict[str, str]:
     """What supplied the splits and the evidence, in words."""
     share, draws = summary["refinement"]["mcmc_share"], "the fit's draws"
     splits = f"{draws} ({1 - share:.0%}) and exact MCMC ({share:.0%})"
+    with_path = summary.get("stepping_stone", {}).get("value") is not None
     evidence = {
-        "importance_sampling": f"{draws}, bridged to exact MCMC",
+        "importance_sampling": f"{draws}, bridged to exact MCMC{', and a tempered path' * with_path}",
         "stepping_stone": "a tempered path, without the fit",
     }
     return {

@@ -8,6 +8,8 @@ import numpy as np
 from vbpinf.model.patterns import SitePatterns
 from vbpinf.numerics.arrays import Bools, Ints
 
+# The chance of being recorded is held above this, where float32 has lost it.
+LEAST_CHANCE = 1e-30
 _FEWEST_DIFFERING = {"all": 0, "variable": 1, "informative": 2}
 
 

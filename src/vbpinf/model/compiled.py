@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vbpinf.model.coding import LEAST_CHANCE
 from vbpinf.model.families import Family, by_parameters, factors_of, families_of
 from vbpinf.model.kernels import general, jc69
 from vbpinf.model.kernels.workspace import Workspace, new_workspace
@@ -14,9 +15,6 @@ from vbpinf.model.priors import LengthPrior
 from vbpinf.model.process import ProcessGradient, SiteProcess
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.threads import in_slices
-
-# The chance of being recorded is held above this, where float32 has lost it.
-LEAST_CHANCE = 1e-30
 
 
 class Density(NamedTuple):

@@ -1,10 +1,10 @@
-"""Jumps between modes: a region of the tree is replaced by its form in a tree drawn from a `Reference`.
+"""Jumps between modes: a patch of the tree is replaced by its form in a tree drawn from a `Reference`.
 
-The known clades that a chain's tree shares with a drawn tree cut both into the same *regions*. Exchanging
-one region is its own inverse, and leaves the regions as they were. The edges in and round it get new lengths,
-each from a gamma for its clade and its neighbours'. Both distributions are products over regions, so the jump
+The known clades that a chain's tree shares with a drawn tree cut both into the same *patches*. Exchanging
+one patch is its own inverse, and leaves the patches as they were. The edges in and round it get new lengths,
+each from a gamma for its clade and its neighbours'. Both distributions are products over patches, so the jump
 is accepted by the ratio of posterior over proposal after and before, as an independent proposal would be.
-However large the tree, only one region has to fit.
+However large the tree, only one patch has to fit.
 """
 
 import math
@@ -34,7 +34,7 @@ class Jumps:
         numbers, clades = self._reference.numbers(sample.children), self._reference.clades
         cells = numbers.astype(np.int64) * n_chains + np.arange(len(numbers))[:, None] % n_chains
         by_chain = np.bincount(cells.ravel(), None, len(clades.shapes) * n_chains).reshape(-1, n_chains)
-        # Regions are offered mostly where chains kept to their own trees, even if only one chain differed.
+        # Patches are offered mostly where chains kept to their own trees, even if only one chain differed.
         shares = by_chain * n_chains / len(numbers)
         between, mean = shares.var(axis=1), shares.mean(axis=1)
         self._interest = np.sqrt(between) * (between / (mean * (1.0 - mean) + 1e-9)) ** 3
@@ -72,12 +72,13 @@ class Jumps:
             chains.put(moving[taken], States._make(part[taken] for part in new), log_likelihood[taken])
             current[moving[taken]], numbers[moving[taken]] = proposed[taken], new_numbers[taken]
 
-    def distance(self, before: Ints, after: Ints) -> float:
-        """How many clades the trees have lost or gained. Those that chains differ in most count as one."""
-        old, new = self._reference.numbers(before), self._reference.numbers(after)
-        has = np.zeros((2, len(old), len(self._interest)), bool)
-        has[0, np.arange(len(old))[:, None], old] = has[1, np.arange(len(new))[:, None], new] = True
-        return float(self._interest[np.nonzero(has[0] != has[1])[1]].sum() / (self._interest.max() or 1.0))
+    def distances(self, *stages: Ints) -> list[float]:
+        """The clades lost or gained from each stage to the next. Those most in dispute count as one."""
+        has = np.zeros((len(stages), len(stages[0]), len(self._interest)), bool)
+        for own, trees in zip(has, stages, strict=True):
+            np.put_along_axis(own, self._reference.numbers(trees), True, axis=1)
+        changes = (has[1:] != has[:-1]).sum(axis=1)
+        return list((changes * self._interest).sum(axis=1) / (self._interest.max() or 1.0))
 
     def _kinds(self, children: Ints, numbers: Ints) -> Ints:
         """Each edge's gamma. The clades' follow the contexts', and end with the unknown clade's."""
@@ -120,10 +121,10 @@ def _splice(
     n_taxa, top = children.shape[2] + 2, lengths.shape[1]
     places, kinds = np.full(len(interest), -1), np.zeros(top, np.int64)
     matches, weights = np.empty((2, top + 1), np.int64), np.empty(top + 1)
-    regions, sources = np.empty(top + 1, np.int64), np.empty((top + 1, 2), np.int64)
+    patches, sources = np.empty(top + 1, np.int64), np.empty((top + 1, 2), np.int64)
     for chain in range(len(streams)):
         _match(numbers[chain], places, matches)
-        _weigh_regions(children[chain], numbers[chain], matches, interest, regions, weights)
+        _weigh_patches(children[chain], numbers[chain], matches, interest, patches, weights)
         chosen, best = -1, 0.0
         for node in range(n_taxa, top + 1):
             key = weights[node] / -math.log(uniform(streams, chain)) if weights[node] > 0.0 else 0.0
@@ -167,22 +168,22 @@ def _match(numbers: Ints, places: Ints, matches: Ints) -> None:
 
 
 @helper
-def _weigh_regions(
-    children: Ints, numbers: Ints, matches: Ints, interest: Floats, regions: Ints, weights: Floats
+def _weigh_patches(
+    children: Ints, numbers: Ints, matches: Ints, interest: Floats, patches: Ints, weights: Floats
 ) -> None:
-    """A region goes by its top node in the chain's tree. Its weight is its clades' most interest."""
+    """A patch goes by its top node in the chain's tree. Its weight is its clades' most interest."""
     n_taxa, top = children.shape[1] + 2, numbers.shape[1]
     for node in range(top + 1):
         weights[node] = 0.0
     for tree in range(2):
-        regions[top] = top
+        patches[top] = top
         for row in range(n_taxa - 3, -1, -1):
             for side in range(2):
-                node, region = children[tree, row, side], regions[n_taxa + row]
+                node, patch = children[tree, row, side], patches[n_taxa + row]
                 if matches[tree, node] >= 0:
-                    regions[node] = matches[tree, node] if tree else node
+                    patches[node] = matches[tree, node] if tree else node
                 else:
-                    regions[node], weights[region] = (
-                        region,
-                        max(weights[region], interest[numbers[tree, node]]),
+                    patches[node], weights[patch] = (
+                        patch,
+                        max(weights[patch], interest[numbers[tree, node]]),
                     )

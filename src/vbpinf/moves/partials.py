@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from vbpinf.model.coding import LEAST_CHANCE
 from vbpinf.model.kernels import states
 from vbpinf.model.kernels.states import EIGHT
 from vbpinf.moves.transitions import (
@@ -40,7 +41,7 @@ _ONE_GROUP = (0,)
 
 # Five messages this small, times `BOOST`, leave room in a float32 for a change across an edge of 1e-12.
 _RESCALE_BELOW = 2.0**-40
-_HALF_BOOST, _SMALLEST, _LEAST_CHANCE = math.sqrt(BOOST), 2.0**-126, 1e-30
+_HALF_BOOST, _SMALLEST = math.sqrt(BOOST), 2.0**-126
 
 
 class Partials(NamedTuple):
@@ -309,7 +310,7 @@ def _sum_sites(partials: Partials, part: Part, which: int) -> float:
     if part.conditions:
         for block in range(part.blocks):
             total += dot(load(weights, block), load(sites, block))
-        return -part.conditions * math.log(max(total / BOOST, _LEAST_CHANCE))
+        return -part.conditions * math.log(max(total / BOOST, LEAST_CHANCE))
     for run in range(part.run, part.run + part.runs):
         end = partials.run_ends[run]
         product, twos = lanes.splat(1.0), lanes.splat((start - end) * math.log2(BOOST))

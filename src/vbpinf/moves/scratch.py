@@ -55,10 +55,10 @@ def pack_rates(model: PhyloModel, parameters: Floats) -> Floats | None:
 
 
 def thread_partials(model: PhyloModel) -> Partials:
-    """This thread's scratch. It is kept, since fresh memory costs as much as a pass over it."""
-    if getattr(_kept, "data", None) is not _data(model):
-        _kept.data, _kept.partials = _data(model), _empty_partials(model)
-    return _kept.partials
+    """This thread's scratch. It lasts with the model, since fresh memory costs as much as a pass over it."""
+    if model not in getattr(_kept, "partials", ()):
+        _kept.partials = WeakKeyDictionary({model: _empty_partials(model)})
+    return _kept.partials[model]
 
 
 def _empty_partials(model: PhyloModel) -> Partials:

@@ -188,11 +188,13 @@ def _evidence(facts: Row) -> str:
         + (" on a tempered path run in both directions (Bennett 1976)" if bridged else ""),
     }
     later = [entry["method"] for entry in facts.get("evaluations", ()) if entry["value"] is not None]
-    used = " and ".join(names.get(name, name) for name in dict.fromkeys([facts["evidence.method"], *later]))
+    stones = ["stepping_stone"] * (bridged and facts.get("stepping_stone.value") is not None)
+    methods = dict.fromkeys([facts["evidence.method"], *stones, *later])
+    used = " and ".join(names.get(name, name) for name in methods)
     return (
         f"The log marginal likelihood was {number(facts['evidence.value'])} (standard error "
         f"{error(facts.get('evidence.standard_error'))}) by {used}"
-        f"{', pooled over all independent estimates' if later else ''}."
+        f"{', pooled over all independent estimates' if later or len(methods) > 1 else ''}."
     )
 
 

@@ -1,7 +1,7 @@
 """The built-in search for candidate topologies: many short annealed restarts from parsimony trees.
 
 Restarts find modes, where a longer chain would not. The warm part of each restart supplies its mode's tail.
-At the end they jump to each other's regions, so a mode that one of them found anywhere spreads to all.
+At the end they jump to each other's patches, so a mode that one of them found anywhere spreads to all.
 """
 
 import math
