@@ -17,7 +17,7 @@ from vbpinf.moves.chains import States, concatenate, log_prior
 from vbpinf.moves.parameter_moves import move_parameters
 from vbpinf.moves.reference import Reference
 from vbpinf.moves.regions import Region
-from vbpinf.moves.sweep import sweep, sweep_region
+from vbpinf.moves.sweep import confined_passes, sweep
 from vbpinf.moves.tour import MoveMix
 from vbpinf.numerics.streams import open_streams
 from vbpinf.support.search import parsimony_chains
@@ -178,7 +178,7 @@ def test_passes_over_a_region_keep_the_posterior_and_mix_within_it(bounds):
     assert held.sum() == (105 if bounds == ["bcdef"] else 15)
     posterior = sample(exact.model, 300, 30, 40)
     moved = chains_from(exact.model, States(posterior.children, posterior.lengths, posterior.parameters))
-    sweep_region(exact.model, moved, region, 10, mix_for(region.n_ends))
+    confined_passes(exact.model, moved, region, 10, mix_for(region.n_ends))
     had = region.mark(posterior.children)[2]
     assert np.array_equal(region.mark(moved.children)[2], had)
     assert np.array_equal(moved.lengths[~had], posterior.lengths[~had])

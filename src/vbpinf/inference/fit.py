@@ -1,26 +1,22 @@
 """The fit: it trains the approximation that the configuration asks for, and nothing else."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
-import torch
-
 from vbpinf.analysis.divergence import quick_kl_to_reference
-from vbpinf.analysis.settings import Sampling
 from vbpinf.inference.refit import refit
+from vbpinf.inference.settings import RunSettings
 from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.streams import open_streams
 from vbpinf.progress import Progress
 from vbpinf.support.index import SupportIndex
 from vbpinf.support.search import SearchResult
 from vbpinf.training.plan import Plan, make_plan
-from vbpinf.training.schedule import Anneal, Schedule
 from vbpinf.trees.topology import WeightedTopologies
 from vbpinf.variational.approximation import Approximation
 from vbpinf.variational.clades.network import CladeNetwork
-from vbpinf.variational.settings import FlowSettings, TopologySettings
 from vbpinf.variational.start import start_from
 
 # Lightning takes seconds to import, and only training needs it.
@@ -56,28 +52,26 @@ class FitState:
 
 
 class Fit:
-    def __init__(self, model: PhyloModel, config: Mapping[str, Any], state: FitState) -> None:
-        self.model, self.state, self._config = model, state, config
-        self._flow, self._schedule = FlowSettings(**config["flow"]), Schedule(**config["schedule"])
-        self._device, self._sampling = torch.device(config["device"]), Sampling(**config["sampling"])
+    def __init__(self, model: PhyloModel, settings: RunSettings, state: FitState) -> None:
+        self.model, self.state, self._settings = model, state, settings
 
     @classmethod
     def start(
         cls,
         model: PhyloModel,
-        config: Mapping[str, Any],
+        settings: RunSettings,
         candidates: WeightedTopologies | None,
         search: Callable[[], SearchResult] | None = None,
     ) -> "Fit":
         """The search gives the support, unless there are `candidates`, and the fast schedule's start."""
-        searched, steps = candidates is None, Sampling(**config["sampling"]).usual_steps(model.n_taxa)
+        searched, steps = candidates is None, settings.sampling.usual_steps(model.n_taxa)
         if candidates is None:
             assert search
             candidates = search().topologies
-        fit = cls(model, config, FitState([candidates], steps))
+        fit = cls(model, settings, FitState([candidates], steps))
         if search:
             fit._begin_at(search)
-            may_cut = searched and not (config["fit_only"] or fit.q.sbn.is_open)
+            may_cut = searched and not (settings.fit_only or fit.q.sbn.is_open)
             if may_cut and search().coverage < _LEAST_COVERAGE:
                 fit.state.default_steps = round(_BRIEF * steps)
         return fit
@@ -85,10 +79,10 @@ class Fit:
     def on_grown_support(self, found: SearchResult) -> "Fit":
         """The same fit begun again, with the trees that were `found` in its support. Its curves go on."""
         old = [replace(batch, weights=_OLD_WEIGHT * batch.weights) for batch in self.state.batches]
-        steps = self._sampling.usual_steps(self.model.n_taxa)
+        steps = self._settings.sampling.usual_steps(self.model.n_taxa)
         fit = Fit(
             self.model,
-            self._config,
+            self._settings,
             FitState(
                 [*old, found.topologies], steps, curves=self.state.curves, refit_draws=self.state.refit_draws
             ),
@@ -98,47 +92,46 @@ class Fit:
 
     @property
     def steps(self) -> int:
-        return self._schedule.steps or self.state.default_steps
+        return self._settings.schedule.steps or self.state.default_steps
 
     @property
     def may_begin_again(self) -> bool:
         """A number of steps that was asked for is taken once."""
-        return not self._schedule.steps and len(self.state.batches) <= _MOST_GROWTHS
+        return not self._settings.schedule.steps and len(self.state.batches) <= _MOST_GROWTHS
 
     def _begin_at(self, search: Callable[[], SearchResult]) -> None:
-        if not self._schedule.published_form:
+        if not self._settings.schedule.published_form:
             start_from(self.q.cpu(), search().plausible_states(len(search().log_joint)))
-            self.q.to(self._device)
+            self.q.to(self._settings.device)
             self.state.weights = self.weights()
 
     @cached_property
     def q(self) -> Approximation:
-        index, config = SupportIndex(*self.state.batches), self._config
-        start, compiled = self.model.initial_parameters(), config["backend"] == "numba"
+        settings = self._settings
         q = Approximation(
-            index,
-            self._flow,
-            start,
-            config["seed"],
-            self._schedule.published_form,
-            compiled,
+            SupportIndex(*self.state.batches),
+            settings.flow,
+            self.model.initial_parameters(),
+            settings.seed,
+            settings.schedule.published_form,
+            settings.compiled,
             self.model.space.groups(),
-            TopologySettings(**config["topology"]),
+            settings.topology,
             self.model,
         )
         if self.state.weights is not None:
             q.load_state_dict(self.state.weights)
-        return q.to(self._device)
+        return q.to(self._settings.device)
 
     def plan(self) -> Plan:
-        config = self._config
+        settings = self._settings
         return make_plan(
-            self._schedule,
-            Anneal(**config["anneal"]),
-            self._flow,
+            settings.schedule,
+            settings.anneal,
+            settings.flow,
             steps=self.steps,
-            seed=config["seed"],
-            particles=config["particles"],
+            seed=settings.seed,
+            particles=settings.particles,
             purpose="training 0",
         )
 
@@ -146,7 +139,7 @@ class Fit:
         from vbpinf.training.module import VbpiModule
 
         return VbpiModule(
-            self.q, self.model, self.plan(), self.state.training, self._config["steps_per_batch"]
+            self.q, self.model, self.plan(), self.state.training, self._settings.steps_per_batch
         )
 
     def curves(
@@ -178,7 +171,7 @@ class Fit:
 
         with progress.stage("Training", self.steps - done) as advance:
             callbacks = self.curves(reference, on_curve_row), Checkpoints(keep, should_stop), Advance(advance)
-            train(module := self.module(), self._device, callbacks, self._config)
+            train(module := self.module(), self._settings.device, callbacks, self._settings.config)
         state.training, state.weights = module.export(), self.weights()
 
     def finish(self, progress: Progress, between_steps: Callable[[], object]) -> None:
@@ -187,7 +180,7 @@ class Fit:
         if isinstance(self.q.sbn, CladeNetwork) and state.curves["steps"]:
             count = min(
                 _REFIT_DRAWS_PER_STEP * state.curves["steps"],
-                self._sampling.usual_draws(model.n_taxa, model.work),
+                self._settings.sampling.usual_draws(model.n_taxa, model.work),
             )
             with progress.stage("Refitting the topologies", count) as advance:
 
@@ -196,7 +189,7 @@ class Fit:
                     advance(size)
                     between_steps()
 
-                refit(self.q, model, open_streams(self._config["seed"], "refit", count), after_batch)
+                refit(self.q, model, open_streams(self._settings.seed, "refit", count), after_batch)
         state.training, state.weights, state.done = None, self.weights(), True
         state.refit_draws += sum(made)
 

@@ -24,7 +24,7 @@ from vbpinf.trees.topology import WeightedTopologies
 # A model this many nats below the best, by Laplace's approximation, gets no fit.
 _HOPELESS = 8.0
 # A brief run needs no precise splits.
-_BRIEF_STEPS, _BRIEF_SAMPLING = 400, {"draws": 4000, "split_error": 0.1, "trees": 1}
+_BRIEF_STEPS, _BRIEF_DRAWS, _BRIEF_SPLIT_ERROR = 400, 4000, 0.1
 _CLEAR_WINNER = 0.95
 _RESTARTS = 16
 
@@ -52,7 +52,7 @@ def run_the_best(
 
     def run(number: int, problem: Problem, hooks: Hooks) -> Results:
         hooks = replace(hooks, shared_search=lambda _: _search_under(problem, ranking, number))
-        state.model_keys = {key: problem.config[key] for key in ("model", "rates")}
+        state.model_keys = {key: problem.settings.config[key] for key in ("model", "rates")}
         return Inference(problem, state, hooks).run(lambda: candidates(guide))
 
     masses = np.array([peak.log_mass for peak in ranking.peaks])
@@ -72,15 +72,11 @@ def run_the_best(
 
 
 def _briefly(problem: Problem) -> Problem:
-    config = problem.config
-    changes = {
-        "schedule": config["schedule"]
-        | {"steps": min(config["schedule"]["steps"] or _BRIEF_STEPS, _BRIEF_STEPS)},
-        "sampling": config["sampling"] | _BRIEF_SAMPLING,
-        "refine": "auto",
-        "fit_only": False,
-    }
-    return replace(problem, config={**config, **changes}, reference=None)
+    full = problem.settings
+    schedule = replace(full.schedule, steps=min(full.schedule.steps or _BRIEF_STEPS, _BRIEF_STEPS))
+    sampling = replace(full.sampling, draws=_BRIEF_DRAWS, split_error=_BRIEF_SPLIT_ERROR, trees=1)
+    brief = replace(full, schedule=schedule, sampling=sampling, refine="auto", fit_only=False)
+    return replace(problem, settings=brief, reference=None)
 
 
 def _search_under(problem: Problem, ranking: Ranking, number: int) -> SearchResult:
@@ -90,7 +86,7 @@ def _search_under(problem: Problem, ranking: Ranking, number: int) -> SearchResu
         ranking.peaks[number],
         ranking.found.plausible_states(_RESTARTS).take(np.arange(-_RESTARTS, 0)),
     )
-    streams = open_streams(problem.config["seed"], f"model {number}", _RESTARTS)
+    streams = open_streams(problem.settings.seed, f"model {number}", _RESTARTS)
     lengths = ends.lengths * peak.tree_length / ranking.peaks[-1].tree_length
     parameters = peak.draw_parameters(streams)
     chains = Chains.start(problem.model, States(ends.children, lengths, parameters), streams)

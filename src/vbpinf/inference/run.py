@@ -2,22 +2,20 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
-import torch
-
 from vbpinf.analysis.divergence import kl_to_reference
 from vbpinf.analysis.results import Results
-from vbpinf.analysis.settings import Sampling
 from vbpinf.analysis.stepping_stone import Path, PathState
 from vbpinf.early_import import importing
 from vbpinf.inference.advice import warnings_for
 from vbpinf.inference.fit import Fit
 from vbpinf.inference.sampler import Goal, Sampler
+from vbpinf.inference.settings import RunSettings
 from vbpinf.inference.state import RunState
 from vbpinf.inference.summary import bridge_evidence, joined_evidence, path_estimate, results_of, sources_of
 from vbpinf.model.joint import PhyloModel
@@ -37,11 +35,11 @@ _TICKS = 1000
 
 @dataclass(frozen=True)
 class Problem:
-    """`config` is the resolved configuration. `reference` is a posterior to measure the fit against."""
+    """`reference` is a posterior to measure the fit against."""
 
     taxa: tuple[str, ...]
     model: PhyloModel
-    config: Mapping[str, Any]
+    settings: RunSettings
     reference: WeightedTopologies | None = None
 
 
@@ -61,16 +59,16 @@ class Inference:
     """Carries a `RunState` forward, in place."""
 
     def __init__(self, problem: Problem, state: RunState, hooks: Hooks) -> None:
-        self._problem, self._config, self.state, self._hooks = problem, problem.config, state, hooks
-        self.model = problem.model.to(torch.device(self._config["device"]))
-        self._sampling = Sampling(**self._config["sampling"]).sized_for(self.model.n_taxa, self.model.work)
+        self._problem, self._settings, self.state, self._hooks = problem, problem.settings, state, hooks
+        self.model = problem.model.to(self._settings.device)
+        self._sampling = self._settings.sampling.sized_for(self.model.n_taxa, self.model.work)
         self._clock = self._saved = self._next_provisional = time.perf_counter()
         self._stage = "total"
 
     @cached_property
     def fit(self) -> Fit:
         assert self.state.fit
-        return Fit(self.model, self._config, self.state.fit)
+        return Fit(self.model, self._settings, self.state.fit)
 
     @property
     def approximation(self) -> Approximation:
@@ -80,18 +78,18 @@ class Inference:
         """Find the support. `candidates` gives its trees, or None if they are to be the search's."""
         if self.state.fit is None:
             with importing("vbpinf.training.trainer"), self._timed("support"):
-                search = partial(self._search, self._config["seed"])
-                self.fit = Fit.start(self.model, self._config, candidates(), search)
+                search = partial(self._search, self._settings.seed)
+                self.fit = Fit.start(self.model, self._settings, candidates(), search)
                 self.state.fit = self.fit.state
         return self.fit
 
     def search(self) -> SearchResult:
         with self._timed("support"):
-            return self._search(self._config["seed"])
+            return self._search(self._settings.seed)
 
     def run(self, candidates: Callable[[], WeightedTopologies | None]) -> Results:
         """Carry out every stage that is not done yet."""
-        hooks, config, results = self._hooks, self._config, None
+        hooks, settings, results = self._hooks, self._settings, None
         self.prepare(candidates)
         while results is None:
             if not self.fit.state.done:
@@ -99,8 +97,8 @@ class Inference:
                     watch = hooks.on_curve_row, self._save, hooks.should_stop
                     self.fit.train(hooks.progress, self._problem.reference, *watch)
                 self.finish_fit()
-            may_refit = config["refine"] == "auto" and self.fit.may_begin_again
-            results = self._sample(config["seed"], config["fit_only"], may_refit)
+            may_refit = settings.refine == "auto" and self.fit.may_begin_again
+            results = self._sample(settings.seed, settings.fit_only, may_refit)
         return results
 
     def finish_fit(self) -> None:
@@ -122,7 +120,7 @@ class Inference:
 
     def _sample(self, seed: int, fit_only: bool, may_refit: bool) -> Results | None:
         """None if the fit is to be trained again first. Otherwise only the fit is left in the state."""
-        state, goal = self.state, Goal(self._sampling, seed, _TRUST[self._config["refine"]])
+        state, goal = self.state, Goal(self._sampling, seed, _TRUST[self._settings.refine])
         with self._timed("evaluate", save=False):
             sampler = self._sampler(self.approximation, goal, fit_only)
             if found := self._run_sampler(sampler, may_refit):
@@ -139,7 +137,7 @@ class Inference:
         return replace(results, summary=results.summary | {"seconds": dict(state.seconds)})
 
     def _search(self, seed: int) -> SearchResult:
-        state, hooks, effort = self.state, self._hooks, self._config["support"].get("effort", 1.0)
+        state, hooks, effort = self.state, self._hooks, self._settings.search_effort
 
         def search() -> SearchResult:
             watch = hooks.progress, state.search, self._between_steps
@@ -167,14 +165,14 @@ class Inference:
         return None
 
     def _run_path(self, sampler: Sampler, seed: int, target_error: float) -> dict[str, Any]:
-        state, settings = self.state, self._sampling
-        assert sampler.state.lately and settings.max_sweeps
+        state, budget = self.state, self._sampling.max_sweeps
+        assert sampler.state.lately and budget
         state.path = state.path or PathState(sampler.state.lately)
-        path = Path(self.model, sampler.advance_chains, state.path, seed, target_error, settings.max_sweeps)
+        path = Path(self.model, sampler.advance_chains, state.path, seed, target_error, budget)
         with self._estimated("Stepping stone", state.path.passes) as report:
             while not state.path.done:
                 path.step()
-                report(state.path.passes, min(state.path.expected_passes, settings.max_sweeps))
+                report(state.path.passes, min(state.path.expected_passes, budget))
                 self._between_steps()
         return path_estimate(path.estimate())
 
@@ -194,7 +192,7 @@ class Inference:
             summary["stepping_stone"] = path
             summary["evidence"] = joined_evidence(summary["evidence"], path)
         divergence, outside = kl_to_reference(fit.q, reference) if reference else (None, None)
-        in_training = curves["steps"] * self._config["particles"] + fit.state.refit_draws
+        in_training = curves["steps"] * self._settings.particles + fit.state.refit_draws
         summary |= {
             "fit_only": sampler.state.chains is None,
             "provisional": provisional,
@@ -213,7 +211,7 @@ class Inference:
             "notes": list(self.model.notes),
             "seconds": dict(self.state.seconds),
         }
-        summary["warnings"] = warnings_for(results, self._sampling, self._config["refine"])
+        summary["warnings"] = warnings_for(results, self._sampling, self._settings.refine)
         return results
 
     @contextmanager

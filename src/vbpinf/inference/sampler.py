@@ -30,7 +30,7 @@ from vbpinf.moves.chains import Chains, States, concatenate, log_prior
 from vbpinf.moves.jumps import Jumps
 from vbpinf.moves.parameter_moves import fitted_covariance
 from vbpinf.moves.regions import Region
-from vbpinf.moves.sweep import sweep, sweep_region
+from vbpinf.moves.sweep import confined_passes, sweep
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.streams import derive_seed, open_streams
 from vbpinf.support.search import SearchResult, result_of
@@ -184,7 +184,9 @@ class Sampler:
             jumps.offer(chains, state.jumps)
             middle = chains.children.copy()
             if region:
-                sweep_region(self.model, chains, region, passes_over(region, n_taxa), mix_for(region.n_ends))
+                confined_passes(
+                    self.model, chains, region, passes_over(region, n_taxa), mix_for(region.n_ends)
+                )
             else:
                 sweep(self.model, chains, covariance=covariance, mix=mix_for(n_taxa))
             by_jumps, by_pass = jumps.distances(start, middle, chains.children)

@@ -1,12 +1,10 @@
 """Runs the kernels once, so that a first run's compilation shows as a stage of its own."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from vbpinf.analysis.draws import draw_from
 from vbpinf.inference.fit import Fit
+from vbpinf.inference.settings import RunSettings
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.jumps import Jumps
 from vbpinf.moves.sweep import sweep
@@ -17,9 +15,9 @@ from vbpinf.training.fused import particles_of
 from vbpinf.trees.topology import tally
 
 
-def warm_up(config: Mapping[str, Any], progress: Progress, model: PhyloModel) -> None:
+def warm_up(settings: RunSettings, progress: Progress, model: PhyloModel) -> None:
     """The units are each part's rough share of the compilation."""
-    model.to(config["device"])
+    model.to(settings.device)
     with progress.stage("Preparing the kernels (a first run compiles them)", 24) as advance:
         chains = parsimony_chains(model, 0, "warm-up", 2)
         advance(5)
@@ -27,7 +25,7 @@ def warm_up(config: Mapping[str, Any], progress: Progress, model: PhyloModel) ->
         advance(6)
         Jumps(model, chains, 2).offer(chains)
         advance(4)
-        fit = Fit.start(model, config, tally(chains.children))
+        fit = Fit.start(model, settings, tally(chains.children))
         draw_from(fit.q, model, open_streams(0, "warm-up", 2))
         advance(6)
         draw, shares = particles_of(fit.q, model, fit.plan().schedule.path_gradient), np.full(2, 0.5)

@@ -1,1 +1,1 @@
-"""Exact MCMC sweeps over topology, lengths and parameters, at any temperature."""
+"""Exact MCMC passes over topology, lengths and parameters, at any temperature."""

@@ -19,7 +19,7 @@ class States(NamedTuple):
 
 @dataclass
 class Chains:
-    """K `States`, each with its own random stream and its log likelihood. Sweeps change them in place."""
+    """K `States`, each with its own random stream and its log likelihood. Passes change them in place."""
 
     children: Ints
     lengths: Floats

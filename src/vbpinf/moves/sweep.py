@@ -1,4 +1,4 @@
-"""Exact MCMC sweeps over topology, lengths and parameters, at any inverse temperature."""
+"""Exact MCMC passes over topology, lengths and parameters. `sweep` is their released name."""
 
 from weakref import WeakKeyDictionary
 
@@ -31,7 +31,7 @@ def sweep(
     reference: Reference | None = None,
     mix: MoveMix = DEFAULT_MIX,
 ) -> None:
-    """Advance every chain by `count` sweeps that keep likelihood^beta * prior.
+    """Advance every chain by `count` passes that keep likelihood^beta * prior.
 
     With a `reference` they keep (likelihood * prior)^beta * reference^(1 - beta), and no subtree is
     regrafted. `covariance` is a guess at that of the D parameters and the log tree length. It affects only
@@ -51,8 +51,8 @@ def sweep(
             move_parameters(model, chains, beta, covariance, reference)
 
 
-def sweep_region(model: PhyloModel, chains: Chains, region: Region, count: int, mix: MoveMix) -> None:
-    """Advance the chains by `count` sweeps of a region, whose inside may hold no constrained split."""
+def confined_passes(model: PhyloModel, chains: Chains, region: Region, count: int, mix: MoveMix) -> None:
+    """Advance the chains by `count` passes over a region, whose inside may hold no constrained split."""
     kinds, cell, held = region.mark(chains.children)
     some = chains.take(held)
     _tour(model, some, _target(model, 1.0, None), mix, count, None, kinds[held], cell)

@@ -1,4 +1,4 @@
-"""The sweep kernel: a cursor walks round the tree, and moves are made where it stands.
+"""The pass kernel: a cursor walks round the tree, and moves are made where it stands.
 
 The chain's state is extended by a cyclic order at each node and a directed edge, the cursor, all uniform.
 A step of the Euler tour permutes the directed edges, so it keeps that distribution, as does each move.
@@ -61,9 +61,9 @@ def tour(
     lengths: Floats,
     log_likelihood: Floats,
 ) -> None:
-    """Sweep chains `start` to `stop - 1` in place, `count` times each.
+    """Move chains `start` to `stop - 1` in place, by `count` passes each.
 
-    A sweep is 2(2N-3) steps, which on a fixed tree pass each edge once in each direction. Unless `cell` is
+    A pass is 2(2N-3) steps, which on a fixed tree cross each edge once in each direction. Unless `cell` is
     negative, it has only the edges of that cell, and the cursor turns back at its ends as it does at a taxon.
     """
     mode = denormals.flush()

@@ -59,10 +59,11 @@ class FinishedRun:
 
 def problem_of(config: dict[str, Any], inputs: "Inputs") -> "Problem":
     from vbpinf.inference.run import Problem
+    from vbpinf.inference.settings import RunSettings
     from vbpinf.model.joint import model_for
 
     model = model_for(config, inputs.alignment, inputs.layout)
-    return Problem(inputs.alignment.taxa, model, config, inputs.reference)
+    return Problem(inputs.alignment.taxa, model, RunSettings.of(config), inputs.reference)
 
 
 def open_run(

@@ -167,7 +167,7 @@ class Fitting:
                 hooks.on_curve_row(row)
             if (results := start.results) is None:
                 problems = [problem_of(config | keys, inputs) for keys in candidates(config, inputs.layout)]
-                warm_up(config, progress, problems[-1].model)
+                warm_up(problems[-1].settings, progress, problems[-1].model)
                 results, model = run_the_best(problems, state, hooks, support_for)
                 results = with_predictive_check(results, model, config["seed"])
         return dataclasses.replace(start, results=described(results, config | state.model_keys, inputs))

@@ -24,7 +24,7 @@ def estimate_memory(
     on_host = config["backend"] == "torch" and config["device"] == "cpu"
     return {
         "fewer taxa or sites": _LIBRARIES + 4 * n_taxa * n_patterns * states,
-        # Each thread of the sweeps keeps a float32 message for every node.
+        # Each thread of the passes keeps a float32 message for every node.
         "fewer threads": 2 * 4 * partials * config["threads"],
         # Autograd keeps each particle's float64 partials and messages for the way back.
         "backend=numba or fewer particles": 2 * 8 * partials * config["particles"] * on_host,

@@ -146,7 +146,7 @@ class Evaluate(OnRun):
     split_error: float | None = key("Largest standard error of a split to aim for; by default the run's")
     evidence_error: float | None = key("Standard error for stepping stone to aim for; by default the run's")
     max_draws: int | None = key("Where importance sampling stops at the latest; by default the run's")
-    max_sweeps: int | None = key("The same for each chain of exact sweeps, and so for stepping stone")
+    max_sweeps: int | None = key("The same for each chain's passes over its tree, and so for stepping stone")
     seed: int | None = key("By default a new one for each evaluation")
     outgroup: Any = key(_OUTGROUP)
     tracker: str | None = key("Where the evaluation is logged; by default as the run was")
