@@ -7,6 +7,9 @@ import sys
 import tempfile
 import time
 
+# Twice the default error.
+ROUGH = "sampling.split_error=0.02"
+
 
 def read_json(file):
     return json.loads(file.read_text(encoding="utf-8"))

@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measuring import remembered, timed_process, timed_run
+from measuring import ROUGH, remembered, timed_process, timed_run
 from mrbayes import COMMAND, KERNELS, QUIET
 from pages import put_section, table
 
@@ -45,7 +45,7 @@ ANALYSES = {
     **dict.fromkeys(("iqtree_44.phy", "RSV2.nex", "raxml101.phy"), "lset nst=6 rates=gamma;"),
 }
 # Its posterior is so diffuse that the default error takes four times as long.
-ROUGH = {"avian_ovomucoids": ("sampling.split_error=0.02",)}
+DIFFUSE = "avian_ovomucoids"
 
 
 def nexus_text(path):
@@ -115,7 +115,12 @@ def row_of(path, work, text, trees):
     file = work / f"{path.stem}.nex"
     file.write_text(text, encoding="utf-8")
 
-    words = f"alignment={file.resolve()}", "mrbayes_block=true", "threads=1", *ROUGH.get(path.stem, ())
+    words = (
+        f"alignment={file.resolve()}",
+        "mrbayes_block=true",
+        "threads=1",
+        *[ROUGH] * (path.stem == DIFFUSE),
+    )
     ours = remembered(work / f"{path.stem}.json", lambda: timed_run(work / path.stem, *words))
     reference, evidence = our_splits(ours["folder"]), ours["summary"]["evidence"]
     speed = partial(seconds_of_mrbayes, text, (len(trees) - 1) * SAMPLE_EVERY)

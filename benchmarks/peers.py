@@ -6,7 +6,7 @@ from functools import partial
 
 import mrbayes_traces
 from accuracy import largest_difference, own_splits, reference_splits
-from measuring import remembered
+from measuring import ROUGH, remembered
 from pages import put_figure, span, table
 from whole_runs import run
 
@@ -19,7 +19,6 @@ from vbpinf.support.ufboot import ufboot_topologies
 
 DATA = "ds1", "ds2", "ds3", "ds4"
 SPLIT_ERROR, EVIDENCE_ERROR = 0.02, 0.1
-SHORT = "sampling.split_error=0.02"
 # MrBayes mixes well on these, so its runs are cut to this share of the cap.
 EASY, EASY_SHARE = ("ds2", "ds3"), 0.25
 STONES_RUNS, UFBOOT_RUNS, UFBOOT_REPLICATES = 6, 10, 10_000
@@ -32,17 +31,17 @@ def ours(work, settings, seed):
     tables = own_splits(finished), reference_splits(finished, None)
     return {
         "seconds": found["seconds"],
+        "without_start_up": found["summary"]["seconds"]["total"],
         "split_error": largest_difference(tables, len(finished.results.taxa)),
     }
 
 
 def race(work, data, seed, cap):
-    """MrBayes's speed is taken between our two runs, so that all three meet the same machine."""
-    default = ours(work, f"data={data}", seed)
+    """MrBayes's speed is taken just after our run, so that both meet the same machine."""
+    own = ours(work, f"data={data} {ROUGH}", seed)
     per_second = mrbayes_traces.speed_now(work, data, seed)
-    short = ours(work, f"data={data} {SHORT}", seed)
     rows = mrbayes_traces.trace(work, data, seed, cap * (EASY_SHARE if data in EASY else 1))
-    return default, short, [row | {"seconds": row["generation"] / per_second} for row in rows]
+    return own, [row | {"seconds": row["generation"] / per_second} for row in rows]
 
 
 def settling_time(rows):
@@ -57,28 +56,38 @@ def splits_section(work, data_sets, seeds, cap):
     for data in data_sets:
         races = [race(work, data, seed, cap) for seed in range(seeds)]
         panels.append(_panel(data, races))
-        for seed, (default, short, trace) in enumerate(races):
-            seconds, unsettled = settling_time(trace)
-            bound = "over " * unsettled
-            row = {"Data": data.upper(), "Seed": seed, "MrBayes, s": f"{bound}{seconds:.0f}"}
-            row["Its last error"] = f"{trace[-1]['split_error']:.3f} at {trace[-1]['seconds']:.0f} s"
-            for name, own in (("Default", default), ("Short", short)):
-                reached = own["split_error"] < SPLIT_ERROR
-                row[f"{name}, s (error)"] = f"{own['seconds']:.0f} ({own['split_error']:.3f})"
-                row[f"{name}: times faster"] = (
-                    f"{bound}{seconds / own['seconds']:.1f}" if reached else "missed"
-                )
-            rows.append(row)
+        rows.append({"Data": data.upper()} | _race_row(races))
     put_figure("split-error.svg", "Split error against time", panels, _COLOURS)
     return table(rows)
 
 
+def _race_row(races):
+    owns, settled = [own for own, _ in races], [settling_time(trace) for _, trace in races]
+
+    def times_faster(key):
+        """A run of ours that missed the target counts as 0. A bound below the median makes that a bound."""
+        ratios = sorted(
+            (seconds / own[key] * (own["split_error"] < SPLIT_ERROR), unsettled)
+            for own, (seconds, unsettled) in zip(owns, settled, strict=True)
+        )
+        lower = ratios[: (len(ratios) + 1) // 2]
+        return f"{'over ' * any(unsettled for _, unsettled in lower)}{lower[-1][0]:.1f}"
+
+    return {
+        "MrBayes, s": ", ".join(f"{'over ' * unsettled}{seconds:.0f}" for seconds, unsettled in settled),
+        "Ours, s": span([own["seconds"] for own in owns], 1),
+        "Our error": span([own["split_error"] for own in owns], 3),
+        "Times faster": times_faster("seconds"),
+        "Without start-up": times_faster("without_start_up"),
+    }
+
+
 def _panel(data, races):
-    end = max(trace[-1]["seconds"] for *_, trace in races)
+    end = max(trace[-1]["seconds"] for _, trace in races)
     lines = [("target", [{"seconds": seconds, "split_error": SPLIT_ERROR} for seconds in (0, end)])]
-    for default, short, trace in races:
+    for own, trace in races:
         # A finished run's error stays where it is.
-        lines += [("MrBayes", trace), ("vbpinf", [short, default, default | {"seconds": end}])]
+        lines += [("MrBayes", trace), ("vbpinf", [own, own | {"seconds": end}])]
     series = [series_of(rows, "seconds", "split_error", name, colour=_COLOURS[name]) for name, rows in lines]
     return line_chart(f"{data.upper()}: largest split error", "seconds", series, (0, 0.15))
 

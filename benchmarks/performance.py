@@ -1,6 +1,6 @@
 """Measure the tables of docs/performance.md, and write them and the plot in their places.
 
-    python benchmarks/performance.py WORK --files FOLDER [--only runs scale ...] [--seeds 3] [--cap 900]
+    python benchmarks/performance.py WORK --files FOLDER [--only runs scale ...] [--seeds 5] [--cap 300]
 
 Run it on a quiet Linux machine with MrBayes, BEAGLE and IQ-TREE; all of it takes some hours. WORK keeps
 each measurement, so an interrupted benchmark goes on. Start from an empty one to measure anew.
@@ -67,8 +67,8 @@ def main():
     parser.add_argument(
         "--data", nargs="+", choices=peers.DATA, default=peers.DATA, help="to race MrBayes on"
     )
-    parser.add_argument("--seeds", type=int, default=3, help="of that race")
-    parser.add_argument("--cap", type=float, default=900, help="seconds of a MrBayes run")
+    parser.add_argument("--seeds", type=int, default=5, help="of that race")
+    parser.add_argument("--cap", type=float, default=300, help="seconds of a MrBayes run")
     arguments = parser.parse_args()
     for name in arguments.only:
         put_section("performance.md", name, SECTIONS[name](arguments))

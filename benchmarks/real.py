@@ -12,7 +12,7 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from measuring import read_json, remembered, timed_run
+from measuring import ROUGH, read_json, remembered, timed_run
 from pages import put_section, table
 
 THREADS = {
@@ -20,8 +20,7 @@ THREADS = {
     **dict.fromkeys(("anolis", "iqtree_44", "d59_8", "phyml_nucleic", "raxml101", "RSV2"), 1),
     **dict.fromkeys(("raxml150", "h3n2_na_200", "raxml354", "raxml500"), 2),
 }
-# The largest are run to twice the default error.
-ROUGH = dict.fromkeys(("raxml354", "raxml500"), ("sampling.split_error=0.02",))
+LARGEST = "raxml354", "raxml500"
 MODE = frozenset(f"tax{number}" for number in (2, 3, 5, 19, 22, 23, 36, 37, 38))
 
 
@@ -31,7 +30,7 @@ def alignment(folder, name):
 
 def timed(out, file, threads, checkout=None):
     words = f"alignment={file.resolve()}", "model=gtr", "rates=gamma", f"threads={threads}"
-    words += ROUGH.get(file.stem, ())
+    words += (ROUGH,) * (file.stem in LARGEST)
     environment = {"PYTHONPATH": str(checkout.resolve() / "src")} if checkout else None
     return remembered(
         out.with_name(f"{out.name}.json"), lambda: timed_run(out, *words, environment=environment)

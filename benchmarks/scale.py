@@ -12,7 +12,7 @@ from vbpinf.support.ufboot import find_iqtree
 from vbpinf.trees.generate import random_topologies
 from vbpinf.trees.splits import edge_clades
 
-SIZES = (100, 2000), (300, 2000), (1000, 2000), (30, 10_000), (30, 100_000)
+SIZES = (300, 2000), (30, 100_000)
 MEAN_LENGTH = 0.03
 # On more taxa than this, IQ-TREE's full search takes far longer than our whole run.
 FULL_SEARCH_TAXA = 100
