@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 # Default budgets shrink once draws, or passes of all chains, times the problem's size pass these.
-_DRAW_WORK, _PASS_WORK = 3e9, 4e10
+_DRAW_WORK, _PASS_WORK = 3e9, 5e10
 _FEWEST_DRAWS, _MOST_DRAWS, _LARGEST_BUDGET = 10_000, 50_000, 1_000_000
 _FEWEST_STEPS, _MOST_STEPS = 300, 2_500
 # Steps and draws for each unit of `demand`.

@@ -5,7 +5,6 @@ whichever the errors so far say will help most, until the targets are met or the
 """
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -25,6 +24,7 @@ from vbpinf.inference.pacing import (
     passes_over,
     slow_regions,
 )
+from vbpinf.inference.rounds import Effort, choices, shortfall_of
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains, States, concatenate, log_prior
 from vbpinf.moves.jumps import Jumps
@@ -49,10 +49,6 @@ _DRAWS_PER_REFIT, _LEAST_USEFUL_SHARE = 150_000, 0.05
 # A better fit still needs about this share of the work, and what was done before is lost.
 _LEFT_AFTER_REFIT = 1 / 3
 _EDGES_PER_STEP = 250_000
-# The bridge estimate is worked at while its error is within this factor of the target.
-_BRIDGE_IN_REACH = 1.5
-# The draws' part in a round. Even a fit that holds next to nothing may give the evidence, with enough draws.
-_PARTS_OF_HELD, _LEAST_TO_DRAWS = np.array([0.5, 0.7, 0.9]), 0.05
 
 
 @dataclass(frozen=True)
@@ -330,52 +326,23 @@ class Sampler:
         state.log_cap, state.wanted_draws = log_evidence + math.log(CAP), settings.draws if self.q else 0
 
     def _end_round(self, generator: np.random.Generator) -> None:
-        state = self.state
+        state, settings = self.state, self.goal.sampling
         self._count(generator)
         state.blocks = [block for block in state.blocks if 2 * block.start > _BURN_IN * state.passes]
         state.done = True
         pool = self.pool()
         assert pool
-        shortfall = self._shortfall(pool)
-        state.shortfall = shortfall(state.passes, state.n_draws)
-        if state.chains and state.shortfall > 1:
-            plan = min(self._plans(pool), key=lambda plan: shortfall(*plan))
-            state.done = shortfall(*plan) >= state.shortfall
-        if not state.done:
-            state.wanted_passes, state.wanted_draws = plan
+        splits = [pool.split_variances(trust) for trust in self._trusts(pool)]
+        done, extra = Effort(state.passes, state.n_draws), _ROUND_GROWTH * self.work
+        shortfall = shortfall_of(splits, self.bridge()[1], done, settings)
+        affordable = extra / self._pass_cost, extra / self._draw_cost if self.q else 0
+        plan = min(choices(done, *affordable, pool.held_share, settings), key=shortfall)
+        state.shortfall = shortfall(done)
+        if state.chains and state.shortfall > max(shortfall(plan), 1):
+            state.done, (state.wanted_passes, state.wanted_draws) = False, plan
             slowest = float(pool.autocorrelation_times(0.0).max())
             state.jumps = jumps_per_pass(state.of_jumps, state.of_passes, slowest)
             state.regions = slow_regions(pool, self.best_trust(pool), self.model.n_taxa)
-
-    def _shortfall(self, pool: Pool) -> Callable[[int, int], float]:
-        """The largest variance over its target after so many passes and draws, of the targets in reach."""
-        state, settings = self.state, self.goal.sampling
-        assert settings.max_sweeps and settings.max_draws
-        splits, evidence = [pool.split_variances(trust) for trust in self._trusts(pool)], self.bridge()[1]
-        targets = np.square([settings.split_error, settings.evidence_error])
-
-        def shortfalls(passes: int, draws: int) -> Floats:
-            growth = passes / state.passes if passes else 1.0, draws / state.n_draws if state.n_draws else 1.0
-            of_splits = min(variances.largest(*growth) for variances in splits)
-            return np.array([of_splits, evidence.largest(*growth)]) / targets
-
-        in_reach = shortfalls(state.passes, state.n_draws) <= [math.inf, _BRIDGE_IN_REACH**2]
-        if state.passes >= settings.max_sweeps:
-            in_reach &= shortfalls(state.passes, settings.max_draws) <= 1
-        return lambda passes, draws: float(shortfalls(passes, draws)[in_reach].max(initial=0.0))
-
-    def _plans(self, pool: Pool) -> Iterator[tuple[int, int]]:
-        """The passes and draws that the next round could end at.
-
-        The chains need draws too, for their jumps, and need to go on to find what the draws miss.
-        """
-        state, settings, extra = self.state, self.goal.sampling, _ROUND_GROWTH * self.work
-        assert settings.max_sweeps and settings.max_draws
-        shares = np.maximum([*pool.held_share * _PARTS_OF_HELD, _PARTS_OF_HELD[-1]], _LEAST_TO_DRAWS)
-        for to_draws in shares * bool(self.q):
-            passes = state.passes + math.ceil((1 - to_draws) * extra / self._pass_cost)
-            draws = state.n_draws + math.ceil(to_draws * extra / self._draw_cost)
-            yield min(passes, settings.max_sweeps), min(draws, settings.max_draws)
 
     def _trusts(self, pool: Pool) -> list[float]:
         usable = pool.trusts().tolist()
