@@ -27,6 +27,12 @@ TINY = {
     "sampling.max_sweeps": 100,
     "sampling.trees": 20,
 }
+UNFINISHED = TINY | {
+    "steps": 100,
+    "refine": "auto",
+    "sampling.max_sweeps": 60,
+    "sampling.evidence_error": 0.001,
+}
 TINY_WORDS = [f"{key}={value}" for key, value in TINY.items()]
 RESULT_FILES = ("splits.tsv", "posterior.trees", "topologies.trprobs", "consensus.nwk", "parameters.tsv")
 

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 from exact_jc69 import QUARTET
-from tiny_runs import FIXTURE, SEQUENCES, numbers_in, summary_in
+from tiny_runs import FIXTURE, SEQUENCES, UNFINISHED, numbers_in, summary_in
 
 import vbpinf
 from vbpinf.folders import checkpoint
@@ -75,6 +75,14 @@ def test_an_unfinished_run_of_format_1_is_continued(name, tmp_path):
     assert posterior.summary["steps"] == typed.get("steps", 1500)
     value, error, _ = posterior.evidence
     assert value == pytest.approx(vbpinf.load(FIXTURE).evidence.value, abs=4 * error + 0.02)
+
+
+def test_an_unfinished_run_of_format_2_is_continued(tmp_path):
+    folder = shutil.copytree(FIXTURE.with_name("format-2-unfinished"), tmp_path / "run")
+    posterior, known = vbpinf.fit(SEQUENCES, out=folder, progress=False, **UNFINISHED), vbpinf.load(FIXTURE)
+    assert posterior.summary["sources"]["evidence"].endswith("and a tempered path")
+    for value, error in (posterior.evidence[:2], list(posterior.summary["stepping_stone"].values())[:2]):
+        assert value == pytest.approx(known.evidence.value, abs=4 * error + 0.02)
 
 
 def test_a_finished_run_with_a_stand_in_opens_whole():
