@@ -105,6 +105,11 @@ def seed_ratio(runs):
     return ratio and ratio * np.sqrt(len(runs) / (len(runs) - 1))
 
 
+def evidence_ratio(summaries):
+    values, errors = ([s["evidence"][key] for s in summaries] for key in ("value", "standard_error"))
+    return np.std(values, ddof=1) / np.sqrt(np.mean(np.square(errors))) if len(values) > 2 else None
+
+
 def bounds_row(runs):
     summaries = [run.results.summary for run in runs]
     comparable = summaries if has_the_benchmarks_model(runs[0]) else []
@@ -124,7 +129,7 @@ def posterior_row(runs, answers):
     tables, truth = [own_splits(run) for run in runs], reference_splits(runs[0], answers)
     stones = answers["stepping_stone_runs"] if answers else []
     return {
-        "Path": ", ".join(sorted({s["refinement"]["path"].replace("_", " ") for s in summaries})),
+        "From MCMC, %": span([100 * s["refinement"]["mcmc_share"] for s in summaries], 0),
         "Split error": span([largest_difference([found, truth], n_taxa) for found in tables if truth], 3),
         "Top ten error": span([top_topology_error(run) for run in runs if truth and not answers], 3),
         "Seeds differ": span([largest_difference(tables, n_taxa)] if len(runs) > 1 else [], 3),
@@ -132,6 +137,7 @@ def posterior_row(runs, answers):
         "Seeds' sd / s.e.": span([seed_ratio(runs)], 1),
         "Evidence": span([s["evidence"]["value"] for s in summaries], 2),
         "Its s.e.": span([s["evidence"]["standard_error"] for s in summaries], 3),
+        "Its sd / s.e.": span([evidence_ratio(summaries)], 1),
         "MrBayes": f"{np.mean(stones):.2f} ± {np.std(stones, ddof=1) / len(stones) ** 0.5:.2f}"
         if stones
         else "",

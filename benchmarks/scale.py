@@ -14,8 +14,6 @@ from vbpinf.trees.splits import edge_clades
 
 SIZES = (300, 2000), (30, 100_000)
 MEAN_LENGTH = 0.03
-# On more taxa than this, IQ-TREE's full search takes far longer than our whole run.
-FULL_SEARCH_TAXA = 100
 
 
 def simulated(work, taxa, sites):
@@ -50,8 +48,8 @@ def iqtree(work, taxa, sites):
     file, alignment, truth = simulated(work, taxa, sites)
 
     def measure():
-        prefix, effort = file.with_suffix(".iqtree"), [] if taxa <= FULL_SEARCH_TAXA else ["--fast"]
-        options = "-m", "JC", "-T", 1, "--seed", 1, "--keep-ident", "--redo", "--prefix", prefix, *effort
+        prefix = file.with_suffix(".iqtree")
+        options = "-m", "JC", "-T", 1, "--seed", 1, "--keep-ident", "--redo", "--prefix", prefix, "--fast"
         timed_process([find_iqtree(), "-s", file, *options])
         newick = file.with_suffix(".iqtree.treefile").read_text(encoding="utf-8")
         return len(internal_splits(parse_topology(newick, alignment.taxa)) & internal_splits(truth))
@@ -71,7 +69,7 @@ def section(work):
                 "GB": f"{run['gigabytes']:.1f}",
                 "ms a step": f"{1000 * summary['seconds']['train'] / summary['steps']:.1f}",
                 "ESS": f"{summary['ess_fraction']:.1%}",
-                "Path": summary["refinement"]["path"].replace("_", " "),
+                "From MCMC": f"{summary['refinement']['mcmc_share']:.0%}",
                 "Split s.e.": f"{summary['largest_split_error']:.3f}",
                 "Evidence s.e.": "none" if evidence is None else f"{evidence:.3f}",
                 "Warnings": len(summary["warnings"]),
