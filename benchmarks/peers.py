@@ -10,8 +10,8 @@ from measuring import ROUGH, remembered
 from pages import put_figure, span, table
 from whole_runs import run
 
-from vbpinf import read_alignment
 from vbpinf.data.benchmark import alignment_path
+from vbpinf.model.joint import build_model
 from vbpinf.reporting.charts import line_chart, series_of
 from vbpinf.reporting.svg import INK, PALETTE
 from vbpinf.runs.finished import open_run
@@ -74,7 +74,7 @@ def _race_row(races):
         return f"{'over ' * any(unsettled for _, unsettled in lower)}{lower[-1][0]:.1f}"
 
     return {
-        "MrBayes, s": ", ".join(f"{'over ' * unsettled}{seconds:.0f}" for seconds, unsettled in settled),
+        "MrBayes, s": "; ".join(f"{'over ' * unsettled}{seconds:.0f}" for seconds, unsettled in settled),
         "Ours, s": span([own["seconds"] for own in owns], 1),
         "Our error": span([own["split_error"] for own in owns], 3),
         "Times faster": times_faster("seconds"),
@@ -120,8 +120,8 @@ def evidence_section(work):
 
 def search_section(work):
     def ufboot_seconds(data):
-        alignment, start = read_alignment(alignment_path(data)), time.perf_counter()
-        ufboot_topologies(alignment, "JC", 0, 1, UFBOOT_REPLICATES, 1)
+        model, start = build_model(alignment_path(data)), time.perf_counter()
+        ufboot_topologies(model, seed=0, runs=1, replicates=UFBOOT_REPLICATES)
         return time.perf_counter() - start
 
     rows = []
