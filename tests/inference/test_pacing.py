@@ -37,7 +37,9 @@ def test_distance_counts_the_clades_that_chains_differ_in():
     )
     jumps = Jumps(exact.model, concatenate([one, other] * 10), 2)
     own, theirs = (set(map(bytes, edge_clades(chain.children)[0])) for chain in (one, other))
-    assert np.allclose(jumps.distances(one.children, one.children, other.children), [0, len(own ^ theirs)])
+    stayed, moved = jumps.distances(one.children, one.children, other.children)
+    assert stayed == 0
+    assert np.isclose(moved, len(own ^ theirs))
     assert own != theirs
 
 
