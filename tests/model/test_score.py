@@ -12,7 +12,7 @@ from scipy import integrate, linalg, stats
 
 from vbpinf.data.write_trees import format_newick
 from vbpinf.errors import VbpinfError
-from vbpinf.model.gamma_rates import log_category_rates
+from vbpinf.model.gamma_rates import log_category_rate, spline_table
 from vbpinf.model.joint import build_model
 from vbpinf.model.score import log_likelihood
 
@@ -77,7 +77,9 @@ def test_a_sum_over_ancestral_states_gives_the_same_value():
 
 @pytest.mark.parametrize(("shape", "categories"), [(0.05, 4), (0.77, 4), (3.0, 8), (500.0, 2)])
 def test_gamma_rates_and_their_slopes(shape, categories):
-    logs, slopes = log_category_rates(np.log(shape) + np.array([0.0, -1e-5, 1e-5]), categories)
+    table, log_shapes = spline_table(categories), np.log(shape) + np.array([0.0, -1e-5, 1e-5])
+    pairs = [[log_category_rate.py_func(table, at, c) for c in range(categories)] for at in log_shapes]
+    logs, slopes = np.moveaxis(pairs, 2, 0)
     np.testing.assert_allclose(np.exp(logs[0]), quadrature_rates(shape, categories), rtol=1e-6, atol=1e-9)
     np.testing.assert_allclose(slopes[0], (logs[2] - logs[1]) / 2e-5, rtol=1e-5, atol=1e-8)
 

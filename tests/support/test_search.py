@@ -31,7 +31,7 @@ def test_parsimony_breaks_ties_at_random():
 
 def test_the_search_finds_nearly_all_of_an_enumerated_posterior():
     exact = six_taxa()
-    found = search_topologies(exact.model, seed=0).topologies
+    found = search_topologies(exact.model, seed=0, effort=4).topologies
     shares, posterior = exact.shares(found.children, found.weights), exact.weights().sum(axis=1)
     assert found.weights.sum() == pytest.approx(1.0)
     assert posterior[shares == 0].sum() < 0.002

@@ -19,7 +19,8 @@ from vbpinf.trees.topology import WeightedTopologies
 from vbpinf.variational.approximation import Approximation
 from vbpinf.variational.clades.network import CladeNetwork
 
-_ROUNDS = 4
+# The rounds end early if the trees that have not been drawn yet seem to hold less than this.
+_ROUNDS, _LEAST_UNSEEN = 4, 0.001
 # Each of the support's trees gets this many draws, from at most this share of them all.
 _DRAWS_PER_LISTED, _LISTED_SHARE = 2, 0.1
 # All but the last round aim at the posterior to this power, so that its tail gets drawn.
@@ -44,12 +45,15 @@ def refit(q: Approximation, model: PhyloModel, streams: Words, after_batch: Call
             sample.add(draw_many(q, model, batch))
             after_batch(len(batch))
         sample.end_round(network.frozen(), len(own))
-        counts = sample.counts(1.0 if number == _ROUNDS else _FLATTENING)
+        is_last = number == _ROUNDS or sample.unseen_share() < _LEAST_UNSEEN
+        counts = sample.counts(1.0 if is_last else _FLATTENING)
         if counts.sum() * _ROUNDS / number < worth:
             return
         if counts.sum() > worth:
             generator = np.random.default_rng(own[0])
             network.fit_to(_thinned(sample.children, counts, _MOST_NODES // model.n_taxa, generator))
+        if is_last:
+            return
 
 
 class _Sample:
@@ -78,6 +82,11 @@ class _Sample:
             before = np.logaddexp(before, np.log(count) + earlier(new))
         self._log_expected = np.logaddexp(np.append(self._log_expected, before), np.log(size) + log_q(trees))
         self._rounds.append((log_q, size))
+
+    def unseen_share(self) -> float:
+        """Of the posterior. The trees that were drawn once hold about as much (Good 1953)."""
+        masses = self.counts(1.0)
+        return float(masses[np.bincount(np.concatenate(self._numbers)) == 1].sum() / masses.sum())
 
     def counts(self, power: float) -> Floats:
         """Each tree's mass to the `power`, in units of what one independent draw stands for."""

@@ -55,10 +55,10 @@ class CompiledModel:
         factors = factors_of(self.space, parameters)
         by_factors = np.zeros((rows, factors.shape[1]))
         for family in self.families:
-            (process, slopes), by_process = family.process_and_slopes(factors), family.empty_gradient(rows)
+            process, by_process = family.process(factors), family.empty_gradient(rows)
             value += self._of_parts(family, trees, process, by_process, by_lengths).sum(0)
             if gradient:
-                by_factors += family.pull_back(factors, process, slopes, by_process)
+                family.pull_back(factors, process, by_process, by_factors)
         return Density(
             value, by_lengths, by_parameters(self.space, parameters[:rows], factors[:rows], by_factors)
         )

@@ -5,16 +5,19 @@ parameters, then 1, then 0, and then the partitions' rate multipliers. So which 
 only a matter of index tables, and the chain rule is a sum over the same tables.
 """
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from vbpinf.model.gamma_rates import log_category_rates
+from vbpinf.model.gamma_rates import log_category_rate, spline_table
 from vbpinf.model.parameters import LARGEST_LOG_RATIO, ParameterSpace
 from vbpinf.model.partitions import Part
 from vbpinf.model.patterns import padded_states
-from vbpinf.model.process import ProcessGradient, SiteProcess, eigen_systems, reversible_gradient
+from vbpinf.model.process import ProcessGradient, SiteProcess, diagonalise, reversible_gradient
 from vbpinf.numerics.arrays import Floats, Ints
+from vbpinf.numerics.jit import kernel
 
 
 def factors_of(space: ParameterSpace, parameters: Floats) -> Floats:
@@ -39,37 +42,33 @@ def by_parameters(space: ParameterSpace, parameters: Floats, factors: Floats, by
     return gradient * (np.abs(parameters) <= LARGEST_LOG_RATIO)
 
 
+class _Tables(NamedTuple):
+    """For M parts: the fixed values, and the places of their factors."""
+
+    exchange: Floats  # [M, S, S]
+    frequencies: Floats  # [M, S]
+    of_exchange: Ints
+    of_frequencies: Ints
+    of_others: Ints  # [M, 3], for alpha, the odds of an invariant site and the rate
+    spline: Floats  # [4, knots, C], which is zero for one category
+
+
 class Family:
     """M parts with equal numbers of padded states and categories. Part m of particle k is row kM + m."""
 
     def __init__(self, space: ParameterSpace, parts: Sequence[Part]) -> None:
         self.parts = list(parts)
         self.n_states, self.categories, self.free_matrix = family_key(space, parts[0])
-        tables = (np.array(table) for table in zip(*(_tables(space, part) for part in parts), strict=True))
-        self._exchange, self._frequencies, self._of_exchange, self._of_frequencies, others = tables
-        self._of_alpha, self._of_pinvar, self._of_rate = others.T
-        self._has_invariant = bool((self._of_pinvar < space.size).any())
-        self._system = None if self.free_matrix else eigen_systems(self._exchange, self._frequencies)
+        columns = zip(*(_tables(space, part) for part in parts), strict=True)
+        self._tables = _Tables._make([*map(np.array, columns), spline_table(self.categories)])
+        self._known = self._empty_process(0)
+        if not self.free_matrix:
+            self._known = self.process(factors_of(space, np.zeros((1, space.size))))
 
     def process(self, factors: Floats) -> SiteProcess:
-        return self.process_and_slopes(factors)[0]
-
-    def process_and_slopes(self, factors: Floats) -> tuple[SiteProcess, Floats | None]:
-        """With the derivatives of the log rates by log alpha, if there is one."""
-        count, size = len(factors), self.n_states
-        if self._system is None:
-            exchange = (factors[:, self._of_exchange] * self._exchange).reshape(-1, size, size)
-            frequencies = (factors[:, self._of_frequencies] * self._frequencies).reshape(-1, size)
-            system = list(eigen_systems(exchange, frequencies))
-        else:
-            system = [np.tile(array, (count, *[1] * (array.ndim - 1))) for array in self._system]
-        odds = factors[:, self._of_pinvar].reshape(-1)
-        rates = (factors[:, self._of_rate].reshape(-1) * (1.0 + odds))[:, None]
-        slopes = None
-        if self.categories > 1:
-            logs, slopes = log_category_rates(np.log(factors[:, self._of_alpha].reshape(-1)), self.categories)
-            rates = rates * np.exp(logs)
-        return SiteProcess(*map(np.ascontiguousarray, (*system, rates, odds / (1.0 + odds)))), slopes
+        process = self._empty_process(len(factors))
+        _fill_process(self._tables, self._known, factors, process)
+        return process
 
     def empty_gradient(self, count: int) -> ProcessGradient:
         rows, size = count * len(self.parts), self.n_states
@@ -77,24 +76,79 @@ class Family:
         return ProcessGradient(*map(np.zeros, shapes))
 
     def pull_back(
-        self, factors: Floats, process: SiteProcess, slopes: Floats | None, gradient: ProcessGradient
-    ) -> Floats:
-        """The derivatives by the logs of the factors, summed over the parts."""
-        by_rate = gradient.log_rates.sum(1)
-        terms = [(self._of_rate, by_rate)]
-        if self.free_matrix:
-            terms += zip(
-                (self._of_exchange, self._of_frequencies), reversible_gradient(process, gradient), strict=True
-            )
-        if slopes is not None:
-            terms.append((self._of_alpha, (gradient.log_rates * slopes).sum(1)))
-        if self._has_invariant:
-            sites = gradient.site_counts.sum(2)
-            terms.append((self._of_pinvar, sites[:, -1] + process.invariant * (by_rate - sites.sum(1))))
-        count, width = factors.shape
-        places = np.concatenate([table.ravel() for table, _ in terms]) + width * np.arange(count)[:, None]
-        values = np.concatenate([term.reshape(count, table.size) for table, term in terms], axis=1)
-        return np.bincount(places.ravel(), values.ravel(), factors.size).reshape(factors.shape).astype(float)
+        self, factors: Floats, process: SiteProcess, gradient: ProcessGradient, out: Floats
+    ) -> None:
+        """Add the derivatives by the logs of the factors to `out`."""
+        work = np.empty((3 * self.free_matrix, self.n_states, self.n_states))
+        _pull_back(self._tables, factors, process, gradient, work, out)
+
+    def _empty_process(self, count: int) -> SiteProcess:
+        rows, size = count * len(self.parts), self.n_states
+        vector, matrix = (rows, size), (rows, size, size)
+        return SiteProcess(*map(np.empty, (vector, vector, matrix, matrix, (rows, self.categories), (rows,))))
+
+
+@kernel
+def _fill_process(tables: _Tables, known: SiteProcess, all_factors: Floats, process: SiteProcess) -> None:
+    """If `known` has rows, they hold the parts' eigen systems."""
+    n_parts, size = tables.frequencies.shape
+    for row in range(len(process.invariant)):
+        factors, part = all_factors[row // n_parts], row % n_parts
+        if len(known.invariant):
+            for i in range(size):
+                process.frequencies[row, i] = known.frequencies[part, i]
+                process.eigenvalues[row, i] = known.eigenvalues[part, i]
+                for j in range(size):
+                    process.vectors[row, i, j] = known.vectors[part, i, j]
+                    process.inverse[row, i, j] = known.inverse[part, i, j]
+        else:
+            for i in range(size):
+                process.frequencies[row, i] = (
+                    tables.frequencies[part, i] * factors[tables.of_frequencies[part, i]]
+                )
+                for j in range(size):
+                    process.inverse[row, i, j] = (
+                        tables.exchange[part, i, j] * factors[tables.of_exchange[part, i, j]]
+                    )
+            diagonalise(process, row)
+        of_alpha, of_odds, of_rate = tables.of_others[part]
+        odds, log_shape = factors[of_odds], math.log(factors[of_alpha])
+        process.invariant[row] = odds / (1.0 + odds)
+        for category in range(process.rates.shape[1]):
+            log_rate, _ = log_category_rate(tables.spline, log_shape, category)
+            process.rates[row, category] = factors[of_rate] * (1.0 + odds) * math.exp(log_rate)
+
+
+@kernel
+def _pull_back(
+    tables: _Tables,
+    factors: Floats,
+    process: SiteProcess,
+    gradient: ProcessGradient,
+    work: Floats,
+    out: Floats,
+) -> None:
+    """`work` is empty if the rate matrix has no parameters."""
+    n_parts, size = tables.frequencies.shape
+    for row in range(len(process.invariant)):
+        by_logs, part = out[row // n_parts], row % n_parts
+        of_alpha, of_odds, of_rate = tables.of_others[part]
+        log_shape, invariant = math.log(factors[row // n_parts, of_alpha]), process.invariant[row]
+        for category in range(process.rates.shape[1]):
+            by_rate = gradient.log_rates[row, category]
+            by_logs[of_rate] += by_rate
+            by_logs[of_alpha] += by_rate * log_category_rate(tables.spline, log_shape, category)[1]
+            by_logs[of_odds] += invariant * by_rate
+            for i in range(size):
+                by_logs[of_odds] -= invariant * gradient.site_counts[row, category, i]
+        for i in range(size):
+            by_logs[of_odds] += (1.0 - invariant) * gradient.site_counts[row, -1, i]
+        if len(work):
+            reversible_gradient(process, gradient, row, work)
+            for i in range(size):
+                by_logs[tables.of_frequencies[part, i]] += work[1, 0, i]
+                for j in range(size):
+                    by_logs[tables.of_exchange[part, i, j]] += work[0, i, j]
 
 
 def family_key(space: ParameterSpace, part: Part) -> tuple[int, int, bool]:

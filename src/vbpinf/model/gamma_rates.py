@@ -4,12 +4,14 @@ Neither SciPy nor PyTorch differentiates a gamma quantile by its shape. A table 
 once, on any device.
 """
 
+import math
 from functools import cache
 
 import numpy as np
 from scipy import special
 
 from vbpinf.numerics.arrays import Floats
+from vbpinf.numerics.jit import helper
 
 # Below this range all categories but one have rate zero; above it, all are within 0.3% of one.
 LOWEST_LOG_SHAPE, HIGHEST_LOG_SHAPE = -6.0, 14.0
@@ -26,20 +28,22 @@ def category_means(shapes: Floats, categories: int) -> Floats:
 @cache
 def spline_table(categories: int) -> Floats:
     """`[4, knots, categories]`: the log rates as cubics in the distance past a knot, highest power first."""
+    knots = np.arange(LOWEST_LOG_SHAPE, HIGHEST_LOG_SHAPE + 2 * KNOT_SPACING, KNOT_SPACING)
+    if categories == 1:
+        return np.zeros((4, len(knots) - 1, 1))
     from scipy.interpolate import CubicSpline  # Slow to import, and the default model has no use for it.
 
-    knots = np.arange(LOWEST_LOG_SHAPE, HIGHEST_LOG_SHAPE + 2 * KNOT_SPACING, KNOT_SPACING)
     return CubicSpline(knots, np.log(category_means(np.exp(knots), categories) + _SLOWEST_RATE)).c
 
 
-def log_category_rates(log_shapes: Floats, categories: int) -> tuple[Floats, Floats]:
-    """The log rates `[K, categories]`, and their derivatives by the log shapes `[K]`."""
-    clamped = np.minimum(np.maximum(log_shapes, LOWEST_LOG_SHAPE), HIGHEST_LOG_SHAPE)
-    distance = clamped - LOWEST_LOG_SHAPE
-    knot = (np.fmax(distance, 0.0) / KNOT_SPACING).astype(np.intp)  # fmax sends NaN to the first knot.
-    past = (distance - knot * KNOT_SPACING)[:, None]
-    cubic, square, linear, constant = spline_table(categories)[:, knot]
+@helper
+def log_category_rate(table: Floats, log_shape: float, category: int) -> tuple[float, float]:
+    """From a `spline_table`, with its derivative by the log shape."""
+    inside = LOWEST_LOG_SHAPE <= log_shape <= HIGHEST_LOG_SHAPE
+    if math.isnan(log_shape):
+        return log_shape, log_shape
+    distance = min(max(log_shape, LOWEST_LOG_SHAPE), HIGHEST_LOG_SHAPE) - LOWEST_LOG_SHAPE
+    knot = int(distance / KNOT_SPACING)
+    past, (cubic, square, linear, constant) = distance - knot * KNOT_SPACING, table[:, knot, category]
     slope = (3.0 * cubic * past + 2.0 * square) * past + linear
-    return ((cubic * past + square) * past + linear) * past + constant, slope * (clamped == log_shapes)[
-        :, None
-    ]
+    return ((cubic * past + square) * past + linear) * past + constant, slope * inside

@@ -1,10 +1,11 @@
 """The Markov process at a site, in the form that kernels use, and its derivatives."""
 
+import math
 from typing import NamedTuple
 
-import numpy as np
-
 from vbpinf.numerics.arrays import Floats
+from vbpinf.numerics.eigen import symmetric_eigen
+from vbpinf.numerics.jit import helper
 
 
 class SiteProcess(NamedTuple):
@@ -37,33 +38,74 @@ class ProcessGradient(NamedTuple):
     site_counts: Floats
 
 
-def eigen_systems(exchange: Floats, frequencies: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """The first four fields of `SiteProcess`, from symmetric `exchange [R, S, S]` with a zero diagonal.
+@helper
+def diagonalise(process: SiteProcess, row: int) -> None:
+    """Finish the first four fields of a row, from the exchangeabilities in `inverse` and the `frequencies`.
 
-    Both arguments may be on any scale. Q is similar to the symmetric π^½ Q π^-½.
+    Both may be on any scale. Q is similar to the symmetric π^½ Q π^-½.
     """
-    frequencies = frequencies / frequencies.sum(1, keepdims=True)
-    leaving = (exchange * frequencies[:, None, :]).sum(2)
-    root = np.sqrt(frequencies)[:, :, None]
-    symmetric = exchange * root * root.swapaxes(1, 2)
-    np.einsum("rii->ri", symmetric)[...] = -leaving
-    mean_rate = (frequencies * leaving).sum(1, keepdims=True)
-    # LAPACK raises on NaN. The mean rate carries it on to the likelihood instead.
-    eigenvalues, basis = np.linalg.eigh(np.where(np.isfinite(symmetric), symmetric, 0.0))
+    frequencies, eigenvalues = process.frequencies[row], process.eigenvalues[row]
+    basis, matrix, size = process.vectors[row], process.inverse[row], len(frequencies)
+    total = mean_rate = 0.0
+    for i in range(size):
+        total += frequencies[i]
+    for i in range(size):
+        frequencies[i] /= total
+    for i in range(size):
+        leaving = 0.0
+        for j in range(size):
+            leaving += matrix[i, j] * frequencies[j]
+            matrix[i, j] *= math.sqrt(frequencies[i] * frequencies[j])
+        matrix[i, i] = -leaving
+        mean_rate += frequencies[i] * leaving
+    symmetric_eigen(matrix, eigenvalues, basis)
     # The stationary eigenvalue is the last. Its rounding error would grow with the length of an edge.
-    eigenvalues[:, -1] = 0.0
-    return frequencies, eigenvalues / mean_rate, basis / root, (basis * root).swapaxes(1, 2)
+    eigenvalues[-1] = 0.0
+    for i in range(size):
+        root = math.sqrt(frequencies[i])
+        eigenvalues[i] /= mean_rate
+        for k in range(size):
+            basis[i, k], matrix[k, i] = basis[i, k] / root, basis[i, k] * root
 
 
-def reversible_gradient(process: SiteProcess, gradient: ProcessGradient) -> tuple[Floats, Floats]:
-    """Derivatives by the log of each cell of `exchange [R, S, S]`, and by the log frequencies `[R, S]`.
+@helper
+def reversible_gradient(process: SiteProcess, gradient: ProcessGradient, row: int, work: Floats) -> None:
+    """Fill `work [3, S, S]`: `[0]` with the derivatives by the log of each cell of the exchangeabilities,
+    and `[1, 0]` with those by the log frequencies.
 
     Off the diagonal, log Q_ij = log s_ij + log π_j - log Σ π_i s_ij π_j.
     """
-    matrix = (process.vectors * process.eigenvalues[:, None, :]) @ process.inverse
-    np.einsum("rii->ri", matrix)[...] = 0.0
-    by_matrix = (process.vectors @ gradient.in_eigenbasis @ process.inverse).swapaxes(1, 2)
-    by_entry = (by_matrix - by_matrix.diagonal(0, 1, 2)[:, :, None]) * matrix
-    by_scale = by_entry.sum((1, 2), keepdims=True) * process.frequencies[:, :, None] * matrix
-    by_state = (by_entry - 2.0 * by_scale).sum(1) + gradient.site_counts.sum(1)
-    return by_entry - by_scale, by_state - process.frequencies * by_state.sum(1, keepdims=True)
+    frequencies, vectors, inverse = process.frequencies[row], process.vectors[row], process.inverse[row]
+    by_entry, by_transpose, matrix, size = work[0], work[1], work[2], len(frequencies)
+    _multiply(vectors, gradient.in_eigenbasis[row], by_entry)
+    _multiply(by_entry, inverse, by_transpose)
+    by_scale = total = 0.0
+    for i in range(size):
+        for j in range(size):
+            matrix[i, j] = 0.0
+            for k in range(0 if i == j else size):
+                matrix[i, j] += vectors[i, k] * process.eigenvalues[row, k] * inverse[k, j]
+            by_entry[i, j] = (by_transpose[j, i] - by_transpose[i, i]) * matrix[i, j]
+            by_scale += by_entry[i, j]
+    by_state = work[1, 0]
+    for j in range(size):
+        by_state[j] = 0.0
+        for category in range(gradient.site_counts.shape[1]):
+            by_state[j] += gradient.site_counts[row, category, j]
+        for i in range(size):
+            by_flow = by_scale * frequencies[i] * matrix[i, j]
+            by_entry[i, j] -= by_flow
+            by_state[j] += by_entry[i, j] - by_flow
+        total += by_state[j]
+    for j in range(size):
+        by_state[j] -= frequencies[j] * total
+
+
+@helper
+def _multiply(a: Floats, b: Floats, product: Floats) -> None:
+    for i in range(len(a)):
+        for j in range(len(a)):
+            total = 0.0
+            for k in range(len(a)):
+                total += a[i, k] * b[k, j]
+            product[i, j] = total

@@ -35,17 +35,19 @@ _BETAS = np.concatenate(
     ]
 )
 # The last passes come with jumps, which are fitted to the settled passes before them.
-_PASSES_APART, _JUMPS_PER_PASS = len(_BETAS) - 10, 8
+_SETTLED_APART, _JUMPS_PER_PASS = 6, 8
+_PASSES_APART = _HOT_PASSES + _WARM_PASSES + _SETTLED_APART
 # A rogue taxon's best place may stand out only in the cold, so these passes have far SPRs: at each step, with
 # this chance over the taxa.
 _FAR_PASSES, _FAR_SPRS = range(_PASSES_APART - 16, _PASSES_APART), 7.0
-# Past this many taxa times `model.work`, the restarts fall as it grows.
+# The fewest restarts come first. The others follow if those end in several modes, or if half of them lack the
+# support for the other half's trees. Past this many taxa times `model.work`, the restarts fall as it grows.
 _AFFORDABLE_SIZE, _RESTARTS, _FEWEST_RESTARTS = 20_000, 64, 16
 # The trees of a restart less plausible than this would only swell the support.
 _LEAST_PLAUSIBILITY = 1e-7
 # Modes that only one restart found suggest others that none did (Good 1953). While this share of the restarts
-# has a split of its own throughout its last passes apart, more are added, up to this many times the fewest.
-_RUGGED_SHARE, _LAST_PASSES, _MOST_BATCHES = 0.25, 16, 2
+# has a split of its own throughout its last passes apart, there are at least this many.
+_RUGGED_SHARE, _LAST_PASSES, _RUGGED_RESTARTS = 0.25, 16, 32
 _STARTS_AT_ONCE = 4
 
 
@@ -116,8 +118,7 @@ def search_topologies(
 
     `state` is changed in place, and a search can go on from what it holds when `after_step` is called.
     """
-    state, usual = state or SearchState(), _RESTARTS * min(_AFFORDABLE_SIZE / (model.n_taxa * model.work), 1)
-    size = max(math.ceil(effort * max(usual, _FEWEST_RESTARTS)), 2)
+    state = state or SearchState()
 
     def carry_on(title: str, restarts: Restarts, passes: int) -> None:
         with progress.stage(title, passes - len(restarts.visited)) as advance:
@@ -126,9 +127,7 @@ def search_topologies(
                 advance(1)
                 after_step()
 
-    while not (done := len(state.restarts.chains or ())) or (
-        done + size <= effort * _MOST_BATCHES * _FEWEST_RESTARTS and _is_rugged(state.restarts)
-    ):
+    while (size := _wanted(model, effort, state.restarts) - (done := len(state.restarts.chains or ()))) > 0:
         while (made := len(state.new.chains or ())) < size:
             more = parsimony_chains(model, seed, purpose, min(_STARTS_AT_ONCE, size - made), done + made)
             state.new.chains = concatenate([state.new.chains, more]) if state.new.chains else more
@@ -155,13 +154,32 @@ def _make_pass(model: PhyloModel, restarts: Restarts) -> None:
         restarts.settled.append(chains.copy())
 
 
-def _is_rugged(restarts: Restarts) -> bool:
-    looks = restarts.visited[_PASSES_APART - _LAST_PASSES : _PASSES_APART]
-    catalogue = SplitCatalogue(count_taxa(looks[0]))
-    splits = np.stack([catalogue.add(trees) for trees in looks], axis=1).reshape(len(looks[0]), -1)
-    counts = np.stack([np.bincount(own, minlength=len(catalogue)) for own in splits])
-    alone = (counts == _LAST_PASSES) & (counts.sum(axis=0) == _LAST_PASSES)
-    return bool(alone.any(axis=1).mean() >= _RUGGED_SHARE)
+def _wanted(model: PhyloModel, effort: float, restarts: Restarts) -> int:
+    """How many restarts there should be, as far as those so far tell."""
+    count: float = _FEWEST_RESTARTS
+    if restarts.visited:
+        trees = np.stack(restarts.visited[_HOT_PASSES:_PASSES_APART], axis=1)
+        visits = _visits(trees[:, -_LAST_PASSES:])
+        held = visits == _LAST_PASSES
+        if (held.any(axis=0) & (visits == 0).any(axis=0)).any() or _coverage(trees, _SETTLED_APART) < 1:
+            count = max(count, _RESTARTS * min(_AFFORDABLE_SIZE / (model.n_taxa * model.work), 1))
+        if (held & (visits.sum(axis=0) == _LAST_PASSES)).any(axis=1).mean() >= _RUGGED_SHARE:
+            count = max(count, _RUGGED_RESTARTS)
+    return max(math.ceil(effort * count), 2)
+
+
+def _visits(trees: Ints) -> Ints:
+    """`[R, splits]`: how many of each restart's `trees [R, M, N-2, 2]` have each split."""
+    catalogue = SplitCatalogue(count_taxa(trees))
+    splits = [catalogue.add(own).ravel() for own in trees]
+    return np.stack([np.bincount(own, minlength=len(catalogue)) for own in splits])
+
+
+def _coverage(trees: Ints, last: int) -> float:
+    """The share of half the restarts' `last` trees that lie in the support of the other half's."""
+    shape = -1, *trees.shape[2:]
+    half = SupportIndex(tally(trees[::2].reshape(shape)))
+    return float(half.covers(trees[1::2, -last:].reshape(shape)).mean())
 
 
 def settled_again(model: PhyloModel, found: SearchResult, chains: Chains) -> SearchResult:
@@ -209,13 +227,12 @@ def result_of(
     kept = plausibility >= _LEAST_PLAUSIBILITY
     # Warm trees are there to be in the support, and should hardly count.
     weights, shape = plausibility[kept, None] * betas**4, (-1, *trees.shape[2:])
-    half = SupportIndex(tally(trees[::2].reshape(shape)))
     return SearchResult(
         topologies=tally(trees[kept].reshape(shape), weights.ravel() / weights.sum()),
         settled=settled,
         log_joint=log_joints.mean(axis=1),
         plausibility=plausibility,
-        coverage=float(half.covers(trees[1::2, -looks // 2 :].reshape(shape)).mean()),
+        coverage=_coverage(trees, (looks + 1) // 2),
     )
 
 

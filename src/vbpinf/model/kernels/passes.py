@@ -17,7 +17,8 @@ from vbpinf.model.kernels.repeats import CLASS, LEFT, RIGHT, Repeats, find_entri
 from vbpinf.model.kernels.workspace import Block, Categories, Groups, Scratch
 from vbpinf.numerics import lanes
 from vbpinf.numerics.arrays import Floats, Ints
-from vbpinf.numerics.jit import helper
+from vbpinf.numerics.jit import helper, inlined
+from vbpinf.numerics.lanes import Lanes
 
 # Messages are kept above this. So the product of two is a normal float32, and so is a count of sites over it.
 # Rescaling can always achieve it, because no transition probability is smaller.
@@ -37,12 +38,41 @@ def prune_block(
 ) -> float:
     """One tree's log-likelihood under `scratch.matrices`. `gradient` fills `by_matrices` and `counts`."""
     find_entries(block.repeats, children, scratch.entries, scratch.pair_table)
+    _lay_out(children, block.repeats, scratch, gradient)
     _pass_up(children, block.repeats, scratch, groups, categories)
     value = root.close(frequencies, invariant, block, scratch, groups, categories)
     if gradient:
         root.reopen(frequencies, invariant, block, scratch, groups, categories)
         _pass_down(children, block.repeats, scratch, groups, categories)
     return value
+
+
+@helper
+def _lay_out(children: Ints, repeats: Repeats, scratch: Scratch, gradient: bool) -> None:
+    """Fill `starts` and `places`.
+
+    Outsides are needed only between a node and its parent, so they reuse memory that is still in cache. So
+    do messages, unless the pass down will read them.
+    """
+    starts, places, free, n_taxa = scratch.starts, scratch.places, scratch.free, len(children) + 2
+    start = scratch.root_priors.shape[1]
+    for taxon in range(1, n_taxa):
+        starts[taxon] = places[taxon] = start
+        start += repeats.sizes[taxon]
+    unused, n_free = start, 0
+    for node in range(n_taxa, len(starts)):
+        if n_free:
+            n_free -= 1
+            places[node] = free[n_free]
+        else:
+            places[node] = unused
+            unused += repeats.links.shape[2]
+        for child in children[node - n_taxa]:
+            if child >= n_taxa:
+                free[n_free] = places[child]
+                n_free += 1
+        starts[node] = start if gradient else places[node]
+        start += repeats.sizes[scratch.entries[node]]
 
 
 @helper
@@ -61,8 +91,8 @@ def _pass_up(
     twos = lanes.row(scratch.twos, 0, categories)
     for pattern in range(repeats.links.shape[2]):
         lanes.store(twos, pattern, 0.0)
-    start = scratch.root_priors.shape[1]
     for node in range(1, len(scratch.starts)):
+        start = scratch.starts[node]
         entry, (edge, first, second) = scratch.entries[node], _locate(children, scratch.starts, node)
         lefts, rights, size = repeats.links[entry, LEFT], repeats.links[entry, RIGHT], repeats.sizes[entry]
         least = lanes.like(lanes.load(twos, 0), 1.0)
@@ -83,8 +113,6 @@ def _pass_up(
         scratch.rescaled[node] = lanes.smallest(least) < _SMALLEST_MESSAGE
         if scratch.rescaled[node]:
             _rescale(scratch, start, size, repeats.links[entry, CLASS], groups, categories)
-        scratch.starts[node] = start
-        start += size
 
 
 @helper
@@ -100,22 +128,21 @@ def _rescale(
                 larger, lanes.load(lanes.row(scratch.messages, (group, start), categories), index)
             )
         larger = lanes.maximum(larger, lanes.swap_1(larger))
-        lanes.store(exponents, index, lanes.exponent(lanes.maximum(larger, lanes.swap_2(larger))))
-    _divide(scratch.messages, scratch.exponents, start, size, groups, categories)
+        exponent = lanes.exponent(lanes.maximum(larger, lanes.swap_2(larger)))
+        lanes.store(exponents, index, exponent)
+        _divide(scratch.messages, start, index, exponent, groups, categories)
     for pattern in range(len(classes)):
         lanes.store(twos, pattern, lanes.load(twos, pattern) + lanes.load(exponents, classes[pattern]))
 
 
-@helper
+@inlined
 def _divide(
-    values: Floats, exponents: Floats, start: int, size: int, groups: Groups, categories: Categories
+    values: Floats, start: int, index: int, twos: Lanes, groups: Groups, categories: Categories
 ) -> None:
-    """A node's messages or outsides, by its powers of two."""
-    powers = lanes.row(exponents, start, categories)
+    """A class's message or outside, by these powers of two."""
     for group in range(len(groups)):
         own = lanes.row(values, (group, start), categories)
-        for index in range(size):
-            lanes.store(own, index, lanes.load(own, index) * lanes.power_of_two(-lanes.load(powers, index)))
+        lanes.store(own, index, lanes.load(own, index) * lanes.power_of_two(-twos))
 
 
 @helper
@@ -129,15 +156,18 @@ def _pass_down(
     for node in range(len(scratch.starts) - 1, 0, -1):
         entry, (edge, first, second) = scratch.entries[node], _locate(children, scratch.starts, node)
         lefts, rights, size = repeats.links[entry, LEFT], repeats.links[entry, RIGHT], repeats.sizes[entry]
+        place, (_, to_first, to_second) = scratch.places[node], _locate(children, scratch.places, node)
         if scratch.rescaled[node]:
-            _divide(scratch.outsides, scratch.exponents, scratch.starts[node], size, groups, categories)
+            exponents = lanes.row(scratch.exponents, scratch.starts[node], categories)
+            for index in range(size):
+                _divide(scratch.outsides, place, index, lanes.load(exponents, index), groups, categories)
         for lower in range(len(groups)):
             left = lanes.row(scratch.messages, (lower, first), categories)
             right = lanes.row(scratch.messages, (lower, second), categories)
-            to_left = lanes.row(scratch.outsides, (lower, first), categories)
-            to_right = lanes.row(scratch.outsides, (lower, second), categories)
+            to_left = lanes.row(scratch.outsides, (lower, to_first), categories)
+            to_right = lanes.row(scratch.outsides, (lower, to_second), categories)
             for upper in range(len(groups)):
-                own = lanes.row(scratch.outsides, (upper, scratch.starts[node]), categories)
+                own = lanes.row(scratch.outsides, (upper, place), categories)
                 tile = diagonals.load(lanes.row(scratch.matrices, (upper, lower), categories), edge)
                 transpose = diagonals.transpose(tile)
                 a = b = c = d = lanes.like(transpose[0], 0.0)

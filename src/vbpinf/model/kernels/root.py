@@ -115,7 +115,7 @@ def reopen(
     factors, by_likelihoods = lanes.row(scratch.twos, 0, categories), scratch.sites[0]
     for group in range(len(groups)):
         top = lanes.row(scratch.messages, (group, start), categories)
-        outsides = lanes.row(scratch.outsides, (group, start), categories)
+        outsides = lanes.row(scratch.outsides, (group, scratch.places[-1]), categories)
         priors = lanes.row(scratch.root_priors, group, categories)
         counts = lanes.like(lanes.load(top, 0), 0.0)
         for pattern in range(len(classes)):

@@ -45,6 +45,8 @@ class Scratch(NamedTuple):
     outsides: Floats
     exponents: Floats  # [classes, C, 4]
     starts: Ints
+    places: Ints  # where a node's outsides begin
+    free: Ints
     rescaled: Bools
     entries: Ints
     pair_table: Ints
@@ -107,6 +109,8 @@ def _new_scratch(n_taxa: int, n_patterns: int, sets: Bools, categories: int) -> 
         outsides=aligned_zeros((groups, classes, *lanes)),
         exponents=aligned_zeros((classes, *lanes)),
         starts=np.zeros(n_nodes, np.int64),
+        places=np.zeros(n_nodes, np.int64),
+        free=np.zeros(n_nodes, np.int64),
         rescaled=np.zeros(n_nodes, np.bool_),
         entries=np.zeros(n_nodes, np.int64),
         pair_table=np.zeros(n_patterns**2, np.uint16),
