@@ -60,7 +60,12 @@ def side(tree: LinkedTree, partials: Partials, node: int, towards: int) -> Side:
 @helper
 def point(tree: LinkedTree, partials: Partials, rates: Rates | None, node: int, towards: int) -> None:
     """Compute the node's message to its neighbour `towards`."""
-    send(partials, rates, node, side(tree, partials, node, towards), length_between(tree, node, towards))
+    length = length_between(tree, node, towards)
+    if is_taxon(tree, node):
+        if partials.sent_across[node] == length:
+            return
+        partials.sent_across[node] = length
+    send(partials, rates, node, side(tree, partials, node, towards), length)
 
 
 @helper

@@ -59,6 +59,7 @@ class Partials(NamedTuple):
     run_ends: Ints  # a run of blocks shares its weights
     messages: Floats  # [names, *(C, B, S), lanes]
     log_scales: Floats
+    sent_across: Floats  # [N], the length for which each taxon's message was computed
     sites: Floats  # [2, B, lanes]: for one part, two likelihoods times `BOOST`, or a message's peaks
     terms: Floats  # [*(B, 1 + C (S - 1)), lanes]; under JC69 [B, 2, lanes]
     changes: Floats  # [2, numbers]: for two edges, expm1 of length times the start of `Rates`

@@ -71,6 +71,7 @@ def _empty_partials(model: PhyloModel) -> Partials:
         *data[1:],
         messages=aligned_zeros((n_messages, int(ends["message"]), WIDTH)),
         log_scales=np.zeros(n_messages + len(data.tips)),
+        sent_across=np.zeros(n_taxa),
         sites=aligned_zeros((2, int(data.parts["blocks"].max()), WIDTH)),
         terms=aligned_zeros((int(ends["term"]), WIDTH)),
         changes=aligned_zeros((2, _whole_vectors(int(ends["mode"])))),

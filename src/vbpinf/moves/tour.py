@@ -71,6 +71,7 @@ def tour(
     for chain in range(start, stop):
         rates, stream = None if all_rates is None else all_rates[chain], streams[chain:]
         total = read_tree(tree, children[chain], lengths[chain], kinds[chain], np.int64(0))
+        partials.sent_across[:] = -1.0
         tail, head = _draw_embedding(tree, cell, stream)
         for position in range(list_outwards(tree, tail, head) - 1, -1, -1):
             if position > 1:
