@@ -33,6 +33,13 @@ def objective_of(config: dict[str, Any]) -> float | None:
     return RunFolder(config["out"]).read_summary()[config["optimized_metric"]]["mean"]
 
 
+def _free_the_last_job() -> None:
+    """A cycle of references holds its tables. The libraries' objects need not be searched again."""
+    gc.collect()
+    if "torch" in sys.modules and not gc.get_freeze_count():
+        gc.freeze()
+
+
 @dataclass(frozen=True)
 class Worker:
     """Returns why its job failed, or None."""
@@ -46,7 +53,7 @@ class Worker:
 
     def __call__(self, composed: DictConfig) -> str | None:
         prepare_process()
-        gc.collect()  # The last job's tables, which a cycle of references holds.
+        _free_the_last_job()
         title = HydraConfig.get().job.name
         label = title.partition(" ")[0] + " "
         print(title, file=sys.stderr, flush=True)

@@ -153,14 +153,18 @@ def _evolve(
     shares = np.append(np.full(len(rates), (1.0 - invariant) / len(rates)), invariant)
     categories = generator.choice(len(shares), n_sites, p=shares)
     exponents = lengths[:, None, None, None] * (np.append(rates, 0.0)[:, None, None] * eigenvalues)
-    thresholds = (np.eye(len(frequencies)) + (vectors * np.expm1(exponents)) @ inverse).cumsum(3)[..., :-1]
+    size = len(frequencies)
+    sums = (np.eye(size) + (vectors * np.expm1(exponents)) @ inverse).cumsum(3)[..., :-1]
+    thresholds = np.ascontiguousarray(sums.reshape(len(lengths), -1, size - 1).swapaxes(1, 2))
 
     def across(edge: int, start: Ints) -> Ints:
-        return (generator.random((n_sites, 1)) >= thresholds[edge, categories, start]).sum(1)
+        return (generator.random(n_sites) >= thresholds[edge].take(categories * size + start, 1)).sum(
+            0, np.uint8
+        )
 
     n_taxa = count_taxa(children)
     states = np.empty((2 * n_taxa - 2, n_sites), np.uint8)
-    states[0] = generator.choice(len(frequencies), n_sites, p=frequencies)
+    states[0] = generator.choice(size, n_sites, p=frequencies)
     states[-1] = across(0, states[0])
     for row in reversed(range(len(children))):
         for child in children[row]:

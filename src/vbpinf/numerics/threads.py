@@ -1,12 +1,16 @@
 """Runs a kernel over independent items on several threads. Kernels release the GIL."""
 
+import itertools
 import os
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+# A slice has this much of one thread's share of the items that are left.
+_SHARE = 2 / 3
 _workers: ContextVar[tuple[int, ThreadPoolExecutor] | None] = ContextVar("workers", default=None)
 
 
@@ -27,19 +31,37 @@ def using_threads(count: int) -> Iterator[None]:
 
 
 def in_slices(function: Callable[..., None], items: int, *arguments: Any) -> None:
-    """Call `function(start, stop, *arguments)` over disjoint slices that cover `range(items)`."""
+    """Call `function(start, stop, *arguments)` over disjoint slices that cover `range(items)`.
+
+    Each thread takes the next slice when it is free, and the slices shrink, so a slow one delays little.
+    """
     threads, pool = _workers.get() or (1, None)
-    slices = min(threads, items)
-    if pool is None or slices <= 1:
+    if pool is None or min(threads, items) <= 1:
         function(0, items, *arguments)
         return
-    ends = [items * part // slices for part in range(slices + 1)]
-    others = [pool.submit(function, ends[part], ends[part + 1], *arguments) for part in range(1, slices)]
+    ends = [0]
+    while ends[-1] < items:
+        ends.append(ends[-1] + max(int(_SHARE * (items - ends[-1]) / threads), 1))
+    waiting = deque(itertools.pairwise(ends))
+
+    def work() -> None:
+        while bounds := _next_of(waiting):
+            function(*bounds, *arguments)
+
+    others = [pool.submit(work) for _ in range(min(threads, items) - 1)]
     token = _workers.set(None)  # The pool is taken, so a call from inside this one stays on its thread.
     try:
-        function(0, ends[1], *arguments)
+        work()
     finally:
         _workers.reset(token)
-        wait(others)
+        waiting.clear()
+        wait(others := [other for other in others if not other.cancel()])
     for other in others:
         other.result()
+
+
+def _next_of(waiting: deque[tuple[int, int]]) -> tuple[int, int] | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
