@@ -12,17 +12,17 @@ Each 4 × 4 tile of P stays in registers while it meets all of a node's classes.
 
 import numpy as np
 
-from vbpinf.model.kernels import diagonals, root
+from vbpinf.model.kernels import diagonals, root, states
 from vbpinf.model.kernels.repeats import CLASS, LEFT, RIGHT, Repeats, find_entries
-from vbpinf.model.kernels.workspace import Block, Categories, Groups, Scratch
+from vbpinf.model.kernels.workspace import LIFT, LIFT_TWOS, Block, Categories, Groups, Scratch
 from vbpinf.numerics import lanes
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.jit import helper, inlined
 from vbpinf.numerics.lanes import Lanes
 
-# Messages are kept above this. So the product of two is a normal float32, and so is a count of sites over it.
-# Rescaling can always achieve it, because no transition probability is smaller.
-_SMALLEST_MESSAGE = 2.0**-50
+# Messages are kept above this. So the next one is a normal float32, and so is a count of sites over it.
+# Rescaling can always achieve it, because a message's states differ by no more than the transitions' do.
+_SMALLEST_MESSAGE = 2.0**-32
 
 
 @helper
@@ -84,24 +84,30 @@ def _locate(children: Ints, starts: Ints, node: int) -> tuple[int, int, int]:
     return node if row < len(children) - 1 else 0, starts[children[row, 0]], starts[children[row, 1]]
 
 
+@inlined
+def _lowered(tile: diagonals.Diagonals) -> diagonals.Diagonals:
+    """A product of two messages has `LIFT` twice, and its message must have it once."""
+    return states.scaled(tile, lanes.like(tile[0], 1 / LIFT))
+
+
 @helper
 def _pass_up(
     children: Ints, repeats: Repeats, scratch: Scratch, groups: Groups, categories: Categories
 ) -> None:
     twos = lanes.row(scratch.twos, 0, categories)
     for pattern in range(repeats.links.shape[2]):
-        lanes.store(twos, pattern, 0.0)
+        lanes.store(twos, pattern, -LIFT_TWOS)
     for node in range(1, len(scratch.starts)):
         start = scratch.starts[node]
         entry, (edge, first, second) = scratch.entries[node], _locate(children, scratch.starts, node)
         lefts, rights, size = repeats.links[entry, LEFT], repeats.links[entry, RIGHT], repeats.sizes[entry]
-        least = lanes.like(lanes.load(twos, 0), 1.0)
+        least = lanes.like(lanes.load(twos, 0), LIFT)
         for upper in range(len(groups)):
             own = lanes.row(scratch.messages, (upper, start), categories)
             for lower in range(len(groups)):
                 left = lanes.row(scratch.messages, (lower, first), categories)
                 right = lanes.row(scratch.messages, (lower, second), categories)
-                tile = diagonals.load(lanes.row(scratch.matrices, (upper, lower), categories), edge)
+                tile = _lowered(diagonals.load(lanes.row(scratch.matrices, (upper, lower), categories), edge))
                 for index in range(size):
                     partial = lanes.load(left, lefts[index]) * lanes.load(right, rights[index])
                     message = diagonals.row_sums(tile, diagonals.as_rows(partial))
@@ -119,7 +125,7 @@ def _pass_up(
 def _rescale(
     scratch: Scratch, start: int, size: int, classes: Ints, groups: Groups, categories: Categories
 ) -> None:
-    """Bring the largest state of each class and category into [1, 2). Keep the powers of two taken out."""
+    """Bring the largest state of each class and category to `LIFT`, by powers of two that are kept."""
     exponents, twos = lanes.row(scratch.exponents, start, categories), lanes.row(scratch.twos, 0, categories)
     for index in range(size):
         larger = lanes.load(lanes.row(scratch.messages, (0, start), categories), index)
@@ -132,17 +138,19 @@ def _rescale(
         lanes.store(exponents, index, exponent)
         _divide(scratch.messages, start, index, exponent, groups, categories)
     for pattern in range(len(classes)):
-        lanes.store(twos, pattern, lanes.load(twos, pattern) + lanes.load(exponents, classes[pattern]))
+        lanes.store(
+            twos, pattern, lanes.load(twos, pattern) + (lanes.load(exponents, classes[pattern]) - LIFT_TWOS)
+        )
 
 
 @inlined
 def _divide(
     values: Floats, start: int, index: int, twos: Lanes, groups: Groups, categories: Categories
 ) -> None:
-    """A class's message or outside, by these powers of two."""
+    """A class's message or outside, by these powers of two over `LIFT`."""
     for group in range(len(groups)):
         own = lanes.row(values, (group, start), categories)
-        lanes.store(own, index, lanes.load(own, index) * lanes.power_of_two(-twos))
+        lanes.store(own, index, lanes.load(own, index) * LIFT * lanes.power_of_two(-twos))
 
 
 @helper
@@ -169,7 +177,7 @@ def _pass_down(
             for upper in range(len(groups)):
                 own = lanes.row(scratch.outsides, (upper, place), categories)
                 tile = diagonals.load(lanes.row(scratch.matrices, (upper, lower), categories), edge)
-                transpose = diagonals.transpose(tile)
+                transpose = _lowered(diagonals.transpose(tile))
                 a = b = c = d = lanes.like(transpose[0], 0.0)
                 for index in range(size):
                     i, j = np.int64(lefts[index]), np.int64(rights[index])
@@ -183,5 +191,5 @@ def _pass_down(
                     lanes.store(to_left, i, lanes.load(to_left, i) + arriving * other)
                     lanes.store(to_right, j, lanes.load(to_right, j) + arriving * one)
                 diagonals.store(
-                    lanes.row(scratch.by_matrices, (lower, upper), categories), edge, (a, b, c, d)
+                    lanes.row(scratch.by_matrices, (lower, upper), categories), edge, _lowered((a, b, c, d))
                 )

@@ -1,7 +1,7 @@
 """The end of the pass up, at taxon 0, where the rate categories and the invariant sites are mixed."""
 
 from vbpinf.model.kernels.repeats import CLASS
-from vbpinf.model.kernels.workspace import Block, Categories, Groups, Scratch
+from vbpinf.model.kernels.workspace import LIFT, Block, Categories, Groups, Scratch
 from vbpinf.numerics import lanes
 from vbpinf.numerics.arrays import Floats
 from vbpinf.numerics.jit import helper
@@ -34,7 +34,7 @@ def close(
         root_priors = lanes.row(scratch.root_priors, group, categories)
         sets = lanes.row(scratch.messages, group, categories)
         for state_set in range(scratch.root_priors.shape[1]):
-            lanes.store(root_priors, state_set, prior * lanes.load(sets, state_set))
+            lanes.store(root_priors, state_set, prior * (lanes.load(sets, state_set) * (1 / LIFT)))
 
     classes, root_sets = block.repeats.links[scratch.entries[-1], CLASS], block.root_sets
     start, twos = scratch.starts[-1], lanes.row(scratch.twos, 0, categories)

@@ -16,6 +16,10 @@ Categories: TypeAlias = tuple[int, ...]
 # away. For more it is an array, so that one kernel serves any number.
 Groups: TypeAlias = Any
 
+# Messages are stored times this. With the upper half of a float32's range too, few of them need rescaling.
+LIFT_TWOS = 40.0
+LIFT = 2.0**LIFT_TWOS
+
 _PATTERNS_IN_A_BLOCK = 2048
 _BYTES_OF_REPEATS = 2**26
 _LEAST_TREES_KEPT, _MOST_TREES_KEPT = 3, 256
@@ -118,5 +122,5 @@ def _new_scratch(n_taxa: int, n_patterns: int, sets: Bools, categories: int) -> 
         twos=aligned_zeros((n_patterns, *lanes)),
         sites=aligned_zeros((2, n_patterns + -n_patterns % WIDTH)),
     )
-    scratch.messages[:, :n_sets] = sets[:, :, None]
+    scratch.messages[:, :n_sets] = LIFT * sets[:, :, None]
     return scratch
