@@ -61,3 +61,20 @@ def test_the_bridge_and_the_path_are_joined_by_their_precision():
         "standard_error": 0.4,
         "method": "stepping_stone",
     }
+
+
+def discrete(generator, count):
+    """A proposal that lacks the best of 15 states, and all but lacks the next."""
+    target, proposal = np.arange(1.0, 16) ** 3, np.array([1.0] * 13 + [0.01, 0.0]) / 13.01
+    with np.errstate(divide="ignore"):
+        log_weights = LOG_Z + np.log(target / target.sum() / proposal)
+    drawn, visited = (generator.choice(log_weights, count, p=p / p.sum()) for p in (proposal, target))
+    return bridge(drawn, visited.reshape(-1, 16))
+
+
+def test_states_that_the_proposal_lacks_are_weighed_and_their_error_is_stated():
+    generator = np.random.default_rng(1)
+    assert discrete(generator, 64_000)[0] == pytest.approx(LOG_Z, abs=0.02)
+    found = [discrete(generator, 1600) for _ in range(150)]
+    squares = [(value - LOG_Z) ** 2 / variances.largest() for value, variances in found]
+    assert np.sqrt(np.mean(squares)) == pytest.approx(1.05, abs=0.2)

@@ -160,7 +160,7 @@ def test_a_spent_budget_names_the_splits_in_doubt():
     assert any("Most in doubt: 0." in warning and "max_sweeps" in warning for warning in summary["warnings"])
 
 
-def stepping_stone(model, seed, target_error, max_passes=4000):
+def finished_path(model, seed, target_error, max_passes=4000):
     goal = Goal(Sampling(split_error=0.05, trees=10).sized_for(model.n_taxa, model.work), seed)
     sampler = Sampler.start(model, None, goal, search_topologies(model, seed, effort=0.1))
     while not sampler.state.done:
@@ -170,7 +170,18 @@ def stepping_stone(model, seed, target_error, max_passes=4000):
     )
     while not path.state.done:
         path.step()
-    return path.estimate()
+    return path
+
+
+def stepping_stone(*arguments):
+    return finished_path(*arguments).estimate()
+
+
+@pytest.mark.parametrize("budget", [150, 333])
+def test_a_path_that_falls_short_spends_its_budget_and_no_more(budget):
+    path = finished_path(six_taxa().model, 0, 1e-4, budget)
+    assert not path.estimate().reached
+    assert budget - 1 <= path.state.passes <= budget
 
 
 def test_the_path_matches_quadrature():

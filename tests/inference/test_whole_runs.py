@@ -105,7 +105,8 @@ def test_a_poor_fit_keeps_its_own_bounds_and_says_what_supplied_the_rest(tmp_pat
 def test_fit_only_draws_for_the_bounds_and_does_nothing_else():
     summary, whole = (fit(SEQUENCES, steps=100, fit_only=only).summary for only in (True, False))
     assert (summary["draws"], summary["refinement"]["sweeps"]) == (10_000, 0)
-    assert summary["likelihood_evaluations"] == {"train": 1000 + 3000, "total": 14_000}  # With the refit.
+    # The refit weighs the support's six trees twice each, and then needs only the first of its four rounds.
+    assert summary["likelihood_evaluations"] == {"train": 1000 + 12 + 747, "total": 11_759}
     assert summary["evidence"]["method"] == "none"
     assert summary["elbo"]["mean"] == pytest.approx(whole["elbo"]["mean"], abs=0.01)
 

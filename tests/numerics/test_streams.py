@@ -44,3 +44,28 @@ def test_slices_within_slices_stay_on_their_thread():
     with using_threads(2):
         in_slices(outer, 2)
     assert owners == [True, True]
+
+
+def test_a_thread_that_is_held_up_leaves_the_other_slices_to_the_rest():
+    visits, others_are_done = np.zeros(20), threading.Event()
+
+    def visit(start, stop):
+        if start == 0:
+            assert others_are_done.wait(30)
+        visits[start:stop] += 1
+        if stop == len(visits):
+            others_are_done.set()
+
+    with using_threads(2):
+        in_slices(visit, len(visits))
+    assert (visits == 1).all()
+
+
+@pytest.mark.parametrize("failing", range(6))
+def test_a_failure_in_any_slice_is_raised(failing):
+    def visit(start, stop):
+        if start <= failing < stop:
+            raise OverflowError
+
+    with using_threads(3), pytest.raises(OverflowError):
+        in_slices(visit, 6)

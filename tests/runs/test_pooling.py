@@ -69,3 +69,13 @@ def test_evaluations_of_format_1_join_the_pool():
     stored["evaluations"] = [{"folder": "old", "seed": 1, **earlier}]
     found = pooled(stored, summary(-10.0, 0.2, seed=7))
     assert found["evidence"]["standard_error"] == pytest.approx(0.1)
+
+
+def test_a_path_that_the_run_joined_stays_in_the_pool_of_paths_and_counts_once_in_the_evidence():
+    own = summary(-10.0, 0.2) | {"stepping_stone": {"value": -10.0, "standard_error": 0.4, "runs": 64}}
+    later = summary(-10.0, 0.4, 1, method="stepping_stone") | {"stepping_stone": {"runs": 64}}
+    for found in (pooled(own, later), pooled(own, later, later)):
+        assert found["stepping_stone"] == pytest.approx(
+            {"value": -10.0, "standard_error": 0.4 / 2**0.5, "runs": 128}
+        )
+        assert found["evidence"]["standard_error"] == pytest.approx(math.hypot(0.1, 0.2))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from enumeration import six_taxa
+from tiny_runs import two_peaks
 
 from vbpinf.data.read_alignment import as_alignment
 from vbpinf.data.read_trees import read_topologies
@@ -65,3 +66,11 @@ def test_half_the_usual_effort_covers_the_modes_of_ds1(shared):
     assert reference.weights[~SupportIndex(result.topologies).covers(reference.children)].sum() < 0.002
     assert result.plausibility[result.log_joint.argmax()] == 1
     assert result.plausibility[result.log_joint.argmin()] < 0.5
+
+
+def test_only_restarts_that_differ_are_followed_by_more():
+    def restarts(alignment):
+        return len(search_topologies(build_model(alignment), seed=0).log_joint)
+
+    one_mode, no_signal = clear_signal(8, 1000)[1], dict.fromkeys("abcdefghijkl", "ACGT" * 50)
+    assert [restarts(each) for each in (one_mode, two_peaks()[0], no_signal)] == [16, 64, 64]

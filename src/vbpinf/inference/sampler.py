@@ -101,7 +101,6 @@ class SamplerState:
     of_passes: Yield = field(default_factory=Yield)
     regions: list[Region] = field(default_factory=list)
     n_draws: int = 0
-    pilot_draws: int = 0
     wanted_passes: int = 0
     wanted_draws: int = 0
     shortfall: float = math.inf
@@ -126,7 +125,7 @@ class Sampler:
         sampler, settings = cls(model, q, goal, state), goal.sampling
         assert settings.draws and settings.max_sweeps
         if q:
-            state.wanted_draws = state.pilot_draws = min(_PILOT_DRAWS, settings.draws // 4)
+            state.wanted_draws = min(_PILOT_DRAWS, settings.draws // 4)
         if found:
             # Every restart's mode is offered to the jumps, also where no chain starts in it.
             state.searched = found.plausible_states(
@@ -248,10 +247,8 @@ class Sampler:
         """Each group gets as many draws, and its chain may jump to one (iterated importance resampling)."""
         state, settings = self.state, self.goal.sampling
         assert self.q and settings.max_draws
-        most = settings.max_draws if state.chains else state.wanted_draws
+        most = settings.max_draws if state.chains and state.log_cap is not None else state.wanted_draws
         count = min(-(-count // self.n_groups) * self.n_groups, most - state.n_draws)
-        if state.log_cap is None:
-            count = min(count, state.pilot_draws - state.n_draws)
         streams = open_streams(self.goal.seed, "evaluation", count, state.n_draws)
         draws = draw_many(self.q, self.model, streams)
         drawn = Chains(draws.children, draws.lengths, draws.parameters, streams, draws.log_likelihood)

@@ -30,9 +30,12 @@ def with_evaluation(
         own = merged["own_evidence"]
         source = sources_of(summary | {"evidence": own}).evidence
         merged["own_evaluation"] = {"seed": run_seed, "source": source, "effort": _effort(summary, own)}
+        if own["method"] != "stepping_stone" and "stepping_stone" in summary and "evaluations" not in summary:
+            merged["own_evaluation"]["stepping_stone"] = summary["stepping_stone"]
     if not (estimates := independent_estimates(merged)):
         return merged
-    if stones := [estimate for estimate in estimates if estimate["method"] == "stepping_stone"]:
+    paths = [estimate for estimate in estimates if estimate["method"] == "stepping_stone"]
+    if stones := _longest([*_joined_path(merged["own_evaluation"]), *paths]):
         merged["stepping_stone"] = pool(stones) | {"runs": sum(stone["effort"] or 0 for stone in stones)}
     sources = " and ".join(dict.fromkeys(estimate["source"] for estimate in estimates))
     source = sources if len(estimates) == 1 else f"{len(estimates)} pooled estimates, by {sources}"
@@ -40,10 +43,20 @@ def with_evaluation(
 
 
 def independent_estimates(summary: dict[str, Any]) -> list[Estimate]:
-    """The trusted ones. A method and a seed repeat their draws, so only their longest estimate counts."""
     own = {"folder": _OWN, **summary["own_evidence"], **summary["own_evaluation"]}
+    return _longest([own, *summary["evaluations"]])
+
+
+def _joined_path(own: Estimate) -> list[Estimate]:
+    """The tempered path that is part of the run's own evidence, if there is one."""
+    path = own.get("stepping_stone")
+    return [path | {"method": "stepping_stone", "seed": own["seed"], "effort": path["runs"]}] if path else []
+
+
+def _longest(estimates: Sequence[Estimate]) -> list[Estimate]:
+    """The trusted ones. A method and a seed repeat their draws, so only their longest estimate counts."""
     longest: dict[tuple[str, int | None], Estimate] = {}
-    for stated in (own, *summary["evaluations"]):
+    for stated in estimates:
         # Evaluations of format 1 state neither.
         estimate: Estimate = {"effort": None, "source": stated["method"].replace("_", " ")} | stated
         key = estimate["method"], estimate["seed"]

@@ -14,6 +14,7 @@ import numpy as np
 
 from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
 from vbpinf.numerics.interning import RowSet
+from vbpinf.numerics.jit import kernel
 from vbpinf.trees.splits import SplitCatalogue
 from vbpinf.trees.topology import WeightedTopologies, count_taxa
 
@@ -98,19 +99,34 @@ def _locate(
     children: Ints, splits: Ints, node_of: Callable[[Words], Ints], quad_of: Callable[[Words], Ints]
 ) -> Located:
     children = np.ascontiguousarray(children, np.int32)
-    n_taxa = count_taxa(children)
-    trees = np.arange(len(children))[:, None, None]
-    child_splits = splits[trees, children]
-    nodes = node_of(_pack(child_splits[..., 0], child_splits[..., 1]))
-    upper_psps = np.zeros_like(splits)
-    upper_psps[trees, children] = 3 * nodes[..., None] + np.arange(1, 3)
+    pairs = np.empty_like(children)
+    _list_child_splits(children, splits, pairs)
+    nodes = node_of(pairs.view(np.uint64))
+    _list_meeting_psps(children, nodes, pairs)
     quads = np.full_like(splits, -1)
-    quads[:, n_taxa:] = quad_of(_pack(3 * nodes[:, :-1], upper_psps[:, n_taxa:]))
+    quads[:, count_taxa(children) :] = quad_of(pairs[:, :-1].view(np.uint64))
     return Located(children, splits, nodes, quads)
 
 
-def _pack(first: Ints, second: Ints) -> Words:
-    return np.stack([first, second], axis=-1, dtype=np.int32).view(np.uint64)
+@kernel
+def _list_child_splits(children: Ints, splits: Ints, pairs: Ints) -> None:
+    for tree in range(len(children)):
+        for row in range(children.shape[1]):
+            for side in range(2):
+                pairs[tree, row, side] = splits[tree, children[tree, row, side]]
+
+
+@kernel
+def _list_meeting_psps(children: Ints, nodes: Ints, pairs: Ints) -> None:
+    """At the edge above each node but the last."""
+    n_taxa = children.shape[1] + 2
+    for tree in range(len(children)):
+        for row in range(children.shape[1]):
+            for side in range(2):
+                below = children[tree, row, side] - n_taxa
+                if below >= 0:
+                    pairs[tree, below, 0] = 3 * nodes[tree, below]
+                    pairs[tree, below, 1] = 3 * nodes[tree, row] + 1 + side
 
 
 def _unpack(keys: Words) -> Ints:

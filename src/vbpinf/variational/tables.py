@@ -15,6 +15,7 @@ from vbpinf.variational.sparse import RowGradient, RowParameter
 
 # The more specific a row, the fewer draws it learns from, and the shorter its steps under the fast schedule.
 _STEP_SCALES = (1.0, 0.5, 0.25, 0.125)
+_FEWEST_FOR_VECTORS = 4  # columns
 
 
 class EdgeTable(RowParameter):
@@ -96,6 +97,13 @@ class _SumRows(torch.autograd.Function):
 def _gather(weight: Floats, rows: Ints, rows_per_edge: int, sums: Floats) -> None:
     """Each sum is cleared just before it is filled, which spares a wide table one pass over memory."""
     for edge in range(len(rows)):
+        if weight.shape[1] < _FEWEST_FOR_VECTORS:
+            for column in range(weight.shape[1]):
+                total = 0.0
+                for part in range(rows_per_edge):
+                    total += weight[np.uint32(rows[edge, part]), column] if rows[edge, part] > 0 else 0.0
+                sums[edge, column] = total
+            continue
         for column in range(weight.shape[1]):
             sums[edge, column] = 0
         for part in range(rows_per_edge):
