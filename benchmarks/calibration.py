@@ -3,7 +3,7 @@
     python benchmarks/calibration.py [--data-sets 100]
 
 Each has 8 to 12 taxa and 30 to 300 sites, and is fitted with the default settings on one thread.
-The table and the plot go into docs/results.md.
+The table and the plot go into docs/results.md, and any warnings are printed.
 """
 
 import argparse
@@ -37,6 +37,9 @@ def main():
     parser.add_argument("--data-sets", type=int, default=100)
     arguments = parser.parse_args()
     splits, covered, warnings = zip(*map(trial, range(arguments.data_sets)), strict=True)
+    for seed, said in enumerate(warnings):
+        for warning in said:
+            print(f"Seed {seed}: {warning}")
     probability, true = np.concatenate(splits).T
     bins, points, rows = np.digitize(probability, BINS), [], []
     for chosen in (bins == number for number in range(1, len(BINS)) if number in bins):

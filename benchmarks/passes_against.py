@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-CHAINS, BATCHES, BATCH = 8, 5, 20
+CHAINS, BATCHES, BATCH = 8, 10, 20
 
 
 def measure(alignment, states):
@@ -48,6 +48,27 @@ def measure(alignment, states):
     return seconds, BATCH * shares.var(axis=0, ddof=1).sum() / (mean @ (1 - mean))
 
 
+def shares_of_a_pass(model, states):
+    """Each kind of move is timed alone, less a tour that only sends messages."""
+    from likelihood import median_seconds
+
+    from vbpinf.inference.pacing import mix_for
+    from vbpinf.moves.chains import Chains, States
+    from vbpinf.moves.sweep import sweep
+    from vbpinf.numerics.streams import open_streams
+
+    chains = Chains.start(model, States(**np.load(states)), open_streams(0, "shares", CHAINS))
+    whole = mix_for(model.n_taxa)
+    kinds = {"Lengths": ["length"], "NNI": ["nni"], "SPR": ["spr", "far_spr"], "Parameters": ["parameters"]}
+    bare = whole._replace(length=0.0, nni=0.0, spr=0.0, far_spr=0.0, parameters=False)
+    mixes = [bare._replace(**{key: getattr(whole, key) for key in keys}) for keys in ([], *kinds.values())]
+    base, *others = median_seconds(
+        [lambda mix=mix: sweep(model, chains.copy(), mix=mix) for mix in mixes], 15
+    )
+    seconds = {"Messages": base} | {kind: own - base for kind, own in zip(kinds, others, strict=True)}
+    return {kind: f"{own / sum(seconds.values()):.0%}" for kind, own in seconds.items()}
+
+
 def main(other, runs):
     from make_example import fasta_text
     from pages import put_section, table
@@ -65,13 +86,15 @@ def main(other, runs):
     for run in map(open_run, runs):
         alignment, sample = run.checkpoint.inputs.alignment, run.results.sample
         named = {"TL": sample.lengths.sum(1), **sample.parameters}
-        parameters = build_model(alignment, "gtr", "gamma").parameters_of(named)
+        model = build_model(alignment, "gtr", "gamma")
+        parameters = model.parameters_of(named)
         with tempfile.TemporaryDirectory() as folder:
             files = Path(folder, "alignment.fasta"), Path(folder, "states.npz")
             files[0].write_text(fasta_text(alignment), encoding="utf-8")
             states = {"children": sample.children, "lengths": sample.lengths, "parameters": parameters}
             np.savez(files[1], **{name: values[:CHAINS] for name, values in states.items()})
             here, there = turn(Path(__file__).resolve().parents[1], *files), turn(other.resolve(), *files)
+            shares = shares_of_a_pass(model, files[1])
         rows.append(
             {
                 "File": f"`{Path(run.results.summary['input']['name']).stem}`",
@@ -80,6 +103,7 @@ def main(other, runs):
                 "Version 0.1: ms a pass": f"{1000 * there[0]:.1f}",
                 "Its passes a sample": f"{there[1]:.1f}",
                 "Times faster": f"{np.prod(there) / np.prod(here):.1f}",
+                **shares,
             }
         )
     put_section("performance.md", "passes", table(rows))

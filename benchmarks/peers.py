@@ -20,7 +20,7 @@ from vbpinf.support.ufboot import ufboot_topologies
 DATA = "ds1", "ds2", "ds3", "ds4"
 SPLIT_ERROR, EVIDENCE_ERROR = 0.02, 0.1
 # MrBayes mixes well on these, so its runs are cut to this share of the cap.
-EASY, EASY_SHARE = ("ds2", "ds3"), 0.25
+EASY, EASY_SHARE = ("ds2", "ds3"), 2 / 3
 STONES_RUNS, UFBOOT_RUNS, UFBOOT_REPLICATES = 6, 10, 10_000
 _COLOURS = {"vbpinf": PALETTE[0], "MrBayes": PALETTE[1], "target": INK}
 

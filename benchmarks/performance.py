@@ -50,7 +50,7 @@ SECTIONS = {
     "evidence": lambda a: peers.evidence_section(a.work),
     "search": lambda a: peers.search_section(a.work),
     "runs": lambda a: whole_runs.runs_section(a.work),
-    "start-up": lambda a: whole_runs.start_up_section(a.work),
+    "start-up": lambda a: whole_runs.start_up_section(a.work, a.files),
     "cores": lambda a: whole_runs.cores_section(a.work, a.files),
     "likelihood": lambda a: remembered(a.work / "likelihood.json", likelihood.section),
     "steps": lambda a: steps.section(a.work),

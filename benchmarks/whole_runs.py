@@ -1,12 +1,20 @@
 """Whole processes of ours: default runs, start-up, two threads, and two jobs at once."""
 
 import statistics
+import sys
 import tempfile
+import time
 from pathlib import Path
 
-from measuring import read_json, remembered, timed_run, timed_vbpinf
+from measuring import read_json, remembered, timed_process, timed_run, timed_vbpinf
 from pages import table
 from real import timed
+
+from vbpinf.model.joint import build_model
+from vbpinf.moves.sweep import sweep
+from vbpinf.moves.tour import MoveMix
+from vbpinf.numerics.threads import using_threads
+from vbpinf.support.search import parsimony_chains
 
 GTR = "model=gtr rates=gamma"
 RUNS = (
@@ -14,7 +22,8 @@ RUNS = (
     "data=ds4 topology=sbn",
     f"data=ds4 {GTR}",
 )
-THREADED = "d59_8.phy"
+SMALL, THREADED = "primates.nex", "d59_8.phy"
+IMPORTS = "import gc, os; gc.disable(); import hydra, numba, torch, lightning.pytorch; os._exit(0)"
 SWEEP = "-m data=ds1,ds2 flow=psp,copula threads=1"
 
 
@@ -42,7 +51,7 @@ def runs_section(work):
     return table(rows)
 
 
-def start_up_section(work):
+def start_up_section(work, files):
     def median(*words, **options):
         return statistics.median(timed_vbpinf("train", *words, **options)["seconds"] for _ in range(3))
 
@@ -60,7 +69,24 @@ def start_up_section(work):
             }
 
     found = remembered(work / "start-up.json", measure)
+    found |= remembered(work / "small.json", lambda: _small_run(work / "small", files / SMALL))
     return table([{"Command": name, "Seconds": f"{seconds:.1f}"} for name, seconds in found.items()])
+
+
+def _small_run(work, file):
+    """Medians, beside a process that only imports the libraries, in turns."""
+    rows = []
+    for turn in range(5):
+        found = timed(work / str(turn), file, threads=1)
+        stages = found["summary"]["seconds"]
+        bare = timed_process([sys.executable, "-c", IMPORTS])["seconds"]
+        rows.append((found["seconds"], stages["support"] + stages["train"] + stages["evaluate"], bare))
+    names = (
+        f"`{file.stem}` under GTR+Γ",
+        "Its search, fit and sampler",
+        "Importing the libraries, and no more",
+    )
+    return dict(zip(names, map(statistics.median, zip(*rows, strict=True)), strict=True))
 
 
 def cores_section(work, files):
@@ -68,6 +94,9 @@ def cores_section(work, files):
     same = _same([one["summary"]], [two["summary"]])
     comparisons = {
         f"A default run of `{THREADED}` under GTR+Γ, on threads": (one["seconds"], two["seconds"], same),
+        "Its passes of exact moves alone": remembered(
+            work / "passes.json", lambda: _passes(files / THREADED)
+        ),
         f"`{SWEEP}`, with joblib": remembered(work / "joblib.json", _sweeps),
     }
     return table(
@@ -86,6 +115,20 @@ def cores_section(work, files):
 
 def _same(some, others):
     return [summary | {"seconds": 0} for summary in some] == [summary | {"seconds": 0} for summary in others]
+
+
+def _passes(file):
+    """Nearly all of their time is in kernels, so this is the most that a second core gives here."""
+    model, seconds, ends = build_model(file, "gtr", "gamma"), {1: 0.0, 2: 0.0}, set()
+    start = parsimony_chains(model, 0, "cores", 16)
+    sweep(model, start, count=5)
+    for threads in (1, 2) * 5:
+        with using_threads(threads):
+            chains, clock = start.copy(), time.perf_counter()
+            sweep(model, chains, count=10, mix=MoveMix(parameters=False))
+            seconds[threads] += time.perf_counter() - clock
+        ends.add(chains.lengths.tobytes())
+    return seconds[1], seconds[2], len(ends) == 1
 
 
 def _sweeps():

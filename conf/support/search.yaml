@@ -2,4 +2,4 @@ defaults:
   - /vbpinf_search@_here_
   - _self_
 
-effort: 1.0  # scales the restarts and sweeps of the search
+effort: 1.0  # scales the restarts of the search
