@@ -4,8 +4,9 @@
 
 Both programs read one NEXUS file with a MrBayes block, on one core. MrBayes makes one run of its usual four
 chains, for `cap` seconds of CPU time. Its trees depend only on the seed, so `--chains-only` may make them on
-a busy machine; its speed is measured later, beside our run. Its error is the largest difference from our
-splits, which are no independent reference: mrbayes_models.py checks that the two agree.
+a busy machine; its speed is measured later, beside our run. An error is the largest difference from a longer
+run of ours with another seed, which `--chains-only` makes too, or else from the timed run. Neither is an
+independent reference: mrbayes_models.py checks that the two programs agree.
 """
 
 import argparse
@@ -46,6 +47,8 @@ ANALYSES = {
 }
 # Its posterior is so diffuse that the default error takes four times as long.
 DIFFUSE = "avian_ovomucoids"
+# These get a longer run as their reference, with half the default error.
+CHECKED, LONGER = ("iqtree_44", "RSV2", "raxml101"), ("seed=1", "sampling.split_error=0.005")
 
 
 def nexus_text(path):
@@ -111,29 +114,30 @@ def errors_of(newicks, taxa, reference):
     return errors
 
 
-def row_of(path, work, text, trees):
-    file = work / f"{path.stem}.nex"
+def our_run(work, name, text, label, *words):
+    file = work / f"{name}.nex"
     file.write_text(text, encoding="utf-8")
+    words = f"alignment={file.resolve()}", "mrbayes_block=true", "threads=1", *words
+    return remembered(work / f"{name}{label}.json", lambda: timed_run(work / f"{name}{label}", *words))
 
-    words = (
-        f"alignment={file.resolve()}",
-        "mrbayes_block=true",
-        "threads=1",
-        *[ROUGH] * (path.stem == DIFFUSE),
-    )
-    ours = remembered(work / f"{path.stem}.json", lambda: timed_run(work / path.stem, *words))
-    reference, evidence = our_splits(ours["folder"]), ours["summary"]["evidence"]
+
+def row_of(path, work, text, trees, longer):
+    """If our error is above the target, MrBayes need only reach ours."""
+    ours = our_run(work, path.stem, text, "", *[ROUGH] * (path.stem == DIFFUSE))
+    reference, evidence = our_splits((longer or ours)["folder"]), ours["summary"]["evidence"]
+    target = max(own_error := split_error(our_splits(ours["folder"]), reference), TARGET)
     speed = partial(seconds_of_mrbayes, text, (len(trees) - 1) * SAMPLE_EVERY)
     seconds = remembered(work / f"{path.stem}-speed.json", speed)
     errors = errors_of(trees, vbpinf.load(ours["folder"]).taxa, reference)
-    reached = 1 + max((point for point, error in enumerate(errors, 1) if error > TARGET), default=0)
+    reached = 1 + max((point for point, error in enumerate(errors, 1) if error > target), default=0)
     # An error falls as the root of the time, once the chain has found the posterior.
-    needed = seconds * ((errors[-1] / TARGET) ** 2 if reached > POINTS else reached / POINTS)
+    needed = seconds * ((errors[-1] / target) ** 2 if reached > POINTS else reached / POINTS)
     ratio = needed / ours["seconds"]
     return {
         "File": f"`{path.stem}`",
         "Our seconds": f"{ours['seconds']:.0f}",
         "Split s.e.": f"{ours['summary']['largest_split_error']:.3f}",
+        "Our error": f"{own_error:.3f}" if longer else "",
         "Evidence": f"{evidence['value']:.2f} ± {evidence['standard_error']:.2f}",
         "MrBayes's seconds": f"{seconds:.0f}",
         "Its error": f"{errors[-1]:.3f}",
@@ -155,8 +159,9 @@ def main():
         path, work = arguments.files / names[name], arguments.work
         text = nexus_text(path)
         trees = remembered(work / f"{name}-trees.json", partial(trees_of_mrbayes, text, arguments.cap))
+        longer = our_run(work, name, text, "-longer", *LONGER) if name in CHECKED else None
         if not arguments.chains_only:
-            rows.append(row_of(path, work, text, trees))
+            rows.append(row_of(path, work, text, trees, longer))
     if rows:
         put_section("performance.md", "race", table(rows))
 

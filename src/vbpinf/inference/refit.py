@@ -19,7 +19,8 @@ from vbpinf.trees.topology import WeightedTopologies
 from vbpinf.variational.approximation import Approximation
 from vbpinf.variational.clades.network import CladeNetwork
 
-# The rounds end early if the trees that have not been drawn yet seem to hold less than this.
+# The rounds end early if the trees that have not been drawn yet seem to hold less than this. The first
+# round cannot tell, since training may have lost a small mode.
 _ROUNDS, _LEAST_UNSEEN = 4, 0.001
 # Each of the support's trees gets this many draws, from at most this share of them all.
 _DRAWS_PER_LISTED, _LISTED_SHARE = 2, 0.1
@@ -45,7 +46,7 @@ def refit(q: Approximation, model: PhyloModel, streams: Words, after_batch: Call
             sample.add(draw_many(q, model, batch))
             after_batch(len(batch))
         sample.end_round(network.frozen(), len(own))
-        is_last = number == _ROUNDS or sample.unseen_share() < _LEAST_UNSEEN
+        is_last = number == _ROUNDS or (number > 1 and sample.unseen_share() < _LEAST_UNSEEN)
         counts = sample.counts(1.0 if is_last else _FLATTENING)
         if counts.sum() * _ROUNDS / number < worth:
             return
