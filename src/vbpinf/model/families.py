@@ -7,6 +7,7 @@ only a matter of index tables, and the chain rule is a sum over the same tables.
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -61,9 +62,7 @@ class Family:
         self.n_states, self.categories, self.free_matrix = family_key(space, parts[0])
         columns = zip(*(_tables(space, part) for part in parts), strict=True)
         self._tables = _Tables._make([*map(np.array, columns), spline_table(self.categories)])
-        self._known = self._empty_process(0)
-        if not self.free_matrix:
-            self._known = self.process(factors_of(space, np.zeros((1, space.size))))
+        self._any_factors = factors_of(space, np.zeros((1, space.size)))
 
     def process(self, factors: Floats) -> SiteProcess:
         process = self._empty_process(len(factors))
@@ -81,6 +80,13 @@ class Family:
         """Add the derivatives by the logs of the factors to `out`."""
         work = np.empty((3 * self.free_matrix, self.n_states, self.n_states))
         _pull_back(self._tables, factors, process, gradient, work, out)
+
+    @cached_property
+    def _known(self) -> SiteProcess:
+        """The parts' eigen systems if they are fixed, and otherwise no rows."""
+        known = self._empty_process(0 if self.free_matrix else 1)
+        _fill_process(self._tables, self._empty_process(0), self._any_factors, known)
+        return known
 
     def _empty_process(self, count: int) -> SiteProcess:
         rows, size = count * len(self.parts), self.n_states
@@ -103,13 +109,11 @@ def _fill_process(tables: _Tables, known: SiteProcess, all_factors: Floats, proc
                     process.inverse[row, i, j] = known.inverse[part, i, j]
         else:
             for i in range(size):
-                process.frequencies[row, i] = (
-                    tables.frequencies[part, i] * factors[tables.of_frequencies[part, i]]
-                )
+                factor = factors[tables.of_frequencies[part, i]]
+                process.frequencies[row, i] = factor * tables.frequencies[part, i]
                 for j in range(size):
-                    process.inverse[row, i, j] = (
-                        tables.exchange[part, i, j] * factors[tables.of_exchange[part, i, j]]
-                    )
+                    factor = factors[tables.of_exchange[part, i, j]]
+                    process.inverse[row, i, j] = factor * tables.exchange[part, i, j]
             diagonalise(process, row)
         of_alpha, of_odds, of_rate = tables.of_others[part]
         odds, log_shape = factors[of_odds], math.log(factors[of_alpha])

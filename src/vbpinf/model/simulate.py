@@ -158,9 +158,8 @@ def _evolve(
     thresholds = np.ascontiguousarray(sums.reshape(len(lengths), -1, size - 1).swapaxes(1, 2))
 
     def across(edge: int, start: Ints) -> Ints:
-        return (generator.random(n_sites) >= thresholds[edge].take(categories * size + start, 1)).sum(
-            0, np.uint8
-        )
+        own = thresholds[edge].take(categories * size + start, axis=1)
+        return (generator.random(n_sites) >= own).sum(0, np.uint8)
 
     n_taxa = count_taxa(children)
     states = np.empty((2 * n_taxa - 2, n_sites), np.uint8)

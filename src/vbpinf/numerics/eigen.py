@@ -1,6 +1,6 @@
 """Eigen systems of small symmetric matrices inside a kernel, by Jacobi's rotations.
 
-On four states, a call of LAPACK costs several times as much as the arithmetic.
+Numba's own `eigh` allocates, which a helper may not, and raises on the NaN of a wild draw.
 """
 
 import math
