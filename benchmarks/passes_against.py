@@ -3,7 +3,8 @@
     python benchmarks/passes_against.py OTHER_CHECKOUT RUN...
 
 Chains start at the posterior sample of each finished RUN, and make the passes of their checkout's sampler,
-with no jumps and no regions. Autocorrelation times are by batch means, over the uncertain splits.
+with no jumps and no regions. Autocorrelation times are by batch means, over the uncertain splits. A pass's
+time is the tenth percentile, which a busy host disturbs less than the mean.
 """
 
 import json
@@ -36,11 +37,13 @@ def measure(alignment, states):
         mix = DEFAULT_MIX
     chains = Chains.start(model, States(**np.load(states)), open_streams(0, "passes", CHAINS))
     sweep(model, chains, mix=mix)
-    catalogue, visited, start = SplitCatalogue(model.n_taxa), [], time.process_time()
+    catalogue, visited, times = SplitCatalogue(model.n_taxa), [], []
     for _ in range(BATCHES * BATCH):
+        start = time.process_time()
         sweep(model, chains, mix=mix)
+        times.append(time.process_time() - start)
         visited.append(catalogue.add(chains.children))
-    seconds = (time.process_time() - start) / CHAINS / BATCHES / BATCH
+    seconds = float(np.quantile(times, 0.1)) / CHAINS
     batches = np.stack(visited, 1).reshape(CHAINS * BATCHES, -1)
     shares = np.stack([np.bincount(batch, None, len(catalogue)) for batch in batches]) / BATCH
     shares = shares[:, np.abs(shares.mean(axis=0) - 0.5) < 0.45]

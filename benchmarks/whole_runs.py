@@ -90,10 +90,12 @@ def _small_run(work, file):
 
 
 def cores_section(work, files):
-    one, two = (timed(work / "cores" / str(threads), files / THREADED, threads) for threads in (1, 2))
-    same = _same([one["summary"]], [two["summary"]])
+    turns = enumerate((1, 2, 2, 1))
+    runs = [timed(work / "cores" / str(turn), files / THREADED, threads) for turn, threads in turns]
+    one, two = (statistics.mean(found["seconds"] for found in pair) for pair in (runs[::3], runs[1:3]))
+    same = _same([runs[0]["summary"]], [runs[1]["summary"]])
     comparisons = {
-        f"A default run of `{THREADED}` under GTR+Γ, on threads": (one["seconds"], two["seconds"], same),
+        f"A default run of `{THREADED}` under GTR+Γ, on threads": (one, two, same),
         "Its passes of exact moves alone": remembered(
             work / "passes.json", lambda: _passes(files / THREADED)
         ),

@@ -24,7 +24,13 @@ from vbpinf.reporting.wording import verdict_of
 if TYPE_CHECKING:
     from vbpinf.analysis.results import Results
 
-WRITER = (sys.executable, "-P", "-m", "vbpinf.reporting.wandb_writer")
+# Collections find nothing while the client is imported, nor at exit, and would be a fifth of the child's work.
+_START = """import atexit, gc, sys
+gc.set_threshold(200_000)
+atexit.register(gc.freeze)
+from vbpinf.reporting.wandb_writer import main
+sys.exit(main())"""
+WRITER = (sys.executable, "-P", "-c", _START)
 # The client allows itself 90 s to start. An agent needs the metric before its job ends, so the job waits.
 UPLOAD_SECONDS = 600.0
 FINISH_SECONDS = UPLOAD_SECONDS + 150.0

@@ -108,7 +108,3 @@ def main() -> int:
     finally:
         record.close()
     return FELL_BACK if record.fell_back else 0
-
-
-if __name__ == "__main__":
-    sys.exit(main())
