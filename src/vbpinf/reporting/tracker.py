@@ -24,7 +24,7 @@ from vbpinf.reporting.wording import verdict_of
 if TYPE_CHECKING:
     from vbpinf.analysis.results import Results
 
-# Collections find nothing while the client is imported, nor at exit, and would be a fifth of the child's work.
+# Collections find nothing while the client is imported, nor at exit, and would be a fifth of its work.
 _START = """import atexit, gc, sys
 gc.set_threshold(200_000)
 atexit.register(gc.freeze)
