@@ -93,7 +93,8 @@ def test_a_poor_fit_that_may_not_be_mended_gives_a_warning():
 
 
 def test_a_poor_fit_keeps_its_own_bounds_and_says_what_supplied_the_rest(tmp_path):
-    posterior = fit(QUARTET, schedule="paper", flow="psp", steps=5, out=tmp_path / "run", tracker="none")
+    settings = {"schedule": "paper", "flow": "psp", "steps": 5, "sampling.split_error": 0.005}
+    posterior = fit(QUARTET, out=tmp_path / "run", tracker="none", **settings)
     summary = posterior.summary
     assert (summary["steps"], summary["warnings"]) == (5, [])
     assert summary["elbo"]["mean"] < summary["evidence"]["value"] - 3
@@ -105,8 +106,8 @@ def test_a_poor_fit_keeps_its_own_bounds_and_says_what_supplied_the_rest(tmp_pat
 def test_fit_only_draws_for_the_bounds_and_does_nothing_else():
     summary, whole = (fit(SEQUENCES, steps=100, fit_only=only).summary for only in (True, False))
     assert (summary["draws"], summary["refinement"]["sweeps"]) == (10_000, 0)
-    # The refit weighs the support's six trees twice each, and then needs only the first of its four rounds.
-    assert summary["likelihood_evaluations"] == {"train": 1000 + 12 + 747, "total": 11_759}
+    # The refit weighs the support's six trees twice each, and then needs only two of its four rounds.
+    assert summary["likelihood_evaluations"] == {"train": 1000 + 12 + 2 * 747, "total": 12_506}
     assert summary["evidence"]["method"] == "none"
     assert summary["elbo"]["mean"] == pytest.approx(whole["elbo"]["mean"], abs=0.01)
 
