@@ -1,7 +1,5 @@
 """One job of a command, and the process that carries it out."""
 
-import atexit
-import gc
 import os
 import sys
 import warnings
@@ -10,14 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from vbpinf.errors import VbpinfError
+from vbpinf.garbage import collect_rarely
 from vbpinf.progress import Progress
 
 # What ends a job with one message. Anything else is a fault of ours, and keeps its traceback.
 MENDABLE = (VbpinfError, OSError, MemoryError)
 
 _THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-# At Python's default, a third of the time that imports take goes on collections that find nothing.
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 @dataclass(frozen=True)
@@ -40,8 +37,7 @@ Task = Callable[[Job], None]
 def prepare_process() -> None:
     """Before NumPy and PyTorch are imported: one thread in their pools, few collections, no warnings."""
     os.environ.update(dict.fromkeys(_THREAD_POOLS, "1"))
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)  # Spares the collections at exit, over all that the libraries hold.
+    collect_rarely()
     if not sys.warnoptions:
         warnings.simplefilter("ignore")
     for stream in (sys.stdout, sys.stderr):

@@ -8,7 +8,7 @@ import math
 from vbpinf.numerics.arrays import Floats
 from vbpinf.numerics.jit import helper
 
-# Convergence is quadratic, and twenty states take about eight sweeps.
+# Convergence is quadratic, so this is only a guard.
 _MOST_SWEEPS = 50
 _NEGLIGIBLE = 2.0**-56
 

@@ -24,12 +24,11 @@ from vbpinf.reporting.wording import verdict_of
 if TYPE_CHECKING:
     from vbpinf.analysis.results import Results
 
-# Collections find nothing while the client is imported, nor at exit, and would be a fifth of its work.
-_START = """import atexit, gc, sys
-gc.set_threshold(200_000)
-atexit.register(gc.freeze)
+# The collector is set before the client is imported, which `-m` would do first.
+_START = """from vbpinf.garbage import collect_rarely
+collect_rarely()
 from vbpinf.reporting.wandb_writer import main
-sys.exit(main())"""
+raise SystemExit(main())"""
 WRITER = (sys.executable, "-P", "-c", _START)
 # The client allows itself 90 s to start. An agent needs the metric before its job ends, so the job waits.
 UPLOAD_SECONDS = 600.0
