@@ -117,49 +117,35 @@ class Inference:
 
     def run(self, candidates: Callable[[], WeightedTopologies | None]) -> Results:
         """Carry out every stage that is not done yet."""
-        hooks, settings, results = self._hooks, self._settings, None
-        self.prepare(candidates)
-        while results is None:
-            if not self.fit.state.done:
-                with self._timed("train"):
-                    watch = hooks.on_curve_row, self._save, hooks.should_stop
-                    self.fit.train(hooks.progress, self._problem.reference, *watch)
-                self.finish_fit()
-            may_refit = settings.refine == "auto" and self.fit.may_begin_again
-            may_refit &= not chains_lead(self.model, settings)
-            results = self._sample(settings.seed, settings.fit_only, may_refit)
-        return results
+        hooks = self._hooks
+        if not self.prepare(candidates).state.done:
+            with self._timed("train"):
+                watch = hooks.on_curve_row, self._save, hooks.should_stop
+                self.fit.train(hooks.progress, self._problem.reference, *watch)
+            self.finish_fit()
+        return self.sample(self._settings.seed, self._settings.fit_only)
 
     def finish_fit(self) -> None:
         with self._timed("train"):
             hooks = self._hooks
             self.fit.finish(hooks.progress, self._between_steps, self._problem.reference, hooks.on_curve_row)
 
-    def sample(self, seed: int, fit_only: bool = False) -> Results:
-        """The posterior and the evidence, from the fit as it is."""
-        results = self._sample(seed, fit_only, may_refit=False)
-        assert results
-        return results
-
     def stepping_stone(self, seed: int) -> dict[str, Any]:
         """An estimate of the evidence that uses nothing of the fit."""
         prior, rough = self.normalise(), max(self._sampling.split_error, _ROUGH_SPLIT_ERROR)
         sampler = self._sampler(None, Goal(replace(self._sampling, split_error=rough), seed))
-        self._run_sampler(sampler, may_refit=False)
+        self._run_sampler(sampler)
         estimate = self._run_path(sampler, seed, self._sampling.evidence_error, math.inf)
         assert estimate
         return with_prior_error(estimate, self.model, prior)
 
-    def _sample(self, seed: int, fit_only: bool, may_refit: bool) -> Results | None:
-        """None if the fit is to be trained again first. Otherwise only the fit is left in the state."""
+    def sample(self, seed: int, fit_only: bool = False) -> Results:
+        """The posterior and the evidence, from the fit as it is. Only the fit is left in the state."""
         state, goal = self.state, Goal(self._sampling, seed, _TRUST[self._settings.refine])
         with self._timed("evaluate", save=False):
             self.normalise()
             sampler = self._sampler(self.approximation, goal, fit_only)
-            if found := self._run_sampler(sampler, may_refit):
-                self.fit = self.fit.on_grown_support(found)
-                state.found, state.fit, state.sampler = found, self.fit.state, None
-                return None
+            self._run_sampler(sampler)
             error, estimate = bridge_evidence(sampler)["standard_error"] or math.inf, None
             target, wanted = self._sampling.evidence_error, self._sampling.evidence
             is_short = not fit_only and wanted != "false" and error > target
@@ -192,17 +178,13 @@ class Inference:
             self.state.sampler = Sampler.start(self.model, q, goal, found).state
         return Sampler(self.model, q, goal, self.state.sampler)
 
-    def _run_sampler(self, sampler: Sampler, may_refit: bool) -> SearchResult | None:
-        """To its end, or until its chains offer a better support."""
+    def _run_sampler(self, sampler: Sampler) -> None:
         with self._estimated("Sampling", sampler.work) as report:
             while not sampler.state.done:
                 sampler.step()
                 report(sampler.work, sampler.expected_work())
-                if may_refit and (found := sampler.better_support()):
-                    return found
                 if self._between_steps() and time.perf_counter() > self._next_provisional:
                     self._publish(sampler)
-        return None
 
     def _affordable_passes(self, sampler: Sampler) -> float:
         before = sampler.work + _SEARCH_PASSES + _START_UP / (self.model.n_taxa * self.model.work)

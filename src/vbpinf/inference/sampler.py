@@ -27,11 +27,10 @@ from vbpinf.moves.parameter_moves import fitted_covariance
 from vbpinf.moves.pieces.focus import Focus
 from vbpinf.moves.pieces.passes import usual_focus
 from vbpinf.moves.sweep import sweep
-from vbpinf.numerics.arrays import Floats, Ints
+from vbpinf.numerics.arrays import Floats
 from vbpinf.numerics.streams import derive_seed, open_streams
-from vbpinf.support.search import SearchResult, result_of
+from vbpinf.support.search import SearchResult
 from vbpinf.training.estimators import log_mean_exp
-from vbpinf.trees.splits import SplitCatalogue
 from vbpinf.variational.approximation import Approximation
 
 # The first passes and draws only set the cap. Later, up to this share of the passes is dropped too.
@@ -41,10 +40,6 @@ _FIRST_ROUND_PASSES, _ROUND_GROWTH = 24, 0.12
 _STATES_FOR_JUMPS, _TAXA_FOR_JUMPS = 2048, 500_000
 # Chains that begin at a draw, so that the jumps learn of a mode that the fit has and the search missed.
 _STARTS_AT_DRAWS = 2
-# About what it costs to train again and start over, and the least that a fit has to hold to be of use.
-_DRAWS_PER_REFIT, _LEAST_USEFUL_SHARE = 150_000, 0.05
-# A better fit still needs about this share of the work, and what was done before is lost.
-_LEFT_AFTER_REFIT = 1 / 3
 _EDGES_PER_STEP = 250_000
 # No affordable number of draws mends a bridge that has this error.
 _HOPELESS_ERROR = 3.0
@@ -206,25 +201,6 @@ class Sampler:
             for part in ("held", "rest")
         )
         return Pool(held, rest, state.draws.counted if state.uses_fit else None)
-
-    def better_support(self) -> SearchResult | None:
-        """The last block's trees, just as it ends, if a fit to them promises to save more than it costs.
-
-        That is when the odds that they support each other are twice those that the fit holds them.
-        """
-        state = self.state
-        if not (state.lately and state.passes == state.blocks[-1].start and (pool := self.pool())):
-            return None
-        if (1 - _LEFT_AFTER_REFIT) * self.expected_work() - self.work < _DRAWS_PER_REFIT * self._draw_cost:
-            return None
-        found = result_of(self.model, state.lately, self.n_groups)
-        reach, held = found.coverage, max(pool.held_share, _LEAST_USEFUL_SHARE)
-        # An open family can put known splits together in any way, so only new ones help it.
-        if self.q and self.q.sbn.is_open:
-            trees, visited = state.lately.children, SplitCatalogue(self.model.n_taxa)
-            visited.add(trees[::2])
-            reach, held = _covered(trees[1::2], visited), max(held, _covered(trees, self.q.index.splits))
-        return found if reach * (1 - held) > 2 * held * (1 - reach) else None
 
     def best_trust(self, pool: Pool) -> float:
         """The most that meets the target, or else that with the least error."""
@@ -388,8 +364,3 @@ class Sampler:
     def _trusts(self, pool: Pool) -> list[float]:
         usable = pool.trusts().tolist()
         return [trust for trust in usable if trust == self.goal.trust] or usable
-
-
-def _covered(trees: Ints, splits: SplitCatalogue) -> float:
-    """The share of the trees that have no other splits."""
-    return float((splits.find(trees) >= 0).all(axis=1).mean())
