@@ -1,4 +1,4 @@
-"""The graph network beside the tables on DS1 to DS4, for docs/method.md.
+"""The graph network beside the tables on DS1 to DS4, for docs/results.md.
 
     python benchmarks/bases.py WORK
 
@@ -93,7 +93,7 @@ def main():
         rows("Amortization gap", "gap", 2, TITLES),
         rows("ELBO", "elbo", 1, ("tables", "network", "others")),
     )
-    put_section("method.md", "bases", f"{table(gaps)}\n\n{table(bounds)}")
+    put_section("results.md", "bases", f"{table(gaps)}\n\n{table(bounds)}")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@
 
 Each data set has 7 taxa, and is fitted with the default settings on one thread. If the posteriors are right,
 the true splits are as many as their probabilities sum to, and 95% intervals cover 95% of the true values.
-The table goes into docs/models.md.
+The table goes into docs/results.md.
 """
 
 import argparse
@@ -63,7 +63,9 @@ def main():
     parser.add_argument("--only", nargs="+", choices=KINDS, default=list(KINDS))
     arguments = parser.parse_args()
     put_section(
-        "models.md", "calibration", table([row_of(kind, arguments.data_sets) for kind in arguments.only])
+        "results.md",
+        "calibration of models",
+        table([row_of(kind, arguments.data_sets) for kind in arguments.only]),
     )
 
 

@@ -1,6 +1,6 @@
 """Time one tree's likelihood against BEAGLE's SSE kernels.
 
-    python benchmarks/likelihood.py <protein alignment> ...     the table for proteins in docs/models.md
+    python benchmarks/likelihood.py <protein alignment> ...     the table for proteins in docs/likelihood.md
     python benchmarks/performance.py                            includes the table for DNA
 
 Each figure is the median CPU time over alternating rounds, for batches of ten trees, as in a training step.
@@ -128,4 +128,4 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=15)
     arguments = parser.parse_args()
     files = {path.name: path for path in arguments.proteins}
-    put_section("models.md", "protein likelihood", section(arguments.rounds, files, PROTEIN_MODELS))
+    put_section("likelihood.md", "protein likelihood", section(arguments.rounds, files, PROTEIN_MODELS))

@@ -3,7 +3,7 @@
     python benchmarks/mrbayes_models.py <folder> [--only partitioned ...] [--generations 4000000]
 
 Both programs read one NEXUS file with a MrBayes block. MrBayes makes two runs of one chain, and three
-stepping-stone runs. Its answers are kept in the folder. The table goes into docs/models.md.
+stepping-stone runs. Its answers are kept in the folder. The table goes into docs/results.md.
 """
 
 import argparse
@@ -123,7 +123,7 @@ def main():
     if not shutil.which("mb"):
         parser.error("MrBayes (mb) is not on PATH")
     rows = [row_of(name, arguments.folder, arguments.generations) for name in arguments.only]
-    put_section("models.md", "mrbayes", table(rows))
+    put_section("results.md", "mrbayes", table(rows))
 
 
 if __name__ == "__main__":

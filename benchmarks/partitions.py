@@ -5,7 +5,7 @@
 Simulated genes of 300 sites on 20 taxa give the CPU time of a training step and of one chain's MCMC pass,
 and the memory that training adds to a fresh process. `--whole-runs` also times default runs on an alignment,
 whole and cut into ten equal partitions. Run it twice: the first time compiles. The tables go into
-docs/models.md.
+docs/likelihood.md.
 """
 
 import argparse
@@ -98,7 +98,7 @@ def main():
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         parts = [table(pool.map(row_of, arguments.counts, chunksize=1))]
     parts += [whole_runs(arguments.whole_runs)] if arguments.whole_runs else []
-    put_section("models.md", "partitions", "\n\n".join(parts))
+    put_section("likelihood.md", "partitions", "\n\n".join(parts))
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from vbpinf.data.read_alignment import read_alignment
 from vbpinf.model.analysis import Analysis
 from vbpinf.suspect.before_fit import findings_before_fit
 
-PAGE = "suspect-data.md"
+PAGE = "results.md"
 TRIALS = 5
 COMPLEMENT = str.maketrans("ACGTRYKMBDHV", "TGCAYRMKVHDB")
 

@@ -1,4 +1,4 @@
-"""What each part of the clade network contributes, for docs/method.md.
+"""What each part of the clade network contributes, for docs/results.md.
 
     python benchmarks/topology.py WORK DIFFUSE_ALIGNMENT...
 
@@ -64,7 +64,7 @@ def main():
             row[f"ELBO, {file.stem}"] = (
                 f"{summary(arguments.work, title, file.stem, alignment=file)['elbo']['mean']:.1f}"
             )
-    put_section("method.md", "topology", table(rows))
+    put_section("results.md", "topology", table(rows))
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from tiny_runs import ROOT, SEQUENCES, TINY_WORDS, summary_in, write_fasta
 
 import vbpinf
 from vbpinf.__main__ import COMMANDS, main
+from vbpinf.model.choices import usual_models
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMAND = re.compile(
@@ -62,10 +63,23 @@ def test_the_manual_imports_public_names_only():
             assert module == "vbpinf" and set(re.findall(r"\w+", names)) <= set(vbpinf.__all__), page.name
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     prose = "".join(page.read_text(encoding="utf-8").split("```")[::2])
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
         target = page.parent / file if file else page
         assert target.exists(), file
         assert not anchor or anchor in anchors_of(target), f"{file}#{anchor}"
+
+
+def test_the_readme_leads_to_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+@pytest.mark.parametrize(
+    ("datatype", "row"), [("dna", "DNA"), ("protein", "Protein"), ("standard", "Morphology")]
+)
+def test_the_listed_candidates_are_those_of_model_auto(datatype, row):
+    cell = re.search(rf"^\| {row} \|(.*)", (ROOT / "docs" / "models.md").read_text("utf-8"), re.M)[1]
+    assert re.findall("`(.+?)`", cell) == [name.removesuffix("+E") for name in usual_models(datatype, "all")]
