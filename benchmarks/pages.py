@@ -15,6 +15,13 @@ def span(values, decimals):
     return " to ".join(dict.fromkeys(f"{pick(kept):.{decimals}f}" for pick in (min, max) if kept))
 
 
+def plus_minus(estimate):
+    """An evidence, as summary.json has it."""
+    return (
+        "none" if estimate["value"] is None else f"{estimate['value']:.2f} ± {estimate['standard_error']:.2f}"
+    )
+
+
 def table(rows):
     """Markdown, without the columns that are empty throughout."""
     columns = [column for column in rows[0] if any(row[column] != "" for row in rows)]

@@ -6,9 +6,10 @@ import tempfile
 import time
 from pathlib import Path
 
-from measuring import read_json, remembered, timed_process, timed_run, timed_vbpinf
+from inputs import find
+from measuring import read_json, remembered, remembered_run, timed_process, timed_vbpinf
 from pages import table
-from real import timed
+from real import words_of
 
 from vbpinf.model.joint import build_model
 from vbpinf.moves.sweep import sweep
@@ -22,15 +23,14 @@ RUNS = (
     "data=ds4 topology=sbn",
     f"data=ds4 {GTR}",
 )
-SMALL, THREADED = "primates.nex", "d59_8.phy"
+SMALL, THREADED = "primates", "d59_8"
 IMPORTS = "import gc, os; gc.disable(); import hydra, numba, torch, lightning.pytorch; os._exit(0)"
 SWEEP = "-m data=ds1,ds2 flow=psp,copula threads=1"
 
 
 def run(work, settings, seed=0, threads=1):
     words = [*settings.split(), f"seed={seed}", f"threads={threads}"]
-    out = work / "runs" / ",".join(words)
-    return remembered(out.with_name(f"{out.name}.json"), lambda: timed_run(out, *words))
+    return remembered_run(work / "runs" / ",".join(words), *words)
 
 
 def runs_section(work):
@@ -69,20 +69,20 @@ def start_up_section(work, files):
             }
 
     found = remembered(work / "start-up.json", measure)
-    found |= remembered(work / "small.json", lambda: _small_run(work / "small", files / SMALL))
+    found |= remembered(work / "small.json", lambda: _small_run(work / "small", files))
     return table([{"Command": name, "Seconds": f"{seconds:.1f}"} for name, seconds in found.items()])
 
 
-def _small_run(work, file):
+def _small_run(work, files):
     """Medians, beside a process that only imports the libraries, in turns."""
     rows = []
     for turn in range(5):
-        found = timed(work / str(turn), file, threads=1)
+        found = remembered_run(work / str(turn), *words_of(SMALL, files))
         stages = found["summary"]["seconds"]
         bare = timed_process([sys.executable, "-c", IMPORTS])["seconds"]
         rows.append((found["seconds"], stages["support"] + stages["train"] + stages["evaluate"], bare))
     names = (
-        f"`{file.stem}` under GTR+Γ",
+        f"`{SMALL}` under GTR+Γ",
         "Its search, fit and sampler",
         "Importing the libraries, and no more",
     )
@@ -91,13 +91,16 @@ def _small_run(work, file):
 
 def cores_section(work, files):
     turns = enumerate((1, 2, 2, 1))
-    runs = [timed(work / "cores" / str(turn), files / THREADED, threads) for turn, threads in turns]
+    runs = [
+        remembered_run(work / "cores" / str(turn), *words_of(THREADED, files, f"threads={threads}"))
+        for turn, threads in turns
+    ]
     one, two = (statistics.mean(found["seconds"] for found in pair) for pair in (runs[::3], runs[1:3]))
     same = _same([runs[0]["summary"]], [runs[1]["summary"]])
     comparisons = {
         f"A default run of `{THREADED}` under GTR+Γ, on threads": (one, two, same),
         "Its passes of exact moves alone": remembered(
-            work / "passes.json", lambda: _passes(files / THREADED)
+            work / "passes.json", lambda: _passes(find(files, f"{THREADED}.phy"))
         ),
         f"`{SWEEP}`, with joblib": remembered(work / "joblib.json", _sweeps),
     }
