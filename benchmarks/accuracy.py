@@ -6,12 +6,12 @@ Runs that differ only in their seed share a row. DS1 to DS4 bring their own refe
 a reference is the JSON file of the same name that `mrbayes_references.py` writes.
 """
 
-import argparse
 import json
 from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+from measuring import parser_for
 from pages import put_section, span, table
 
 from vbpinf.runs.finished import open_run
@@ -158,7 +158,7 @@ def parameters_row(runs, answers):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("runs", nargs="+", type=Path)
     parser.add_argument("--references", nargs="*", type=Path, default=[])
     arguments, groups = parser.parse_args(), defaultdict(list)

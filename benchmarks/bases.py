@@ -7,13 +7,12 @@ that of free means and scales, on the reference posterior's most probable trees.
 on the other alignments, with no training. Runs and measurements are kept in WORK.
 """
 
-import argparse
 import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measuring import remembered
+from measuring import parser_for, remembered
 from pages import put_section, span, table
 
 import vbpinf
@@ -75,7 +74,7 @@ def measure(work, data):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("work", type=Path)
     work, found = parser.parse_args().work, {}
     for data in DATA:

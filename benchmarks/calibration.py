@@ -6,9 +6,8 @@ Each has 8 to 12 taxa and 30 to 300 sites, and is fitted with the default settin
 The table and the plot go into docs/results.md, and any warnings are printed.
 """
 
-import argparse
-
 import numpy as np
+from measuring import parser_for
 from pages import put_figure, put_section, table
 
 import vbpinf
@@ -33,7 +32,7 @@ def trial(seed):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("--data-sets", type=int, default=100)
     arguments = parser.parse_args()
     splits, covered, warnings = zip(*map(trial, range(arguments.data_sets)), strict=True)

@@ -6,13 +6,13 @@ Each has 6 to 10 dated tips and 50 to 500 sites, under JC69, a strict clock and 
 simulation shares no code with the package. Each is fitted on one thread, and any warnings are printed.
 """
 
-import argparse
 import json
 import math
 import tempfile
 from pathlib import Path
 
 import numpy as np
+from measuring import parser_for
 from pages import table
 
 import vbpinf
@@ -102,7 +102,7 @@ def reliability(stated, true):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("--data-sets", type=int, default=100)
     ranks, clades, warnings = zip(*map(trial, range(parser.parse_args().data_sets)), strict=True)
     for seed, said in enumerate(warnings):

@@ -7,9 +7,8 @@ the true splits are as many as their probabilities sum to, and 95% intervals cov
 The table goes into docs/results.md.
 """
 
-import argparse
-
 import numpy as np
+from measuring import parser_for
 from pages import put_section, table
 
 import vbpinf
@@ -58,7 +57,7 @@ def row_of(kind, count):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("--data-sets", type=int, default=50)
     parser.add_argument("--only", nargs="+", choices=KINDS, default=list(KINDS))
     arguments = parser.parse_args()

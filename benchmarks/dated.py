@@ -2,41 +2,45 @@
 
     python benchmarks/dated.py DATA WORK [--cases ebola ...] [--seeds 5] [--race 60] [--keys KEY=VALUE ...]
 
-DATA holds dated/ and real/. Each case runs as a whole process, with the priors of its reference. What is
-measured is kept in WORK, so give a new one after a change.
+DATA holds the files of inputs.toml. Each case runs as a whole process, with the priors of its reference.
+What is measured is kept in WORK, so give a new one after a change.
 
 --seeds N       also the spread between N seeds over their stated errors, which should be near 1
 --race SECONDS  also BEAST for that long, and both programs' seconds on one thread to a clade error of 0.01
                 and 400 effective samples. BEAST's are extrapolated, and leave out its burn-in
 """
 
-import argparse
-import json
 import math
 import re
 from pathlib import Path
 
 import beast
 import numpy as np
-from measuring import read_json, remembered, timed_run
-from pages import table
+from inputs import MANIFEST, find
+from measuring import parser_for, read_json, remembered, remembered_run
+from pages import span, table
+from seeds import ABSENT, splits_in, spread, uncertain_splits
 
 from vbpinf.reporting.tables import read_rows
 from vbpinf.resolving.analysis import resolve
 from vbpinf.runs.api import compose_keywords
 
-H3N2 = "dated/h3n2.fasta", {"dates": "dated/h3n2.dates.tsv"}
-# Each case's alignment, and its other files. All but the last have a reference.
+H3N2 = "h3n2.fasta", {"dates": "h3n2.dates.tsv"}
+# Each case's alignment, and its other files. All but the last two have a reference.
 CASES = {
     "h3n2_strict": H3N2,
     "h3n2_relaxed": H3N2,
     "h3n2_skygrid": H3N2,
-    "primates_yule": ("real/primates.nex", {"calibrations": "dated/primates.calibrations.tsv"}),
-    "rsv2_strict": ("real/RSV2.nex", {"dates": "dated/RSV2.dates.tsv"}),
-    "ebola": ("dated/ebola.fasta.gz", {"dates": "dated/ebola.dates.tsv"}),
-    "h3n2_na_200": ("real/h3n2_na_200.fasta", {"dates": "dated/h3n2_na_200.metadata.csv"}),
+    "primates_yule": ("primates.nex", {"calibrations": "primates.calibrations.tsv"}),
+    "rsv2_strict": ("RSV2.nex", {"dates": "RSV2.dates.tsv"}),
+    "ebola": ("ebola.fasta.gz", {"dates": "ebola.dates.tsv"}),
+    "h3n2_na_200": ("h3n2_na_200.fasta", {"dates": "h3n2_na_200.metadata.csv"}),
+    "h3n2_na_500": ("h3n2_na_500.fasta.gz", {"dates": "h3n2_na_500.metadata.csv"}),
 }
-WITHOUT_REFERENCE = {"clock": "relaxed", "tree_prior": "skygrid"}
+WITHOUT_REFERENCE = {
+    "h3n2_na_200": {"clock": "relaxed", "tree_prior": "skygrid"},
+    "h3n2_na_500": {"clock": "strict", "tree_prior": "constant"},
+}
 LOGNORMAL_KEYS = {
     "clock_rate": "clock.rate",
     "population_size": "tree_prior.size",
@@ -80,10 +84,6 @@ def moments_of(run):
     return moments
 
 
-def clades_of(run):
-    return {frozenset(json.loads(row["taxa"])): row for row in read_rows(Path(run["folder"]) / "clades.tsv")}
-
-
 def least_effective_size(run):
     rows = run["summary"]["parameters"].values()
     return min((row["sd"] / row["standard_error"]) ** 2 for row in rows if row["standard_error"])
@@ -106,11 +106,11 @@ def differences(run, reference):
     sds = {name: sd / row["sd"] for name, (_, sd, row) in pairs.items()}
     mean, sd = max(means, key=means.get), max(sds, key=lambda name: abs(math.log(sds[name])))
 
-    ours, known = clades_of(run), {frozenset(row["taxa"]): row for row in reference["clades"]}
+    ours, known = splits_in(run["folder"]), {frozenset(row["taxa"]): row for row in reference["clades"]}
     size = min([reference["least_ess"][1], *map(int, re.findall(r"\d+", reference.get("clades_note", "")))])
     clades, heights = [], []
     for clade in ours.keys() | known.keys():
-        one, other = (side.get(clade, {"probability": 0.0, "standard_error": 0.0}) for side in (ours, known))
+        one, other = (side.get(clade, ABSENT) for side in (ours, known))
         p, q = one["probability"], other["probability"]
         if max(p, q) >= LEAST_COMPARED:
             variance = max((p + q) / 2 * (1 - (p + q) / 2), 1 / size) / size
@@ -132,26 +132,15 @@ def differences(run, reference):
 
 
 def spread_between(runs):
-    """The sd between seeds over the root mean square of their stated errors."""
-
-    def ratio(groups, key):
-        if not groups or any(row[key] is None for rows in groups for row in rows):
-            return ""
-        seen = sum(np.var([row[key] for row in rows], ddof=1) for rows in groups)
-        stated = sum(np.mean([row["standard_error"] ** 2 for row in rows]) for rows in groups)
-        return f"{math.sqrt(seen / stated):.2f}"
-
-    tables, summaries = [clades_of(run) for run in runs], [run["summary"] for run in runs]
-    absent = {"probability": 0.0, "standard_error": 0.0}
-    clades = ([one.get(clade, absent) for one in tables] for clade in set().union(*tables))
-    uncertain = [rows for rows in clades if abs(np.mean([row["probability"] for row in rows]) - 0.5) < 0.45]
-    return {
-        name: ratio([[summary["parameters"][name] for summary in summaries]], "mean")
+    summaries = [run["summary"] for run in runs]
+    spreads = {
+        name: spread([[summary["parameters"][name] for summary in summaries]], "mean")
         for name in ("root_height", "clock_rate")
     } | {
-        "Clades": ratio(uncertain, "probability"),
-        "Evidence": ratio([[summary["evidence"] for summary in summaries]], "value"),
+        "Clades": spread(uncertain_splits([run["folder"] for run in runs]), "probability"),
+        "Evidence": spread([[summary["evidence"] for summary in summaries]], "value"),
     }
+    return {name: span([ratio], 2) for name, ratio in spreads.items()}
 
 
 def beast_figures(keys, seconds, folder):
@@ -177,10 +166,9 @@ def race(run, theirs):
 def problem_of(case, data):
     """Its keys, and its reference if it has one."""
     alignment, files = CASES[case]
-    file = data / "dated" / f"{case}.json"
-    reference = read_json(file) if file.exists() else None
-    keys = {key: str(data / path) for key, path in (files | {"alignment": alignment}).items()}
-    keys |= {"model": "hky"} | (keys_of(reference) if reference else WITHOUT_REFERENCE)
+    reference = read_json(find(data, f"{case}.json")) if f"{case}.json" in MANIFEST else None
+    keys = {key: str(find(data, name)) for key, name in (files | {"alignment": alignment}).items()}
+    keys |= {"model": "hky"} | (keys_of(reference) if reference else WITHOUT_REFERENCE[case])
     return keys, reference
 
 
@@ -190,7 +178,7 @@ def measure(case, arguments):
 
     def run(name, *more):
         words = [*(f"{key}={value}" for key, value in keys.items()), *arguments.keys, *more]
-        return remembered(work / f"{name}.json", lambda: timed_run(work / name, *words))
+        return remembered_run(work / name, *words)
 
     runs = [run(f"seed-{seed}", f"seed={seed}") for seed in range(arguments.seeds)]
     rows = {"Default settings": own_figures(runs[0])}
@@ -207,7 +195,7 @@ def measure(case, arguments):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("work", type=Path)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES), metavar="CASE")

@@ -7,9 +7,9 @@ A time is the best of five, for the likelihoods and gradients of one training st
 with the copies to and from the GPU. The exit status is 1 if the kernels differ.
 """
 
-import argparse
 import sys
 
+from measuring import parser_for
 from pages import table
 
 from vbpinf import VbpinfError
@@ -40,7 +40,7 @@ def measured(alignment, name, arguments):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("alignment", nargs="?")
     parser.add_argument("--model", default="default")
     parser.add_argument("--device", default="cuda")

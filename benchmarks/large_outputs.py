@@ -3,10 +3,11 @@
 python benchmarks/large_outputs.py <out> --taxa 3000 --check h5n1_ns.fasta.gz dates=names
 """
 
-import argparse
 import sys
 import time
 from pathlib import Path
+
+from measuring import parser_for
 
 from vbpinf.analysis.settings import Sampling
 from vbpinf.cli.arguments import parse_arguments
@@ -18,7 +19,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("out", type=Path)
     parser.add_argument("--taxa", type=int, default=3000)
     parser.add_argument("--check", nargs="+", help="The words of a `vbpinf train`")

@@ -10,15 +10,13 @@ are forgotten before they recur and have no relation to the data: the worst case
 only arithmetic that is done, not that which repeated patterns save.
 """
 
-import argparse
 import itertools
-import statistics
-import time
 from pathlib import Path
 
 import numba
 import numpy as np
 from beagle import Beagle
+from measuring import median_seconds, parser_for
 from pages import put_section
 
 from vbpinf.data.benchmark import alignment_path
@@ -50,20 +48,6 @@ def multiply_and_add(seed, count):
         a, b, c, d, e, f = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x, f * x + x
         g, h, i, j, k, m = g * x + x, h * x + x, i * x + x, j * x + x, k * x + x, m * x + x
     return lanes.total(a + b + c + d + e + f + g + h + i + j + k + m)
-
-
-def median_seconds(functions, rounds, seconds_a_round=0.03):
-    def timed(function, repeats):
-        start = time.process_time()
-        for _ in range(repeats):
-            function()
-        return (time.process_time() - start) / repeats
-
-    for function in functions:
-        function()
-    repeats = [1 + int(seconds_a_round / max(timed(function, 3), 1e-4)) for function in functions]
-    samples = [list(map(timed, functions, repeats)) for _ in range(rounds)]
-    return [statistics.median(column) for column in zip(*samples, strict=True)]
 
 
 def peak_flops(rounds, count=1_000_000):
@@ -123,7 +107,7 @@ def section(rounds=15, paths=None, models=MODELS):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("proteins", nargs="+", type=Path)
     parser.add_argument("--rounds", type=int, default=15)
     arguments = parser.parse_args()

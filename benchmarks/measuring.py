@@ -99,7 +99,7 @@ def timed_vbpinf(*words, environment=None, **options):
         return timed_process([sys.executable, "-m", "vbpinf", *words], folder, environment, **options)
 
 
-def timed_run(out, *words, cap=None):
+def timed_run(out, *words, **options):
     """A new run in the folder `out`: its time, memory and largest checkpoint, and its results.
 
     One that `cap` stopped has the `folder` and `summary` of its provisional results, and the seconds at which
@@ -114,7 +114,7 @@ def timed_run(out, *words, cap=None):
             sizes.append((out / "checkpoint.ckpt").stat().st_size)
 
     with _every(0.5, weigh_checkpoint):
-        usage = timed_vbpinf("train", f"out={out}", *words, cap=cap)
+        usage = timed_vbpinf("train", f"out={out}", *words, **options)
     weigh_checkpoint()
     usage["checkpoint_megabytes"] = max(sizes) / 1e6
     for folder in (out, out / "provisional"):
@@ -127,5 +127,5 @@ def timed_run(out, *words, cap=None):
     return usage | dict.fromkeys(("folder", "summary", "written"))
 
 
-def remembered_run(out, *words, cap=None):
-    return remembered(out.with_name(f"{out.name}.json"), lambda: timed_run(out, *words, cap=cap))
+def remembered_run(out, *words, **options):
+    return remembered(out.with_name(f"{out.name}.json"), lambda: timed_run(out, *words, **options))

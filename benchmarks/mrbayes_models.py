@@ -6,14 +6,13 @@ Both programs read one NEXUS file with a MrBayes block. MrBayes makes two runs o
 stepping-stone runs. Its answers are kept in the folder. The table goes into docs/results.md.
 """
 
-import argparse
 import re
 import shutil
 import subprocess
 from pathlib import Path
 
 import numpy as np
-from measuring import remembered
+from measuring import parser_for, remembered
 from mrbayes import COMMAND, QUIET
 from mrbayes_references import BURN_IN, summarise_parameters, summarise_splits
 from pages import put_section, table
@@ -115,7 +114,7 @@ def row_of(name, folder, generations):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--generations", type=int, default=4_000_000)

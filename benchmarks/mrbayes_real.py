@@ -1,6 +1,6 @@
 """Race MrBayes to a split error of 0.02 on real alignments, for docs/performance.md.
 
-    python benchmarks/mrbayes_real.py FOLDER WORK [--only prot_M126 ...] [--cap 240] [--chains-only]
+    python benchmarks/mrbayes_real.py DATA WORK [--only prot_M126 ...] [--cap 240] [--chains-only]
 
 Both programs read one NEXUS file with a MrBayes block, on one core. MrBayes makes one run of its usual four
 chains, for `cap` seconds of CPU time. Its trees depend only on the seed, so `--chains-only` may make them on
@@ -9,7 +9,6 @@ run of ours with another seed, which `--chains-only` makes too, or else from the
 independent reference: mrbayes_models.py checks that the two programs agree.
 """
 
-import argparse
 import re
 import resource
 import subprocess
@@ -18,9 +17,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measuring import ROUGH, remembered, timed_process, timed_run
+from inputs import find
+from measuring import ROUGH, parser_for, remembered, remembered_run, timed_process
 from mrbayes import COMMAND, KERNELS, QUIET
-from pages import put_section, table
+from pages import plus_minus, put_section, table
 
 import vbpinf
 from vbpinf.data.newick import parse_topologies
@@ -43,10 +43,13 @@ ANALYSES = {
     "cynmix.nex": "set partition=favored; lset applyto=(1) rates=gamma; "
     f"lset applyto=(2,3,4,5) rates=invgamma nst=6; {UNLINKED}",
     "d59_8.phy": f"set partition=genes; lset applyto=(all) nst=6 rates=gamma; {UNLINKED}",
-    **dict.fromkeys(("iqtree_44.phy", "RSV2.nex", "raxml101.phy"), "lset nst=6 rates=gamma;"),
+    **dict.fromkeys(
+        ("iqtree_44.phy", "RSV2.nex", "raxml101.phy", "raxml150.phy", "h3n2_na_200.fasta", "raxml354.phy"),
+        "lset nst=6 rates=gamma;",
+    ),
 }
-# Its posterior is so diffuse that the default error takes four times as long.
-DIFFUSE = "avian_ovomucoids"
+# Their posteriors are so diffuse that the default error takes four times as long.
+DIFFUSE = "avian_ovomucoids", "raxml354"
 # These get a longer run as their reference, with half the default error.
 CHECKED, LONGER = ("iqtree_44", "RSV2", "raxml101"), ("seed=1", "sampling.split_error=0.005")
 
@@ -118,13 +121,13 @@ def our_run(work, name, text, label, *words):
     file = work / f"{name}.nex"
     file.write_text(text, encoding="utf-8")
     words = f"alignment={file.resolve()}", "mrbayes_block=true", "threads=1", *words
-    return remembered(work / f"{name}{label}.json", lambda: timed_run(work / f"{name}{label}", *words))
+    return remembered_run(work / f"{name}{label}", *words)
 
 
 def row_of(path, work, text, trees, longer):
     """If our error is above the target, MrBayes need only reach ours."""
-    ours = our_run(work, path.stem, text, "", *[ROUGH] * (path.stem == DIFFUSE))
-    reference, evidence = our_splits((longer or ours)["folder"]), ours["summary"]["evidence"]
+    ours = our_run(work, path.stem, text, "", *[ROUGH] * (path.stem in DIFFUSE))
+    reference = our_splits((longer or ours)["folder"])
     target = max(own_error := split_error(our_splits(ours["folder"]), reference), TARGET)
     speed = partial(seconds_of_mrbayes, text, (len(trees) - 1) * SAMPLE_EVERY)
     seconds = remembered(work / f"{path.stem}-speed.json", speed)
@@ -138,7 +141,7 @@ def row_of(path, work, text, trees, longer):
         "Our seconds": f"{ours['seconds']:.0f}",
         "Split s.e.": f"{ours['summary']['largest_split_error']:.3f}",
         "Our error": f"{own_error:.3f}" if longer else "",
-        "Evidence": f"{evidence['value']:.2f} ± {evidence['standard_error']:.2f}",
+        "Evidence": plus_minus(ours["summary"]["evidence"]),
         "MrBayes's seconds": f"{seconds:.0f}",
         "Its error": f"{errors[-1]:.3f}",
         "Times sooner": f"over {seconds / ours['seconds']:.1f}" if reached > POINTS else f"{ratio:.1f}",
@@ -147,8 +150,8 @@ def row_of(path, work, text, trees, longer):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("files", type=Path)
+    parser = parser_for(__doc__)
+    parser.add_argument("data", type=Path)
     parser.add_argument("work", type=Path)
     names = {Path(name).stem: name for name in ANALYSES}
     parser.add_argument("--only", nargs="+", choices=names, default=names)
@@ -156,7 +159,7 @@ def main():
     parser.add_argument("--chains-only", action="store_true")
     arguments, rows = parser.parse_args(), []
     for name in arguments.only:
-        path, work = arguments.files / names[name], arguments.work
+        path, work = find(arguments.data, names[name]), arguments.work
         text = nexus_text(path)
         trees = remembered(work / f"{name}-trees.json", partial(trees_of_mrbayes, text, arguments.cap))
         longer = our_run(work, name, text, "-longer", *LONGER) if name in CHECKED else None

@@ -7,7 +7,6 @@ splits above 0.01, how far two runs differed, each parameter's mean and sd, and 
 estimates. A case whose JSON exists is skipped.
 """
 
-import argparse
 import json
 import shutil
 import tempfile
@@ -16,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 from make_example import fasta_text
+from measuring import parser_for
 from mrbayes import JC69, QUIET, read_table, run_mrbayes, stepping_stone_estimate
 
 from vbpinf.data.write_trees import format_newick
@@ -119,7 +119,7 @@ def reference(case, alignment, kernel):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--beagle", action="store_true", help="use BEAGLE's SSE kernels")

@@ -8,7 +8,6 @@ whole and cut into ten equal partitions. Run it twice: the first time compiles. 
 docs/likelihood.md.
 """
 
-import argparse
 import multiprocessing
 import resource
 import tempfile
@@ -16,7 +15,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from measuring import timed_run
+from measuring import parser_for, timed_run
 from pages import put_section, table
 
 import vbpinf
@@ -91,7 +90,7 @@ def whole_runs(path):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("--counts", nargs="+", type=int, default=[10, 30, 100])
     parser.add_argument("--whole-runs", type=Path)
     arguments = parser.parse_args()

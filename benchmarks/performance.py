@@ -6,7 +6,6 @@ Run it on a quiet Linux machine with MrBayes, BEAGLE and IQ-TREE; all of it take
 each measurement, so an interrupted benchmark goes on. Start from an empty one to measure anew.
 """
 
-import argparse
 import os
 import platform
 import re
@@ -21,7 +20,7 @@ import scale
 import steps
 import whole_runs
 from llvmlite.binding import get_host_cpu_name
-from measuring import remembered
+from measuring import parser_for, remembered
 from pages import put_section
 
 from vbpinf.support.ufboot import find_iqtree
@@ -60,7 +59,7 @@ SECTIONS = {
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("work", type=Path)
     parser.add_argument("--files", type=Path, help="the real alignments, as for real.py")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))

@@ -4,10 +4,9 @@ It always prints what the answers cost. `--priors` reruns under each prior that 
 `--clades` compares improbable clades with the data set's reference, which is from ten long runs of MrBayes.
 """
 
-import argparse
-
 import numpy as np
 import yaml
+from measuring import parser_for
 
 import vbpinf
 from vbpinf.data import benchmark
@@ -57,7 +56,7 @@ def compare_clades(posterior, data):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("keys", nargs="+", help="key=value, as for vbpinf train")
     parser.add_argument("--priors", action="store_true")
     parser.add_argument("--clades", action="store_true")

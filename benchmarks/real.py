@@ -1,20 +1,21 @@
 """Whole runs on real alignments, for docs/performance.md and docs/results.md.
 
-    python benchmarks/real.py times DATA WORK [--only CASE...] [--seed 0] [--cap SECONDS] [--keys KEY=VALUE...]
+    python benchmarks/real.py times DATA WORK [--only CASE...] [--seed 0] [--cap SECONDS] [--keys K=V...]
     python benchmarks/real.py seeds DATA WORK --only CASE... [--seed 0 1 2] [--cap SECONDS] [--keys ...]
-    python benchmarks/real.py passes DATA WORK [--only CASE] [--taxa 285 2850]
+    python benchmarks/real.py passes DATA WORK [--only h5n1_ns] [--taxa 285 2850]
     python benchmarks/real.py modes DATA WORK
 
-times   One whole process after the other. The table also has the other cases that WORK holds. It goes into the
-        manual if the seed is 0 and there are no --keys. A run that --cap stops gives the error of its last
-        provisional results, and when those were written
+times   One whole process after the other. The table also has the other cases that WORK holds. It goes into
+        the manual if the seed is 0 and there are no --keys. A run that --cap stops gives the error of its
+        last provisional results, and when those were written. The case first_run compiles its kernels anew
 seeds   The same runs for each seed, and how far they differ, as in seeds.py
-passes  The CPU time of one chain's pass on random subsamples of one unrooted case, by default h5n1_ns
+passes  The CPU time of one chain's pass, with its jumps, on random subsamples of one unrooted case
 modes   The two modes of phyml_nucleic, weighed with no variational fit, beside the runs of it in WORK
 
 DATA holds the files of inputs.toml. Measurements are kept in WORK, so give a new one after a change.
 """
 
+import tempfile
 from functools import partial
 from pathlib import Path
 
@@ -25,11 +26,15 @@ from pages import plus_minus, put_section, table
 from seeds import agreement, splits_in
 
 SMALL = {"model": "GTR+G", "threads": 1}
+# MrBayes's prior, as in mrbayes_real.py.
+PROTEIN = SMALL | {"branch_prior": "gammadir"}
 MIDDLE = SMALL | {"threads": 2}
 LARGE = MIDDLE | {"sampling.split_error": 0.02}
 OUTBREAK = LARGE | {"model": "HKY+G"}
 # Each case's keys. A value that the manifest lists stands for that file.
 CASES = {
+    "first_run": {"data": "example", "model": "JC69", "threads": 2},
+    "ds1": {"data": "ds1", "model": "JC69", "threads": 1},
     "primates": SMALL | {"alignment": "primates.nex"},
     "anolis": SMALL | {"alignment": "anolis.nex"},
     "iqtree_44": SMALL | {"alignment": "iqtree_44.phy"},
@@ -37,6 +42,9 @@ CASES = {
     "phyml_nucleic": SMALL | {"alignment": "phyml_nucleic.phy"},
     "raxml101": SMALL | {"alignment": "raxml101.phy"},
     "RSV2": SMALL | {"alignment": "RSV2.nex"},
+    "prot_M126": PROTEIN | {"alignment": "prot_M126.phy", "model": "LG+G"},
+    "avian_ovomucoids": PROTEIN
+    | {"alignment": "avian_ovomucoids.nex", "model": "JTT", "sampling.split_error": 0.02},
     "raxml150": MIDDLE | {"alignment": "raxml150.phy"},
     "h3n2_na_200": MIDDLE | {"alignment": "h3n2_na_200.fasta"},
     "raxml354": LARGE | {"alignment": "raxml354.phy"},
@@ -49,7 +57,7 @@ CASES = {
     "h5n1_ns": OUTBREAK | {"alignment": "h5n1_ns.fasta.gz"},
     "h5n1_ns_dated": OUTBREAK | {"alignment": "h5n1_ns.fasta.gz", "dates": "names"},
 }
-CHAINS, WARM_UP, ROUNDS = 2, 20, 10
+SEARCH_EFFORT, ROUNDS = 0.1, 5
 MODE = frozenset(f"tax{number}" for number in (2, 3, 5, 19, 22, 23, 36, 37, 38))
 
 
@@ -64,7 +72,9 @@ def folder_of(case, seed, arguments):
 
 def measured(case, seed, arguments):
     words = words_of(case, arguments.data, *arguments.keys, f"seed={seed}")
-    return remembered_run(folder_of(case, seed, arguments), *words, cap=arguments.cap)
+    with tempfile.TemporaryDirectory() as empty:
+        cache = {"NUMBA_CACHE_DIR": empty} if case == "first_run" else None
+        return remembered_run(folder_of(case, seed, arguments), *words, cap=arguments.cap, environment=cache)
 
 
 def row_of(case, seed, arguments):
@@ -87,6 +97,8 @@ def row_of(case, seed, arguments):
         "Split s.e.": cell(
             lambda: f"{summary['largest_split_error']:.3f}" + f" at {run['written']:,.0f} s" * run["stopped"]
         ),
+        "Passes × chains": cell(lambda: "{sweeps:,} × {chains}".format(**summary["refinement"])),
+        "KL": f"{summary['kl_to_reference']:.4f}" if summary and summary.get("kl_to_reference") else "",
         "Evidence": cell(lambda: plus_minus(summary["evidence"])),
         "From MCMC": cell(lambda: f"{summary['refinement']['mcmc_share']:.0%}"),
         "Warnings": cell(lambda: len(summary["warnings"])),
@@ -115,22 +127,26 @@ def seeds(arguments):
     print(f"\n{table(rows)}" if rows else "No case has results from two seeds.")
 
 
-def seconds_a_pass(alignment, spelling, taxa):
-    """As the sampler makes them, but for its jumps. The chains have settled from parsimony trees."""
-    from vbpinf.inference.pacing import mix_for
+def sampler_without_fit(alignment, spelling, seed=0, effort=1.0):
+    from vbpinf.analysis.settings import Sampling
+    from vbpinf.inference.sampler import Goal, Sampler
     from vbpinf.model.joint import build_model
-    from vbpinf.moves.pieces.passes import usual_focus
-    from vbpinf.moves.sweep import sweep
+    from vbpinf.support.search import search_topologies
+
+    model = build_model(alignment, spelling)
+    goal = Goal(Sampling().sized_for(model.n_taxa, model.work), seed)
+    return Sampler.start(model, None, goal, search_topologies(model, seed, effort=effort))
+
+
+def seconds_a_pass(alignment, spelling, taxa):
+    """The patterns of a random subsample, and the time of one chain's pass on it after a short search."""
     from vbpinf.settings.machine import computing_with
-    from vbpinf.support.search import parsimony_chains
 
     rows = np.sort(np.random.default_rng(0).choice(alignment.n_taxa, taxa, replace=False))
-    model = build_model(alignment.subset(rows.tolist()), spelling)
     with computing_with(1):
-        chains, focus = parsimony_chains(model, 0, "passes", CHAINS), usual_focus(model)
-        passes = partial(sweep, model, chains, mix=mix_for(taxa, bool(focus)), focus=focus)
-        passes(count=WARM_UP)
-        return len(model.patterns), median_seconds([passes], ROUNDS)[0] / CHAINS
+        sampler = sampler_without_fit(alignment.subset(rows.tolist()), spelling, effort=SEARCH_EFFORT)
+        (seconds,) = median_seconds([partial(sampler.advance_chains, 1)], ROUNDS)
+    return len(sampler.model.patterns), seconds / sampler.n_groups
 
 
 def passes(arguments):
@@ -155,15 +171,9 @@ def passes(arguments):
 
 def chains_alone(file, clade):
     from vbpinf import read_alignment
-    from vbpinf.analysis.settings import Sampling
-    from vbpinf.inference.sampler import Goal, Sampler
-    from vbpinf.model.joint import build_model
-    from vbpinf.support.search import search_topologies
     from vbpinf.trees.splits import clade_members
 
-    taxa, model = read_alignment(file).taxa, build_model(file, "gtr", "gamma")
-    goal = Goal(Sampling().sized_for(model.n_taxa, model.work), seed=100)
-    sampler = Sampler.start(model, None, goal, search_topologies(model, goal.seed))
+    taxa, sampler = read_alignment(file).taxa, sampler_without_fit(file, SMALL["model"], seed=100)
     while not sampler.state.done:
         sampler.step()
     pool, wanted = sampler.pool(), np.isin(taxa, list(clade))

@@ -6,7 +6,6 @@ A file runs if it resolves to an analysis and its model is built. MrBayes reads 
 first chain, so give only files that you would let it execute.
 """
 
-import argparse
 import re
 import shutil
 import subprocess
@@ -14,6 +13,7 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
+from measuring import parser_for
 from pages import table
 
 from vbpinf.data.formats.nexus_execute import commands_in
@@ -49,7 +49,7 @@ def mrbayes_accepts(copy):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("folder", type=Path)
     folder, counts = parser.parse_args().folder, Counter()
     with tempfile.TemporaryDirectory() as name:

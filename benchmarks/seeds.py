@@ -2,8 +2,11 @@
 
     python benchmarks/seeds.py RUN RUN...
 
-Each run's estimate less the mean of all, over the stated error of that difference, is a z-score. Honest errors
-give a root mean square near 1. A RUN may be a `provisional` folder, or a longer run, or an earlier release's.
+Each run's estimate less the mean of all, over the stated error of that difference, is a z-score. Honest
+errors give a root mean square near 1. A RUN may be `provisional/`, a longer run, or an earlier release's.
+
+Splits go together, so the verdict may be "in doubt", and more seeds are then needed.
+"yes" would pass a test at 1% even if they were independent, and "no" fails it even if they all moved as one.
 """
 
 import json
@@ -12,10 +15,14 @@ from pathlib import Path
 import numpy as np
 from measuring import parser_for, read_json
 from pages import plus_minus, table
+from scipy import stats
 
 from vbpinf.reporting.tables import read_rows
 
 ABSENT = {"probability": 0.0, "standard_error": 0.0}
+LEVEL = 0.01
+# A stated error comes from the spread of the chains, and so is itself uncertain.
+FEWEST_CHAINS = 16
 
 
 def splits_in(folder):
@@ -55,6 +62,18 @@ def spread(groups, key):
     return float(np.sqrt(found[0].var(axis=1, ddof=1).sum() / found[1].mean(axis=1).sum()))
 
 
+def verdict(scores):
+    """Whether z-scores `[estimates, runs]` bear out the stated errors."""
+    if scores is None:
+        return ""
+    (count, runs), square, of_error = scores.shape, np.mean(scores**2), FEWEST_CHAINS - 1
+    as_one, apart = (stats.f.isf(LEVEL, n * (runs - 1), n * of_error) for n in (1, count))
+    if square > as_one or np.abs(scores).max() > stats.t.isf(LEVEL / 2 / scores.size, of_error):
+        return "no"
+    # A ratio to such an error has a mean square a little over 1.
+    return "yes" if square <= apart * of_error / (of_error - 2) else "in doubt"
+
+
 def agreement(folders):
     splits, evidences = (
         uncertain_splits(folders),
@@ -68,8 +87,10 @@ def agreement(folders):
         "z, rms": f"{np.sqrt(np.mean(of_splits**2)):.2f}" if splits else "",
         "z, largest": f"{np.abs(of_splits).max():.1f}" if splits else "",
         "Largest difference": f"{max(differences):.3f}" if splits else "",
+        "Honest": verdict(of_splits),
         "Evidences": "; ".join(map(plus_minus, evidences)),
         "Their z, largest": "" if of_evidences is None else f"{np.abs(of_evidences).max():.1f}",
+        "Theirs honest": verdict(of_evidences),
     }
 
 

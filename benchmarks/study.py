@@ -6,11 +6,10 @@ The page gives the sweeps that make the runs. WORK is the folder of `performance
 Without runs under the paper's settings, only the fast schedule's tables are written.
 """
 
-import argparse
 from pathlib import Path
 
 import numpy as np
-from measuring import read_json
+from measuring import parser_for, read_json
 from pages import put_figure, put_section, table
 
 from vbpinf.reporting.charts import Series, line_chart, series_of
@@ -176,7 +175,7 @@ def gaps_figure(runs):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("runs", nargs="+", type=Path)
     parser.add_argument("--work", type=Path)
     arguments = parser.parse_args()

@@ -6,12 +6,12 @@ DS1 to DS8 and each alignment in REAL_FOLDER get the checks before the fit.
 Given finished runs, it applies the checks from the fit to them instead. The tables go into the manual.
 """
 
-import argparse
 import random
 import textwrap
 from collections import Counter
 from pathlib import Path
 
+from measuring import parser_for
 from pages import put_section, table
 
 from vbpinf.data import benchmark
@@ -112,7 +112,7 @@ def after_fit(folder, verbose):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("real", type=Path)
     parser.add_argument("runs", type=Path, nargs="*")
     parser.add_argument("--verbose", action="store_true", help="print each finding")

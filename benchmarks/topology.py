@@ -5,13 +5,12 @@
 Every row is a fit alone with seed 0, on one support and for equal steps. Measurements are kept in WORK.
 """
 
-import argparse
 from contextlib import nullcontext
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from measuring import remembered
+from measuring import parser_for, remembered
 from pages import put_section, table
 
 import vbpinf
@@ -50,7 +49,7 @@ def summary(work, title, name, **source):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("work", type=Path)
     parser.add_argument("diffuse", nargs="+", type=Path)
     arguments, rows = parser.parse_args(), []

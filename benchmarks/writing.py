@@ -1,16 +1,17 @@
 """Time the writing of a finished run's files, imports included: `python benchmarks/writing.py <run>`."""
 
-import argparse
 import tempfile
 import time
 from pathlib import Path
+
+from measuring import parser_for
 
 from vbpinf.runs.finished import open_run
 from vbpinf.trees.splits import split_probabilities
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("run", type=Path)
     run = open_run(parser.parse_args().run)
     split_probabilities(run.results.topologies)  # A run has loaded these kernels long before it writes.
