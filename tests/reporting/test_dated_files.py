@@ -1,21 +1,20 @@
 import json
-import shutil
-import subprocess
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from reporting.synthetic import AWKWARD, make_run
 from reporting.synthetic_dated import make_dated
-from reporting.test_files import STRAINS, leaves, read_table, read_trees
+from reporting.test_files import (
+    FOR_FIGTREE,
+    STRAINS,
+    assert_figtree_draws,
+    leaves,
+    read_table,
+    read_trees,
+    run_program,
+)
 
 from vbpinf.reporting.intervals import highest_density_interval
-
-
-def run_program(folder, *command):
-    if not shutil.which(command[0]):
-        pytest.skip(f"{command[0]} is not installed")
-    return subprocess.run(command, cwd=folder, capture_output=True, check=True, timeout=120).stdout.decode()
 
 
 def heights_in(tree):
@@ -95,12 +94,7 @@ def test_beasts_log_reader_finds_the_parameters(tmp_path):
 
 @pytest.mark.parametrize("name", ["mcc.tre", "posterior.trees"])
 def test_figtree_draws_every_name(tmp_path, name):
-    taxa = (*STRAINS, "red ant", "Bob's+@frog")
-    make_run(tmp_path, make_dated(taxa, count=3, relaxed=True))
-    run_program(tmp_path, "figtree", "-graphic", "SVG", name, "drawn.svg")
-    assert set(taxa) <= {
-        node.text for node in ElementTree.parse(tmp_path / "drawn.svg").findall(".//{*}text")
-    }
+    assert_figtree_draws(tmp_path, name, make_dated(FOR_FIGTREE, count=3, relaxed=True))
 
 
 @pytest.mark.parametrize(("date_zero", "key", "sign"), [(2014.5, "num_date", -1), (None, "age", 1)])

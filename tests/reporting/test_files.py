@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -164,16 +165,27 @@ def test_iqtree_takes_the_newick_files_with_slashes_and_pipes(tmp_path, iqtree, 
     assert inner_nodes(ours, STRAINS).keys() <= inner_nodes(theirs, STRAINS).keys()
 
 
+FOR_FIGTREE = (*STRAINS, "red ant", "Bob's+@frog")
+
+
+def run_program(folder, *command):
+    """One of BEAST's, which start faster without Java's optimising compiler."""
+    if not shutil.which(command[0]):
+        pytest.skip(f"{command[0]} is not installed")
+    environment = os.environ | {"JAVA_TOOL_OPTIONS": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"}
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True, timeout=120)
+    return done.stdout.decode()
+
+
+def assert_figtree_draws(folder, name, results):
+    run_program(make_run(folder, results), "figtree", "-graphic", "SVG", name, "drawn.svg")
+    drawn = {node.text for node in ElementTree.parse(folder / "drawn.svg").findall(".//{*}text")}
+    assert set(results.taxa) <= drawn
+
+
 @pytest.mark.parametrize("name", ["consensus.tre", "consensus.nwk", "posterior.nwk"])
 def test_figtree_draws_every_name(tmp_path, name):
-    if not shutil.which("figtree"):
-        pytest.skip("FigTree is not installed")
-    taxa = (*STRAINS, "red ant", "Bob's+@frog")
-    make_run(tmp_path, make_results(taxa, count=3))
-    command = ["figtree", "-graphic", "SVG", name, "drawn.svg"]
-    subprocess.run(command, cwd=tmp_path, capture_output=True, check=True, timeout=120)
-    drawn = {node.text for node in ElementTree.parse(tmp_path / "drawn.svg").findall(".//{*}text")}
-    assert set(taxa) <= drawn
+    assert_figtree_draws(tmp_path, name, make_results(FOR_FIGTREE, count=3))
 
 
 def test_splits_are_named_by_their_smaller_side(tmp_path):
