@@ -7,6 +7,7 @@ from tiny_runs import numbers_in, write_fasta
 import vbpinf
 from vbpinf.data.newick import parse_tree
 from vbpinf.folders import checkpoint
+from vbpinf.inference import signal
 from vbpinf.model.joint import build_model
 from vbpinf.model.laplace import find_peak
 from vbpinf.model.simulate import simulate_alignment
@@ -90,3 +91,21 @@ def test_genes_get_their_own_models_are_merged_and_can_be_continued(tmp_path, mo
 def test_a_merger_that_cannot_be_chosen_is_refused(keys, cause):
     with pytest.raises(vbpinf.VbpinfError, match=cause):
         vbpinf.fit(ALIGNMENT, partitions="codon", merge=True, **keys)
+
+
+def test_the_run_without_the_dates_keeps_to_the_budgets_given(tmp_path, monkeypatch):
+    class Undated(Exception):
+        def __init__(self, problem, state, hooks):
+            self.sampling = problem.settings.sampling
+            raise self
+
+    monkeypatch.setattr(signal, "Inference", Undated)
+    (table := tmp_path / "dates.tsv").write_text(
+        "".join(f"{name}\t{2000 + at}\n" for at, name in enumerate(NAMES))
+    )
+    sampling = {"max_sweeps": 70, "max_draws": 1500, "split_error": 0.2, "evidence_error": 9}
+    rows = {name: row[:40] for name, row in zip(NAMES, ALIGNMENT.sequences, strict=True)}
+    with pytest.raises(Undated) as caught:
+        vbpinf.fit(rows, dates=table, model="jc69", steps=100, sampling=sampling, progress=False, threads=1)
+    given = caught.value.sampling
+    assert (given.max_sweeps, given.max_draws, given.draws) == (70, 1500, 1500)

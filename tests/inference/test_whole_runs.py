@@ -142,7 +142,8 @@ def test_identical_sequences_get_exact_sweeps_and_stepping_stone():
     cherries = [probability for clade, probability in probabilities(posterior).items() if len(clade) == 2]
     assert np.mean(cherries) == pytest.approx(1 / (2 * 24 - 5), rel=0.05)
     assert summary["evidence"]["value"] == pytest.approx(evidence_of_identical_sequences(), abs=1)
-    assert all("prior" in warning for warning in summary["warnings"])
+    (warning,) = summary["warnings"]
+    assert "The prior on branch lengths fights the data" in warning
 
 
 def test_identical_sequences_get_their_evidence_from_an_open_support():

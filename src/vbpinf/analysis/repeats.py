@@ -15,16 +15,16 @@ _FREEDOM = 15
 _COUNTED = 0.1
 
 
-def conflicting(values: Floats, errors: Floats, smallest: float = SMALLEST_REAL) -> Bools:
+def conflicting(values: Floats, errors: Floats) -> Bools:
     """`[figures]`: whether two runs differ by more than chance gives among so many runs and figures."""
     from scipy.special import stdtrit
 
-    in_doubt = (np.ptp(values, axis=0) > 0) & (np.abs(values).max(0) > smallest)
+    in_doubt = (np.ptp(values, axis=0) > 0) & (np.abs(values).max(0) > SMALLEST_REAL)
     n_tests = math.comb(len(values), 2) * max(int(in_doubt.sum()), 1)
     limit = max(-stdtrit(2 * _FREEDOM, _FALSE_ALARMS / 2 / n_tests), STANDARD_ERRORS)
     found = np.zeros(values.shape[1], bool)
     for own, own_errors in zip(values, errors, strict=True):
-        found |= (values - own > np.maximum(limit * np.hypot(errors, own_errors), smallest)).any(0)
+        found |= (values - own > np.maximum(limit * np.hypot(errors, own_errors), SMALLEST_REAL)).any(0)
     return found
 
 

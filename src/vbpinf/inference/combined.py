@@ -19,7 +19,6 @@ from vbpinf.inference.summary import describe
 from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Floats
 
-_SMALLEST_REAL_SHIFT = 0.1  # Of a mean, in standard deviations.
 _OF_ONE_RUN = ("evaluations", "own_evidence", "own_evaluation", "stepping_stone", "predictive_check")
 _AGREE = "runs agree within their errors"
 
@@ -113,7 +112,7 @@ def _parameters(
         for key in ("mean", "standard_error", "sd")
     )
     sds = np.maximum(weights @ sds, 1e-9 * np.abs(weights @ means))
-    conflicts = conflicting(means / sds, errors / sds, _SMALLEST_REAL_SHIFT)
+    conflicts = conflicting(means / sds, errors / sds)
     pooled = zip(names, weights @ means, pooled_errors(means, errors, weights, conflicts), strict=True)
     for name, mean, error in pooled:
         entries[name] |= {"mean": float(mean), "standard_error": float(error)}

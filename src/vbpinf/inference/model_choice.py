@@ -27,7 +27,7 @@ from vbpinf.support.search import SearchResult, at_peak, settled_again
 from vbpinf.trees.topology import WeightedTopologies
 
 # A brief run needs no precise splits.
-_BRIEF_STEPS, _BRIEF_DRAWS, _BRIEF_SPLIT_ERROR, _BRIEF_EFFORT = 400, 4000, 0.1, 0.25
+_BRIEF_SPLIT_ERROR, _BRIEF_EFFORT = 0.1, 0.25
 _CLEAR_WINNER = 0.95
 _RESTARTS = 16
 
@@ -107,17 +107,20 @@ def best_schemes(analysis: Analysis, richest: Problem, state: RunState, hooks: H
     return ranking.schemes
 
 
-def briefly(problem: Problem) -> Problem:
-    """A run for the evidence alone."""
-    full = problem.settings
-    schedule = replace(full.schedule, steps=min(full.schedule.steps or _BRIEF_STEPS, _BRIEF_STEPS))
-    sampling = replace(
-        full.sampling, draws=_BRIEF_DRAWS, split_error=_BRIEF_SPLIT_ERROR, trees=1, evidence="true"
+def briefly(problem: Problem, steps: int = 400, draws: int = 4000, **targets: Any) -> Problem:
+    """A run for the evidence alone, within the budgets that were given. `targets` are keys of `sampling`."""
+    full, targets = problem.settings, {"split_error": _BRIEF_SPLIT_ERROR, "evidence": "true"} | targets
+    brief = replace(
+        full,
+        schedule=replace(full.schedule, steps=min(full.schedule.steps or steps, steps)),
+        sampling=replace(
+            full.sampling, draws=min(full.sampling.max_draws or draws, draws), trees=1, **targets
+        ),
+        search_effort=_BRIEF_EFFORT * full.search_effort,
+        refine="auto",
+        fit_only=False,
     )
-    brief = replace(full, schedule=schedule, sampling=sampling, refine="auto", fit_only=False)
-    return replace(
-        problem, settings=replace(brief, search_effort=_BRIEF_EFFORT * full.search_effort), reference=None
-    )
+    return replace(problem, settings=brief, reference=None)
 
 
 def _screen(problems: list[Problem], ranking: Ranking, state: RunState, hooks: Hooks) -> np.ndarray:

@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from vbpinf.analysis.results import Results
-from vbpinf.analysis.settings import Sampling
 from vbpinf.inference.budgets import chains_lead
 from vbpinf.inference.model_choice import briefly
 from vbpinf.inference.run import Hooks, Inference, Problem
@@ -13,7 +13,7 @@ from vbpinf.model.dated.geometry import Dated
 from vbpinf.model.joint import PhyloModel
 
 # A Bayes factor that decides at 3 log units needs no more.
-_STEPS, _ROUGH = 200, Sampling(draws=2000, split_error=0.3, evidence_error=0.5, trees=1)
+_ROUGH: dict[str, Any] = dict(steps=200, draws=2000, split_error=0.3, evidence_error=0.5, evidence="auto")
 
 
 def with_signal(results: Results, problem: Problem, hooks: Hooks) -> Results:
@@ -31,12 +31,8 @@ def with_signal(results: Results, problem: Problem, hooks: Hooks) -> Results:
         return results
     timing = replace(model.geometry.timing, tips=((0.0, 0.0),) * len(results.taxa), date_zero=None)
     undated = PhyloModel(model.space, Dated(timing), model.backend).pruning_on(model.device)
-    brief = briefly(replace(problem, model=undated))
-    if not is_asked:
-        schedule = replace(settings.schedule, steps=min(settings.schedule.steps or _STEPS, _STEPS))
-        brief = replace(
-            brief, settings=replace(brief.settings, schedule=schedule, sampling=_ROUGH, refit=False)
-        )
+    brief = replace(problem, model=undated, settings=replace(settings, refit=settings.refit and is_asked))
+    brief = briefly(brief) if is_asked else briefly(brief, **_ROUGH)
     with hooks.progress.stage("Fitting the data without their dates", 1):
         other = Inference(brief, RunState(), Hooks(should_stop=hooks.should_stop)).run(lambda: None).summary
     if other["evidence"]["value"] is None:
