@@ -1,5 +1,7 @@
 """The kernels against their PyTorch definition in float64."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -175,3 +177,34 @@ def test_float32_is_enough_for_the_benchmark(shared, choice, number):
 
     path = shared / "data" / "hohna_datasets_fasta" / f"DS{number}.fasta"
     assert_backends_agree(path, choice, change, count=1, tolerance=2e-3)
+
+
+@BOTH_KERNELS
+@pytest.mark.parametrize(("log_length", "lacking"), [(-12, 0), (-12, 1), (2, 0)], ids=str)
+def test_rounding_does_not_add_up_over_millions_of_sites(choice, log_length, lacking):
+    """Float32 alone errs here by more than a nat. Long branches underflow a float64 unless it is rescaled."""
+    few = untidy_alignment(40 if log_length < 0 else 700, 20)
+    rows = ["?" * 24] * lacking + [sequence + "ACGT" for sequence in few.sequences[lacking:]]
+    alignment = replace(
+        as_alignment(dict(zip(few.taxa, rows, strict=True))), weights=(1,) * 20 + (2 * 10**6, 10**6) * 2
+    )
+    fast, plain = (build_model(alignment, *choice, backend=backend) for backend in ("numba", "torch"))
+    children, log_lengths, parameters = draw(fast, 3)
+    found, expected = (
+        evaluate(one, children, log_lengths + 3 + log_length, parameters) for one in (fast, plain)
+    )
+    np.testing.assert_allclose(found[0], expected[0], rtol=1e-9, atol=0.002)
+    np.testing.assert_allclose(found[2], expected[2], rtol=1e-3, atol=1e-5 * abs(expected[2]).max())
+
+
+@BOTH_KERNELS
+def test_an_outbreak_with_copies_and_few_differences(choice):
+    generator = np.random.default_rng(0)
+    letters = np.tile(generator.choice(list("ACGT"), 400), (70, 1))
+    changed = generator.random(letters.shape) < 0.03
+    letters[changed] = generator.choice(list("ACGTNR"), changed.sum())
+    rows = letters[generator.integers(70, size=200)]
+    alignment = as_alignment({f"t{taxon}": "".join(row) for taxon, row in enumerate(rows)})
+    repeats = blocks_of(build_model(alignment))[0].repeats
+    assert np.bitwise_count(repeats.differing[:200]).sum() < rows.size / 10
+    assert_backends_agree(alignment, choice, count=2, tolerance=5e-3)

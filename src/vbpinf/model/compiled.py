@@ -1,7 +1,7 @@
 """The joint density and its gradient on NumPy arrays, through the kernels."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -16,7 +16,10 @@ from vbpinf.numerics.arrays import Floats, Ints
 
 
 class CompiledModel:
-    """The densities of K trees at once. `is_jc69` marks the one model that has kernels of its own."""
+    """The densities of K trees at once. `is_jc69` marks the one model that has kernels of its own.
+
+    If the alignment `is_long`, a likelihood from float32 alone cannot be compared with these.
+    """
 
     def __init__(self, parts: Sequence[Part], space: ParameterSpace, geometry: Geometry) -> None:
         self.space = space
@@ -27,7 +30,9 @@ class CompiledModel:
         single = len(parts) == 1 and space.size == 0 and first.n_states == 4 and equal_rates
         self.is_jc69 = single and has_equal_changes(space.partitions[0], first)
         n_patterns = sum(len(part.patterns) for part in parts)
-        self._pruners: dict[Family, Pruner] = {one: NumbaPruner(one, n_patterns) for one in self.families}
+        pruners = {one: NumbaPruner(one, n_patterns) for one in self.families}
+        self.is_long = any(pruner.columns for pruner in pruners.values())
+        self._pruners: Mapping[Family, Pruner] = pruners
 
     def with_pruners(self, pruner_of: Callable[[Family], Pruner]) -> "CompiledModel":
         other = copy.copy(self)
@@ -52,7 +57,10 @@ class CompiledModel:
         rows = count if gradient else 0
         value, by_lengths = np.zeros(count), np.zeros((rows, lengths.shape[1]))
         if self.is_jc69 and isinstance(pruner := self._pruners[self.families[0]], NumbaPruner):
-            pruner.under_jc69(trees, value, by_lengths)
+            only = self.families[0]
+            pruner.under_jc69(
+                trees, value, by_lengths, lambda: only.process(factors_of(self.space, parameters))
+            )
             return Density(value, by_lengths, np.empty((rows, 0)))
 
         factors = factors_of(self.space, parameters)

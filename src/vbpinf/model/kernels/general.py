@@ -88,7 +88,7 @@ def _lay_out(process: SiteProcess, row: int, system: Floats) -> None:
 
 
 @helper
-def _expm1(x: Lanes) -> Lanes:
+def expm1(x: Lanes) -> Lanes:
     """To ten digits, for x ≤ 0: a series at x / 1024, and then expm1(2y) = expm1(y) (expm1(y) + 2)."""
     y = lanes.maximum(-40.0, x) * (1 / 1024)
     y *= 1.0 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120))))
@@ -112,7 +112,7 @@ def _fill_matrices(
         parts, kept = lanes.row(system, (k, k), categories), lanes.row(changes, k, categories)
         exponents = lanes.load(parts, 4 * _EIGENVALUES) * lanes.load(parts, 4 * _RATES)
         for edge in range(len(lengths)):
-            lanes.store(kept, edge, _expm1(exponents * lengths[edge]))
+            lanes.store(kept, edge, expm1(exponents * lengths[edge]))
     sums = lanes.row(tiles, 0, categories)
     for i in range(len(groups)):
         for j in range(len(groups)):

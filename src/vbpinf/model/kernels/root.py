@@ -94,7 +94,8 @@ def _add_invariant_sites(
             value += lanes.dot(mixture, weight)
         else:
             more_twos, rest = lanes.log_parts(mixture)
-            value += lanes.LOG_2 * lanes.dot(highest + more_twos, weight) + lanes.dot(rest, weight)
+            counted = lanes.load(block.value_weights, vector)
+            value += lanes.LOG_2 * lanes.dot(highest + more_twos, counted) + lanes.dot(rest, counted)
             weight /= mixture
         lanes.store(sites, (0, vector * WIDTH), weight * varying_factor)
         lanes.store(sites, (1, vector * WIDTH), weight * constant / lanes.maximum(unchanged, _NEARLY_ZERO))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from vbpinf.model.kernels.repeats import BYTES_PER_PATTERN, Repeats, empty_repeats
+from vbpinf.model.kernels.repeats import BYTES_PER_PATTERN, Repeats, common_sets, empty_repeats
 from vbpinf.model.patterns import GROUP, SitePatterns, allowed_states, padded_states
 from vbpinf.numerics.arrays import Bools, Floats, Ints
 from vbpinf.numerics.lanes import WIDTH, aligned_zeros
@@ -32,6 +32,7 @@ class Block(NamedTuple):
     root_sets: Ints  # [P], the state sets of taxon 0
     constants: Floats  # [G, V, 4, 8], 1 where every taxon allows the state
     weights: Floats  # [V, 8]
+    value_weights: Floats  # [V, 8]; a negative one counts in the value alone, and not in the gradient
     linear: bool  # whether the weights are those of the likelihoods, and not of their logs
 
 
@@ -92,14 +93,20 @@ def new_workspace(
 def _new_block(
     patterns: SitePatterns, linear: bool, capacity: int, numbers: dict[tuple[bool, ...], int]
 ) -> Block:
-    """`numbers` gains the state sets that are new to the family."""
-    sets = np.unique(patterns.state_sets)
+    """`numbers` gains the state sets that are new to the family. The constant patterns weigh nothing."""
+    common, sets = common_sets(patterns.state_sets), np.unique(patterns.state_sets)
+    columns = np.hstack([np.tile(common, (patterns.n_taxa, 1)), patterns.state_sets])
+    patterns = SitePatterns(columns, np.pad(patterns.weights, (len(common), 0)), patterns.n_states)
     allowed = allowed_states(sets, padded_states(patterns.n_states)).tolist()
     renamed = np.array([numbers.setdefault(tuple(row), len(numbers)) for row in allowed], np.uint16)
     tips = renamed[np.searchsorted(sets, patterns.state_sets)]
     constants = patterns.in_lanes(patterns.constant_sets[None])[0]
     by_group = constants.reshape(len(constants), -1, GROUP, WIDTH).swapaxes(0, 1).copy()
-    return Block(empty_repeats(tips, capacity), tips[0].copy(), by_group, patterns.lane_weights(), linear)
+    signed, weights = patterns.lane_weights(), patterns.lane_weights()
+    if not linear:
+        weights[weights < 0] = 0
+    repeats = empty_repeats(tips, len(common), capacity)
+    return Block(repeats, tips[0].copy(), by_group, weights, signed, linear)
 
 
 def _new_scratch(n_taxa: int, n_patterns: int, sets: Bools, categories: int) -> Scratch:
