@@ -7,7 +7,15 @@ from scipy.stats import chisquare
 
 from vbpinf.data.write_trees import format_newick
 from vbpinf.trees.generate import all_topologies, random_topologies
-from vbpinf.trees.splits import SplitCatalogue, clade_members, edge_clades, split_probabilities
+from vbpinf.trees.splits import (
+    SplitCatalogue,
+    as_splits,
+    clade_members,
+    edge_clades,
+    packed_clades,
+    split_probabilities,
+    without_origin,
+)
 from vbpinf.trees.topology import canonical, log_topology_count, tally
 
 
@@ -72,3 +80,11 @@ def test_catalogue_keeps_its_numbers_as_it_grows():
 def test_split_probabilities_under_the_uniform_prior():
     _, probability = split_probabilities(tally(all_topologies(5)))
     assert probability == pytest.approx([1] * 5 + [3 / 15] * 10)
+
+
+@pytest.mark.parametrize("n_taxa", [5, 64, 65, 66, 200])
+def test_the_origin_leaves_packed_clades(n_taxa):
+    members = np.random.default_rng(0).random((20, n_taxa)) < 0.5
+    clades, real = packed_clades(members), members[:, 1:]
+    assert np.array_equal(without_origin(clades, n_taxa), packed_clades(real))
+    assert np.array_equal(as_splits(clades, n_taxa), packed_clades(real ^ real[:, :1]))

@@ -8,15 +8,20 @@ from vbpinf.numerics.streams import scramble
 
 # Room is made for one chunk of keys at a time, so memory follows the distinct rows.
 _CHUNK = 1 << 14
+_ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 class RowSet:
-    """A growing set of rows of `width` words. A row keeps its number for good."""
+    """A growing set of rows of `width` words. A row keeps its number for good.
 
-    def __init__(self, width: int) -> None:
+    It grows without copying until it has `room` rows.
+    """
+
+    def __init__(self, width: int, room: int = 0) -> None:
         self._rows = np.empty((0, width), np.uint64)
         self._slots = np.full(1, -1, np.int32)
         self._size = 0
+        self._reserve(room)
 
     def __len__(self) -> int:
         return self._size
@@ -62,8 +67,8 @@ class RowSet:
 def slot_of(key: Words, rows: Words, slots: Ints) -> np.int64:
     """Open addressing with linear probing. `slots` there holds the row's number, or -1 if it is unseen."""
     digest, mask = np.uint64(0), len(slots) - 1
-    for word in range(len(key)):
-        digest = scramble(digest + key[word] + np.uint64(1))
+    for word in range(len(key)):  # No word waits for the one before.
+        digest += scramble(key[word] + np.uint64(word + 1) * _ODD)
     slot = np.int64(digest >> np.uint64(1)) & mask
     while slots[slot] >= 0:
         word = 0
