@@ -28,7 +28,7 @@ def states(children):
 
 def pooled(count, generator):
     def totals(which, weights):
-        return Totals.of(states(EVERY[which]), weights, 16, 4000, generator)
+        return Totals.of(states(EVERY[which]), weights, 16)
 
     visited, drawn = (generator.choice(15, count, p=p) for p in (TRUTH, PROPOSAL))
     held = np.minimum(CAP * PROPOSAL / (MASS * TRUTH), 1)[visited]
@@ -36,8 +36,8 @@ def pooled(count, generator):
     return Pool([totals(visited, held)], [totals(visited, 1 - held)], totals(drawn, capped))
 
 
-def split_misses(pool, trust, generator):
-    totals = combine(pool.parts(trust), generator)
+def split_misses(pool, trust):
+    totals = combine(pool.parts(trust))
     found = np.bincount(CATALOGUE.find_clades(totals.clades), totals.weights.sum(axis=1))
     return (found - TRUE_SPLITS)[CATALOGUE.find_clades(pool.clades)], totals
 
@@ -46,17 +46,18 @@ def split_misses(pool, trust, generator):
 def test_chains_supply_what_the_cap_and_the_support_cut_off(trust):
     generator = np.random.default_rng(0)
     pool = pooled(64_000, generator)
-    misses, totals = split_misses(pool, trust, generator)
+    misses, totals = split_misses(pool, trust)
     assert abs(misses).max() < 0.008
     assert totals.topologies.weights == pytest.approx(TRUTH[::-1], abs=0.008)
-    assert tally(totals.sample.children).weights[:4] / 4000 == pytest.approx(TRUTH[:-5:-1], abs=0.025)
+    sample = totals.resampled(4000, generator)
+    assert tally(sample.children).weights[:4] / 4000 == pytest.approx(TRUTH[:-5:-1], abs=0.025)
 
 
 def test_standard_errors_are_the_size_of_the_errors():
     generator, splits = np.random.default_rng(1), []
     for _ in range(150):
         pool = pooled(1600, generator)
-        splits.append(split_misses(pool, 1.0, generator)[0][5:] / pool.split_errors(1.0)[5:])
+        splits.append(split_misses(pool, 1.0)[0][5:] / pool.split_errors(1.0)[5:])
     assert np.sqrt(np.mean(np.square(splits))) == pytest.approx(1.07, abs=0.12)  # Student's t, of 15 degrees
 
 
@@ -70,7 +71,10 @@ def test_a_tally_stays_bounded_and_keeps_the_heaviest(monkeypatch):
         if running.add(states(trees), np.ones(8)):
             running.count(8, 10, generator)
     totals = running.counted
-    assert (len(totals.clades), len(totals.topologies), len(totals.sample)) == (300, 5, 10)
+    assert 300 <= len(totals.clades) < 320
+    assert len(totals.topologies) == 5
+    assert 10 <= len(totals.sample) <= 25
+    assert totals.sample_weights.sum() == pytest.approx(320)
     assert totals.topologies.weights[0] == 160
     assert totals.weights[20:37].sum(axis=1) / 320 == pytest.approx(0.5, abs=0.05)
 
@@ -102,3 +106,34 @@ def test_independent_states_have_an_autocorrelation_time_of_four_p_q():
         pool.autocorrelation_times(0.0)[np.argsort(CATALOGUE.find_clades(pool.clades))] for pool in pools
     ]
     assert np.mean(times, axis=0) == pytest.approx(4 * TRUE_SPLITS * (1 - TRUE_SPLITS), rel=0.15, abs=1e-6)
+
+
+def test_tallies_share_one_sample_that_favours_no_time():
+    """The length of a state's edges is its time."""
+    means, sizes = [], []
+    for seed in range(40):
+        generator, early, late = np.random.default_rng(seed), Tally(), Tally()
+        for time in range(30):
+            new = states(EVERY[:8])
+            new.lengths[:] = time
+            (early if time < 10 else late).add(new, np.linspace(0.25, 1.75, 8))
+            for one in (early, late):
+                one.count(8, 16, generator, whole=8 * (time + 1))
+        totals = combine([(early.counted, 1.0), (late.counted, 1.0)])
+        sizes.append(len(totals.sample))
+        means.append(totals.resampled(16, generator).lengths.mean())
+    assert 16 <= np.mean(sizes) <= 28
+    assert np.mean(means) == pytest.approx(14.5, abs=3.5 * np.std(means) / np.sqrt(40))
+
+
+def test_a_split_that_is_found_late_is_kept(monkeypatch):
+    generator, running = np.random.default_rng(0), Tally()
+    monkeypatch.setattr(tallies, "_MOST_SPLITS", 300)
+    late, catalogue = random_topologies(20, 1, generator), SplitCatalogue(20)
+    for trees in [random_topologies(20, 40, generator).repeat(8, 0), *[late.repeat(4, 0)] * 10]:
+        running.add(states(trees), np.ones(len(trees)))
+        running.count(4, 10, generator)
+    catalogue.add(late)
+    found = catalogue.find_clades(running.counted.clades) >= 20
+    assert found.sum() == 17
+    assert running.counted.weights[found].sum(axis=1).min() >= 40

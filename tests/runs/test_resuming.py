@@ -28,7 +28,9 @@ def test_every_checkpoint_leads_to_the_same_end(case, tmp_path, monkeypatch):
     def write_and_copy(folder, content):
         write(folder, content)
         state = content.state
-        stage = sum(map(bool, (state.found, state.fit and state.fit.done, state.sampler, state.path)))
+        stage = sum(
+            map(bool, (state.found or state.sampler, state.fit and state.fit.done, state.sampler, state.path))
+        )
         copies = stages.setdefault("end" if content.results else stage, [])
         copies.append(
             shutil.copytree(folder.path, tmp_path / f"copy {stage} {len(copies)} {bool(content.results)}")

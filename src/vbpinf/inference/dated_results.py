@@ -13,7 +13,7 @@ from vbpinf.model.dated.geometry import Dated
 from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.trees.rooted import unrooted_topologies
-from vbpinf.trees.splits import clade_members, packed_clades
+from vbpinf.trees.splits import without_origin
 from vbpinf.trees.topology import WeightedTopologies, count_taxa, tally
 
 
@@ -28,10 +28,10 @@ def dated_trees(
     """From the sample's `states`, and the `rows` of the clades to list. The origin goes."""
     assert totals.rooted is not None
     children, _, own = states
-    members = clade_members(totals.clades[rows], count_taxa(children))[:, 1:]
-    inner, (means, squares) = members.sum(axis=1) > 1, totals.rooted[rows, -2:].T / weights
+    members = without_origin(totals.clades[rows], count_taxa(children))
+    inner, (means, squares) = np.bitwise_count(members).sum(axis=1) > 1, totals.rooted[rows, -2:].T / weights
     columns = np.minimum(weights, 1.0), errors, means, np.sqrt(np.maximum(squares - means**2, 0.0))
-    clades = CladeTable(packed_clades(members[inner]), *(column[inner] for column in columns))
+    clades = CladeTable(members[inner], *(column[inner] for column in columns))
     heights = geometry.placed(*states).heights
     multipliers = geometry.clock.multipliers(children, geometry.parts(own)[1])[0]
     rates = np.broadcast_to(geometry.rates(own)[:, None] * multipliers, heights.shape)

@@ -175,7 +175,7 @@ class Inference:
     def _sampler(self, q: Approximation | None, goal: Goal, fit_only: bool = False) -> Sampler:
         if self.state.sampler is None:
             found = None if fit_only else self._search(goal.seed)
-            self.state.sampler = Sampler.start(self.model, q, goal, found).state
+            self.state.sampler, self.state.found = Sampler.start(self.model, q, goal, found).state, None
         return Sampler(self.model, q, goal, self.state.sampler)
 
     def _run_sampler(self, sampler: Sampler) -> None:

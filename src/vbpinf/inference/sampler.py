@@ -296,15 +296,20 @@ class Sampler:
         return log_joint - self.q.log_densities(chains.children, chains.lengths, chains.parameters)
 
     def _add(self, tally: Tally, states: Chains, weights: Floats, generator: np.random.Generator) -> None:
-        assert self.goal.sampling.trees
         if tally.add(states, weights):
-            tally.count(self.n_groups, self.goal.sampling.trees, generator, self.model)
+            self._count_in(tally, generator)
 
     def _count(self, generator: np.random.Generator) -> None:
         state = self.state
-        assert self.goal.sampling.trees
         for tally in (state.draws, *(part for block in state.blocks for part in (block.held, block.rest))):
-            tally.count(self.n_groups, self.goal.sampling.trees, generator, self.model)
+            self._count_in(tally, generator)
+
+    def _count_in(self, tally: Tally, generator: np.random.Generator) -> None:
+        """The chains' tallies keep one sample between them."""
+        state, size = self.state, self.goal.sampling.trees
+        assert size
+        visited = 0 if tally is state.draws else (state.passes - state.blocks[0].start) * self.n_groups
+        tally.count(self.n_groups, size, generator, self.model, visited)
 
     def _open_block(self) -> None:
         state = self.state

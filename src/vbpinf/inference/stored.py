@@ -5,12 +5,15 @@ import io
 import types
 import typing
 import zipfile
+import zlib
 from typing import Any, TypeVar
 
 import numpy as np
 import torch
 
 T = TypeVar("T")
+# An array is deflated if it has so many bytes, and its last so many shrink to this share.
+_LARGE, _TRIED, _WORTH_DEFLATING = 1 << 18, 1 << 15, 0.4
 
 
 def stored(value: Any) -> Any:
@@ -34,9 +37,18 @@ def restored(kind: type[T], content: Any) -> T:
 
 
 def packed(content: dict[str, Any]) -> bytes:
-    buffer = io.BytesIO()
-    torch.save(content, buffer)
-    return buffer.getvalue()
+    """PyTorch's archive. Clades, counts and alignments are mostly zeros or repeats, so those are deflated."""
+    plain, smaller = io.BytesIO(), io.BytesIO()
+    torch.save(content, plain)
+    with zipfile.ZipFile(plain) as source, zipfile.ZipFile(smaller, "w") as target:
+        if all(member.file_size < _LARGE for member in source.infolist()):
+            return plain.getvalue()
+        for member in source.infolist():
+            data = source.read(member)
+            pays = len(data) >= _LARGE and len(zlib.compress(data[-_TRIED:], 1)) < _WORTH_DEFLATING * _TRIED
+            method = zipfile.ZIP_DEFLATED if pays else zipfile.ZIP_STORED
+            target.writestr(zipfile.ZipInfo(member.filename), data, method, compresslevel=1)
+    return smaller.getvalue()
 
 
 def unpacked(data: bytes) -> dict[str, Any]:

@@ -36,12 +36,12 @@ _SMALLEST_LISTED, _TREES_FOR_SHARES = 1e-6, 10_000
 def results_of(sampler: Sampler, pool: Pool, taxa: tuple[str, ...]) -> Results:
     """The evidence is the bridge estimate, if that can be quoted."""
     state, q, draws_alone = sampler.state, sampler.q, sampler.goal.trust == 1
-    assert q
-    trust, used = sampler.best_trust(pool), pool
+    trust, used, size = sampler.best_trust(pool), pool, sampler.goal.sampling.trees
+    assert q and size
     if draws_alone:
         used = Pool([], [], state.draws.counted)
-    totals = combine(used.parts(trust), np.random.default_rng(derive_seed(sampler.goal.seed, "sample")))
-    chosen, model, dated = totals.sample, sampler.model, None
+    totals, model, dated = combine(used.parts(trust)), sampler.model, None
+    chosen = totals.resampled(size, np.random.default_rng(derive_seed(sampler.goal.seed, "sample")))
     trees, of_splits = (chosen.children, chosen.lengths), used
     topologies = _with_all_of(chosen.children, totals.topologies)
     if isinstance(geometry := model.geometry, Dated):
