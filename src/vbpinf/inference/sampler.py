@@ -21,7 +21,7 @@ from vbpinf.inference.rounds import Effort, choices, shortfall_of
 from vbpinf.model.dated.geometry import Dated
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains, States, concatenate, log_prior
-from vbpinf.moves.dated.efforts import efforts_for
+from vbpinf.moves.efforts import efforts_for
 from vbpinf.moves.jumps import Jumps
 from vbpinf.moves.parameter_moves import fitted_covariance
 from vbpinf.moves.pieces.focus import Focus

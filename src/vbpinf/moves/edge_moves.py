@@ -60,6 +60,18 @@ def draw(stream: Words) -> float:
 
 
 @helper
+def draw_embedding(tree: LinkedTree, stream: Words) -> tuple[int, int]:
+    """Draw the cyclic orders and the cursor of a tree just read, whose ports 0 all lead towards taxon 0."""
+    neighbours = tree.neighbours
+    for node in range(len(neighbours)):
+        if not is_taxon(tree, node) and draw(stream) < 0.5:
+            reverse_order(tree, node)
+    below = int(draw(stream) * (len(neighbours) - 1))
+    above = neighbours[below, 0]
+    return (below, above) if draw(stream) < 0.5 else (above, below)
+
+
+@helper
 def side(tree: LinkedTree, partials: Partials, node: int, towards: int) -> Side:
     """Everything at `node` but the subtree behind its neighbour `towards`."""
     return taxon_side(partials, node) if is_taxon(tree, node) else beyond(tree, node, towards)

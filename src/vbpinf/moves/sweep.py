@@ -11,7 +11,10 @@ from vbpinf.moves.bans import new_bans
 from vbpinf.moves.chains import Chains
 from vbpinf.moves.dated.passes import dated_pass
 from vbpinf.moves.edge_moves import Target
+from vbpinf.moves.efforts import node_keys
 from vbpinf.moves.linked_tree import empty_tree
+from vbpinf.moves.mutations.passes import with_sequences
+from vbpinf.moves.mutations.unrooted import gammas_for, move_subtrees
 from vbpinf.moves.parameter_moves import has_parameter_moves, move_parameters
 from vbpinf.moves.parsimony import parsimony_trees
 from vbpinf.moves.pieces.focus import Focus
@@ -59,12 +62,12 @@ def sweep(
     if reference is not None:
         mix = mix._replace(spr=0.0, far_spr=0.0)
     if not (mix.parameters and has_parameter_moves(model)):
-        _move_trees(model, chains, target, mix, count, reference, focus)
+        _move_trees(model, chains, target, mix, count, reference, efforts, focus)
         return
     for _ in range(count):
         if mix.backwards:
             move_parameters(model, chains, beta, covariance, reference, backwards=True)
-        _move_trees(model, chains, target, mix, 1, reference, focus)
+        _move_trees(model, chains, target, mix, 1, reference, efforts, focus)
         if not mix.backwards:
             move_parameters(model, chains, beta, covariance, reference)
 
@@ -102,11 +105,12 @@ def _move_trees(
     mix: MoveMix,
     count: int,
     reference: Reference | None,
+    efforts: Floats | None,
     focus: Focus | None,
 ) -> None:
     if focus:
         for _ in range(count):
-            _move_pieces(model, chains, target, mix, focus)
+            _move_pieces(model, chains, target, mix, efforts, focus)
         return
     rates = pack_rates(model, chains.parameters)
     kinds = model.constraints.numbers(chains.children).astype(np.int64) + 1
@@ -121,13 +125,24 @@ def _move_trees(
     in_slices(move, len(chains))
 
 
-def _move_pieces(model: PhyloModel, chains: Chains, target: Target, mix: MoveMix, focus: Focus) -> None:
+def _move_pieces(
+    model: PhyloModel, chains: Chains, target: Target, mix: MoveMix, efforts: Floats | None, focus: Focus
+) -> None:
     no_bans = new_bans(model.constraints.partial, model.constraints.negative)
 
     def move(chain: int, *shared: Any) -> None:
         own = chains.streams[chain:], chains.children[chain], chains.lengths[chain]
         tour_pieces(*shared, no_bans, target, mix, *own)
 
+    def move_by_mutations(chain: int, *shared: Any) -> None:
+        move_subtrees(*shared, gammas, keys.copy(), chains.lengths[chain])
+
+    if focus.sprs:
+        gammas, keys = (
+            gammas_for(model.length_prior, _fewest_changes(model) / model.n_sites),
+            node_keys(model.n_taxa),
+        )
+        with_sequences(model, chains, focus.sprs, efforts, chains.lengths, move_by_mutations)
     for _ in range(focus.cuts):
         in_pieces(model, chains, focus, chains.lengths, [chains.lengths], move)
     chains.log_likelihood[...] = model.compiled.log_likelihood(*chains.states).value

@@ -10,7 +10,7 @@ import numpy as np
 
 from vbpinf.moves.bans import Bans, turn
 from vbpinf.moves.clades import CladeModel, clade_number, gather
-from vbpinf.moves.edge_moves import Target, draw, move_across, move_length, point, side
+from vbpinf.moves.edge_moves import Target, draw, draw_embedding, move_across, move_length, point, side
 from vbpinf.moves.linked_tree import (
     LinkedTree,
     beyond,
@@ -19,7 +19,6 @@ from vbpinf.moves.linked_tree import (
     length_between,
     list_outwards,
     read_tree,
-    reverse_order,
     write_tree,
 )
 from vbpinf.moves.partials import Partials, edge_log_likelihood, load_edge
@@ -91,7 +90,7 @@ def walk(
     order, towards = tree.notes[0], tree.notes[1]
     total = target.outside + read_tree(tree, children, lengths, kinds, np.int64(0))
     partials.sent_across[:] = -1.0
-    tail, head = _draw_embedding(tree, stream)
+    tail, head = draw_embedding(tree, stream)
     for position in range(list_outwards(tree, tail, head) - 1, -1, -1):
         if position > 1:
             point(tree, partials, rates, order[position], towards[order[position]])
@@ -140,15 +139,3 @@ def _face(tree: LinkedTree, clades: CladeModel | None, node: int, towards: int) 
     if clades is not None and not is_taxon(tree, node):
         one, other = beyond(tree, node, towards)
         gather(clades, node, one, other)
-
-
-@helper
-def _draw_embedding(tree: LinkedTree, stream: Words) -> tuple[int, int]:
-    """Draw the cyclic orders and the cursor of a tree just read, whose ports 0 all lead towards taxon 0."""
-    neighbours = tree.neighbours
-    for node in range(len(neighbours)):
-        if not is_taxon(tree, node) and draw(stream) < 0.5:
-            reverse_order(tree, node)
-    below = int(draw(stream) * (len(neighbours) - 1))
-    above = neighbours[below, 0]
-    return (below, above) if draw(stream) < 0.5 else (above, below)

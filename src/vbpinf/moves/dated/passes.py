@@ -9,7 +9,6 @@ from vbpinf.model.dated.geometry import Dated
 from vbpinf.model.dated.heights import IDLE_MEDIAN, IDLE_SPREAD, branch_slots
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains
-from vbpinf.moves.dated.efforts import EVEN, taxon_keys
 from vbpinf.moves.dated.parameter_moves import (
     conditional_covariance,
     move_shared,
@@ -19,8 +18,11 @@ from vbpinf.moves.dated.parameter_moves import (
 )
 from vbpinf.moves.dated.times import Law, empty_times
 from vbpinf.moves.dated.tour import Mix, Trees, tour
+from vbpinf.moves.efforts import EVEN, node_keys
 from vbpinf.moves.leaps import leap_alone
 from vbpinf.moves.linked_tree import empty_tree
+from vbpinf.moves.mutations.dated import move_subtrees
+from vbpinf.moves.mutations.passes import with_sequences
 from vbpinf.moves.pieces.dated import tour_pieces
 from vbpinf.moves.pieces.focus import Focus
 from vbpinf.moves.pieces.passes import in_pieces
@@ -118,17 +120,24 @@ def _move_trees(
         scratch = empty_tree(model.n_taxa), empty_times(model.n_taxa), thread_partials(model)
         tour(start, stop, *scratch, packed, laws, geometry.tips, mix, trees)
 
-    keys = np.pad(taxon_keys(model.n_taxa), (0, model.n_taxa - 2))
+    keys = node_keys(model.n_taxa)
 
     def move_pieces(chain: int, *shared: Any) -> None:
         own = chains.streams[chain:], chains.children[chain], heights[chain], noises[chain]
         tour_pieces(*shared, laws, chain, geometry.tips, mix, keys.copy(), *own, heights[chain].argsort())
 
+    def move_by_mutations(chain: int, *shared: Any) -> None:
+        move_subtrees(*shared, empty_times(model.n_taxa), laws, chain, heights[chain], noises[chain])
+
+    def branches() -> Floats:
+        of_branches = rates[:, None] * np.exp(sigmas[:, None] * (noises - sigmas[:, None] / 2))
+        return of_branches * _durations(chains.children, heights)
+
     if focus:
+        if focus.sprs:
+            with_sequences(model, chains, focus.sprs, mix.efforts, branches(), move_by_mutations)
         for _ in range(focus.cuts):
-            of_branches = rates[:, None] * np.exp(sigmas[:, None] * (noises - sigmas[:, None] / 2))
-            branches = of_branches * _durations(chains.children, heights)
-            in_pieces(model, chains, focus, branches, [heights, noises], move_pieces)
+            in_pieces(model, chains, focus, branches(), [heights, noises], move_pieces)
     else:
         in_slices(move, len(chains))
     if isinstance(clock, Relaxed):

@@ -19,9 +19,9 @@ from vbpinf.moves.dated.times import (
     log_top,
     point,
     set_height,
-    toggle_key,
 )
 from vbpinf.moves.edge_moves import draw, side
+from vbpinf.moves.efforts import move_keys
 from vbpinf.moves.linked_tree import LinkedTree, beyond, graft, is_taxon, redirect
 from vbpinf.moves.partials import Partials, score_place, send
 from vbpinf.moves.transitions import Rates
@@ -76,9 +76,7 @@ def regraft(
     graft(tree, joint, stem, first, near + far - first, 0.5)
     lower = far if times.parents[far] == near else near
     times.parents[joint], times.parents[lower] = near + far - lower, joint
-    toggle_key(times, times.keys[stem], upper)
-    times.keys[joint] = times.keys[lower]
-    toggle_key(times, times.keys[stem], joint)
+    move_keys(times.keys, times.parents, stem, upper, lower)
     set_height(times, law, joint, height)
     point(tree, partials, rates, far, joint, length_to(times, far, joint))
     point(tree, partials, rates, near, joint, length_to(times, near, joint))

@@ -10,9 +10,9 @@ import numpy as np
 
 from vbpinf.model.dated.ages import log_age
 from vbpinf.model.dated.lineages import Process, intensity, one_of
-from vbpinf.moves.dated.efforts import taxon_keys
 from vbpinf.moves.edge_moves import side
-from vbpinf.moves.linked_tree import LinkedTree, is_taxon
+from vbpinf.moves.efforts import node_keys
+from vbpinf.moves.linked_tree import LinkedTree, is_taxon, write_tree
 from vbpinf.moves.partials import Partials, send
 from vbpinf.moves.transitions import Rates
 from vbpinf.numerics.arrays import Floats, Ints
@@ -63,7 +63,7 @@ class Law(NamedTuple):
 def empty_times(n_taxa: int) -> Times:
     signs = np.r_[0.0, np.ones(n_taxa - 1), -np.ones(n_taxa - 2)]
     heights, intensities, rates, noises = np.zeros((4, len(signs)))
-    keys = np.pad(taxon_keys(n_taxa), (0, n_taxa - 2))
+    keys = node_keys(n_taxa)
     nothing = Outside(math.inf, 0, np.zeros(0), np.zeros((1, 2)))
     return Times(np.zeros_like(keys), heights, intensities, signs, rates, noises, keys, nothing)
 
@@ -78,11 +78,30 @@ def law_of(laws: Law, chain: int) -> Law:
 
 
 @helper
-def toggle_key(times: Times, key: int, node: int) -> None:
-    """Put a subtree's taxa into a node and its ancestors, or take them out."""
-    while node != ORIGIN:
-        times.keys[node] ^= key
-        node = times.parents[node]
+def read_times(tree: LinkedTree, times: Times, law: Law, heights: Floats, noises: Floats) -> None:
+    """Of a tree just read. The arrays go by edge."""
+    n_edges, times.parents[ORIGIN], times.heights[ORIGIN] = len(heights), -1, times.outside.height
+    if math.isinf(times.outside.height):
+        tree.cells[ORIGIN] = -1
+    for node in range(1, n_edges + 1):
+        times.parents[node] = tree.neighbours[node, 0]
+        set_height(times, law, node, heights[node % n_edges])
+        set_noise(times, law, node, noises[node % n_edges])
+        if not is_taxon(tree, node):
+            times.keys[node] = times.keys[tree.neighbours[node, 1]] ^ times.keys[tree.neighbours[node, 2]]
+
+
+@helper
+def write_times(tree: LinkedTree, times: Times, children: Ints, heights: Floats, noises: Floats) -> None:
+    """Each edge takes its lower node's number for a length, which then says where the node has gone."""
+    for node in range(len(times.parents)):
+        for port in range(1 if is_taxon(tree, node) else 3):
+            neighbour = tree.neighbours[node, port]
+            tree.lengths[node, port] = node if times.parents[node] == neighbour else neighbour
+    write_tree(tree, children, heights)
+    for edge in range(len(heights)):
+        node = int(heights[edge])
+        heights[edge], noises[edge] = times.heights[node], times.noises[node]
 
 
 @helper

@@ -1,6 +1,5 @@
 """The pass kernel for dated trees. Its cursor walks as that of `moves/tour.py` does."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +7,14 @@ import numpy as np
 from vbpinf.model.dated.heights import Bounds
 from vbpinf.moves.dated.node_moves import move_branch, move_height, move_time_alone
 from vbpinf.moves.dated.regraft import regraft
-from vbpinf.moves.dated.times import ORIGIN, Law, Times, law_of, length_to, point, set_height, set_noise
-from vbpinf.moves.edge_moves import draw, side
+from vbpinf.moves.dated.times import ORIGIN, Law, Times, law_of, length_to, point, read_times, write_times
+from vbpinf.moves.edge_moves import draw, draw_embedding, side
 from vbpinf.moves.linked_tree import (
     LinkedTree,
     beyond,
     is_taxon,
     list_outwards,
     read_tree,
-    reverse_order,
-    write_tree,
 )
 from vbpinf.moves.partials import Partials, edge_log_likelihood, load_edge
 from vbpinf.moves.transitions import Rates
@@ -89,7 +86,8 @@ def walk(
     """`count` tours. Returns the log likelihood."""
     read_tree(tree, children, heights, cells, times.outside.cell)
     order, towards = tree.notes[0], tree.notes[1]
-    tail, head = _read(tree, times, law, heights, noises, stream)
+    read_times(tree, times, law, heights, noises)
+    tail, head = draw_embedding(tree, stream)
     partials.sent_across[:] = -1.0
     for position in range(list_outwards(tree, tail, head) - 1, 1, -1):
         node = order[position]
@@ -113,38 +111,5 @@ def walk(
             move_time_alone(tree, times, law, stream, head)
         point(tree, partials, rates, tail, head, length_to(times, tail, head))
         tail, head = head, beyond(tree, head, tail)[0]
-    _write(tree, times, children, heights, noises)
+    write_times(tree, times, children, heights, noises)
     return current
-
-
-@helper
-def _read(
-    tree: LinkedTree, times: Times, law: Law, heights: Floats, noises: Floats, stream: Words
-) -> tuple[int, int]:
-    """Draws the cyclic orders, and returns a cursor."""
-    n_edges, times.parents[ORIGIN], times.heights[ORIGIN] = len(heights), -1, times.outside.height
-    if math.isinf(times.outside.height):
-        tree.cells[ORIGIN] = -1
-    for node in range(1, n_edges + 1):
-        times.parents[node] = tree.neighbours[node, 0]
-        set_height(times, law, node, heights[node % n_edges])
-        set_noise(times, law, node, noises[node % n_edges])
-        if not is_taxon(tree, node):
-            times.keys[node] = times.keys[tree.neighbours[node, 1]] ^ times.keys[tree.neighbours[node, 2]]
-            if draw(stream) < 0.5:
-                reverse_order(tree, node)
-    below = 1 + int(draw(stream) * n_edges)
-    return (below, times.parents[below]) if draw(stream) < 0.5 else (times.parents[below], below)
-
-
-@helper
-def _write(tree: LinkedTree, times: Times, children: Ints, heights: Floats, noises: Floats) -> None:
-    """Each edge takes its lower node's number for a length, which then says where the node has gone."""
-    for node in range(len(times.parents)):
-        for port in range(1 if is_taxon(tree, node) else 3):
-            neighbour = tree.neighbours[node, port]
-            tree.lengths[node, port] = node if times.parents[node] == neighbour else neighbour
-    write_tree(tree, children, heights)
-    for edge in range(len(heights)):
-        node = int(heights[edge])
-        heights[edge], noises[edge] = times.heights[node], times.noises[node]

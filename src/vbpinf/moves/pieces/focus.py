@@ -30,6 +30,7 @@ class Focus:
     chance: float
     tours: float
     cuts: int = 1
+    sprs: float = 0.0
     members: Words = field(default_factory=lambda: np.zeros((0, 0), np.uint64))
     needs: Floats = field(default_factory=lambda: np.ones(1))
 

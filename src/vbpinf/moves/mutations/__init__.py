@@ -1,0 +1,1 @@
+"""Moves on a tree whose ancestral sequences are all drawn. Each costs as much as the mutations it meets."""

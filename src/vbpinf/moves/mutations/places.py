@@ -1,0 +1,132 @@
+"""The places that a pruned subtree may go to: a basin, as in `moves/regraft.py`, by counts of mutations.
+
+On an edge the subtree needs m mutations of its own. Draw a limit, m(own) plus a geometric slack, and close
+each node by chance. The basin is the edges within the limit that open nodes connect to the subtree's own. A
+step costs only its edge's mutations, so a basin can span a polytomy, and reach the distant places that share
+a mutation with the subtree. The chance of closing is drawn anew each time, so basins have all sizes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from vbpinf.moves.edge_moves import draw
+from vbpinf.moves.efforts import MOST, N_KEYS
+from vbpinf.moves.linked_tree import LinkedTree, beyond, is_taxon
+from vbpinf.moves.mutations.edges import MISSING, ROOM, Slots, mutation
+from vbpinf.moves.mutations.sequences import Sequences
+from vbpinf.numerics.arrays import Floats, Ints, Words
+from vbpinf.numerics.jit import inlined
+
+# The log chance of each further unit of slack.
+LOG_SLACK = math.log(0.4)
+
+# An edge, by its `lower` node. Of its mutations, the subtree has the new state of those `above` the joint,
+# and the old state of those `below`. `log_rates` is the sum over the subtree's `own`, up to a constant.
+PLACE = np.dtype([*((name, np.int64) for name in ("lower", "own", "above", "below")), ("log_rates", float)])
+
+
+class Basin(NamedTuple):
+    """The chance of closing a node is log-uniform between the first two."""
+
+    least_closing: float
+    most_closing: float
+    places: np.ndarray
+    log_rates: Floats  # by node, as a place's
+    log_weights: Floats  # room for two to a place
+
+
+def empty_basin(n_taxa: int, closing: tuple[float, float]) -> Basin:
+    return Basin(*closing, np.empty(2 * n_taxa, PLACE), np.empty(2 * n_taxa), np.empty(4 * n_taxa))
+
+
+@inlined
+def list_places(
+    basin: Basin,
+    tree: LinkedTree,
+    parents: Ints,
+    heights: Floats,
+    lowest: float,
+    sequences: Sequences,
+    slots: Slots,
+    stream: Words,
+    stem: int,
+    sibling: int,
+) -> int:
+    """The first is the subtree's own, above `sibling`. If there are `heights`, only nodes above `lowest` open."""
+    (stack, towards, distances), joint, upper = tree.notes, parents[stem], parents[sibling]
+    rows, cell, own = sequences.mutations, tree.cells[joint], sequences.states[stem]
+    closing = basin.most_closing * (basin.least_closing / basin.most_closing) ** draw(stream)
+    gained, lost, _, _ = _cross(rows[joint], own, sequences.first_slots, slots.log_rates)
+    distances[upper], basin.log_rates[upper] = rows[stem, 0] + gained - lost, 0.0
+    stack[0], towards[sibling], towards[upper], height, count, limit = sibling, upper, sibling, 1, 0, ROOM
+    while height:
+        height -= 1
+        far = stack[height]
+        near = towards[far]
+        lower, sign = (far, 1) if parents[far] == near else (near, -1)
+        if rows[lower, 0] >= ROOM or tree.cells[near + far - lower] != cell:
+            continue
+        gained, lost, change, on_edge = _cross(rows[lower], own, sequences.first_slots, slots.log_rates)
+        distances[far] = distances[near] + sign * (lost - gained)
+        basin.log_rates[far] = basin.log_rates[near] + sign * change
+        needed = distances[near + far - lower] - gained
+        if not count:
+            limit = needed + int(math.log(draw(stream)) / LOG_SLACK)
+        if needed > limit:
+            continue
+        place = basin.places[count]
+        place.lower, place.own, place.above, place.below = lower, needed, gained, lost
+        place.log_rates, count = basin.log_rates[near + far - lower] + on_edge, count + 1
+        for end in range(2 if count == 1 else 1):
+            node = near if end else far
+            is_shut = is_taxon(tree, node) or (len(heights) and heights[node] <= lowest)
+            if not is_shut and draw(stream) >= closing:
+                for child in beyond(tree, node, towards[node]):
+                    stack[height], towards[child], height = child, node, height + 1
+    return count
+
+
+@inlined
+def _cross(row: Ints, own: Ints, first_slots: Ints, log_rates: Floats) -> tuple[int, int, float, float]:
+    """Down an edge: the subtree's states that are gained and lost, and the change in the log rates of its
+    own mutations, at the lower end and on the edge."""
+    gained, lost, change, on_edge = 0, 0, 0.0, 0.0
+    for number in range(row[0]):
+        site, old, new = mutation(row, number)
+        state = own[site]
+        if state != MISSING:
+            before = 0.0 if state == old else np.float64(log_rates[first_slots[site] + old, state])
+            after = 0.0 if state == new else np.float64(log_rates[first_slots[site] + new, state])
+            gained, lost, change = gained + (state == new), lost + (state == old), change + after - before
+            on_edge -= before * (state == new)
+    return gained, lost, change, on_edge
+
+
+@inlined
+def choose(log_weights: Floats, stream: Words) -> int:
+    """Another place than the first, or else 0, by a Metropolised Gibbs step (Liu 1996).
+
+    It overwrites the weights. Neighbours often have the same.
+    """
+    best, others, last, weight = -math.inf, 0.0, math.nan, 0.0
+    for value in log_weights:
+        best = max(best, value)
+    for at in range(len(log_weights)):
+        if log_weights[at] != last:
+            last, weight = log_weights[at], math.exp(log_weights[at] - best)
+        log_weights[at], others = weight, others + weight * (at > 0)
+    left, chosen = others * draw(stream), 0
+    while left > 0.0 and chosen + 1 < len(log_weights):
+        chosen += 1
+        left -= log_weights[chosen]
+    return chosen * (draw(stream) * (others - log_weights[chosen] + log_weights[0]) < others)
+
+
+@inlined
+def draw_stem(keys: Ints, efforts: Floats, stream: Words) -> int:
+    """A node, with a chance in proportion to its effort, or else -1."""
+    place = draw(stream) * len(keys)
+    stem = int(place)
+    return stem if (place - stem) * MOST < efforts[keys[stem] & (N_KEYS - 1)] else -1
