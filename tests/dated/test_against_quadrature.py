@@ -91,11 +91,14 @@ def test_passes_keep_the_distribution(name, prior_only):
     assert_distribution(name, model, sampled(model)[1], 1000)
 
 
+@pytest.mark.parametrize(
+    "focus", [Focus(0.35, 1.5, cuts=2), Focus(0.35, 0.5, sprs=30.0)], ids=["pieces", "mutations"]
+)
 @pytest.mark.parametrize("name", ["constant", "exponential", "yule"])
-def test_passes_in_pieces_keep_the_distribution(name):
+def test_passes_in_pieces_keep_the_distribution(name, focus):
     timing, exact = case(name)
     model = build_model(exact.sequences, timing=timing)
-    assert_distribution(name, model, sampled(model, 400, 14, Focus(0.35, 1.5, cuts=2))[1], 400)
+    assert_distribution(name, model, sampled(model, 400, 14, focus)[1], 400)
 
 
 def assert_distribution(name, model, sample, n_chains):

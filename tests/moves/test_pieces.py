@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from vbpinf.model.families import factors_of
 from vbpinf.model.joint import build_model
 from vbpinf.model.simulate import simulate_from_prior
 from vbpinf.moves.chains import States, concatenate
+from vbpinf.moves.efforts import N_KEYS
 from vbpinf.moves.parsimony import parsimony_trees
 from vbpinf.moves.pieces.ancestors import CLASS, WEIGHT, draw_columns
 from vbpinf.moves.pieces.focus import Focus, deal_tours
@@ -53,14 +55,21 @@ def partitioned():
     return build_model(alignment, branch_prior=GAMMADIR, layout=layout, coding="all")
 
 
+@cache
+def enumerated(build):
+    return Enumeration(build(), 1 << 14)
+
+
+@pytest.mark.parametrize("focus", [Focus(0.3, 2), Focus(0.3, 0.2, sprs=30.0)], ids=["pieces", "mutations"])
 @pytest.mark.parametrize("build", [gamma_rates, constrained, partitioned])
-def test_passes_in_pieces_match_enumeration(build):
-    exact, n_chains, states = Enumeration(model := build(), 1 << 14), 200, []
-    assert can_cut(model)
+def test_passes_in_pieces_match_enumeration(build, focus):
+    exact, n_chains, states = enumerated(build), 200, []
+    assert can_cut(model := exact.model)
+    efforts = np.random.default_rng(0).uniform(0.1, 1.1, N_KEYS)
     chains = chains_from(model, identical_starts(model, n_chains))
-    uneven = Focus(0.3, 2).on(edge_clades(exact.topologies[[1]])[0, -2:], np.array([1.0, 3.0]), model.n_taxa)
+    uneven = focus.on(edge_clades(exact.topologies[[1]])[0, -2:], np.array([1.0, 3.0]), model.n_taxa)
     for _ in range(70):
-        sweep(model, chains, focus=uneven)
+        sweep(model, chains, efforts=efforts, focus=uneven)
         states.append(chains.copy())
     sample, weights = concatenate(states[20:]), exact.weights()
     assert exact.shares(sample.children) == pytest.approx(weights.sum(axis=1), abs=0.02)
@@ -143,24 +152,24 @@ def test_pieces_of_a_larger_dated_tree_agree_with_whole_passes(prior):
     model = build_model(simulate_from_prior(25, 4).alignment, timing=timing)
     start, means = parsimony_chains(model, 0, "test", 60), []
     sweep(model, start, count=30, mix=MoveMix(parameters=False))
-    for focus in None, Focus(0.25, 3):
+    for focus in None, Focus(0.25, 3), Focus(0.25, 0.3, sprs=30.0):
         chains, rows = start.copy(), []
         for _ in range(40):
             sweep(model, chains, mix=MoveMix(parameters=False), focus=focus)
             heights = np.sort(model.geometry.placed(*chains.states).heights[:, ~model.geometry.is_tip])
             rows.append(np.column_stack([np.log(heights[:, [0, 8, 16, 23]]), chains.log_likelihood]))
         means.append(np.mean(rows[8:], axis=0))
-    differences = means[0] - means[1]
-    assert (np.abs(differences.mean(axis=0)) < 4 * differences.std(axis=0) / np.sqrt(60)).all()
+    differences = means[0] - means[1:]
+    assert (np.abs(differences.mean(axis=1)) < 4 * differences.std(axis=1) / np.sqrt(60)).all()
 
 
 def test_a_pass_in_pieces_leaves_canonical_trees_whatever_the_threads():
     model = build_model(simulate_from_prior(80, 60).alignment, "hky", "gamma")
     start = parsimony_chains(model, 0, "test", 3)
     one, two = start.copy(), start.copy()
-    sweep(model, one, count=2, focus=Focus(0.1, 1))
+    sweep(model, one, count=2, focus=Focus(0.1, 1, sprs=2.0))
     with using_threads(2):
-        sweep(model, two, count=2, focus=Focus(0.1, 1))
+        sweep(model, two, count=2, focus=Focus(0.1, 1, sprs=2.0))
     assert (one.children != start.children).any()
     assert np.array_equal(canonical(one.children)[0], one.children)
     assert np.array_equal(one.lengths, two.lengths)

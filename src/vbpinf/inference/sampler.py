@@ -77,7 +77,7 @@ class SamplerState:
     """All that the next step depends on. Without `chains`, the sampler only draws.
 
     `searched` are the search's states and `lately` the last whole block's; the jumps are fitted to both.
-    `focus` divides a pass among the tree's pieces, and `efforts` a dated tree's SPRs among its subtrees.
+    `focus` divides a pass among the tree's pieces, and `efforts` its SPRs among its subtrees.
     Chains in pieces no longer `uses_fit` once its draws have shown nothing in common with their states.
     `shortfall` is the largest variance over its target, at the end of the last round.
     """
@@ -363,7 +363,7 @@ class Sampler:
             if state.focus:
                 cuts = cuts_per_pass(state.focus.cuts, float(times.max()))
                 state.focus = replace(state.focus.on(pool.clades, times, n_taxa), cuts=cuts)
-            if isinstance(self.model.geometry, Dated):
+            if isinstance(self.model.geometry, Dated) or (state.focus and state.focus.sprs):
                 state.efforts = efforts_for(pool.clades, pool.visited_shares(), times, n_taxa)
 
     def _trusts(self, pool: Pool) -> list[float]:

@@ -1,7 +1,6 @@
 """Exact MCMC passes over topology, lengths and parameters. `sweep` is their released name."""
 
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -9,14 +8,14 @@ from vbpinf.model.dated.geometry import Dated
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.bans import new_bans
 from vbpinf.moves.chains import Chains
+from vbpinf.moves.changes import fewest_changes
 from vbpinf.moves.dated.passes import dated_pass
 from vbpinf.moves.edge_moves import Target
-from vbpinf.moves.efforts import node_keys
+from vbpinf.moves.efforts import EVEN, node_keys
 from vbpinf.moves.linked_tree import empty_tree
 from vbpinf.moves.mutations.passes import with_sequences
 from vbpinf.moves.mutations.unrooted import gammas_for, move_subtrees
 from vbpinf.moves.parameter_moves import has_parameter_moves, move_parameters
-from vbpinf.moves.parsimony import parsimony_trees
 from vbpinf.moves.pieces.focus import Focus
 from vbpinf.moves.pieces.passes import in_pieces
 from vbpinf.moves.pieces.unrooted import tour_pieces
@@ -25,11 +24,9 @@ from vbpinf.moves.scratch import pack_rates, thread_partials
 from vbpinf.moves.switches import switch_models
 from vbpinf.moves.tour import MoveMix, tour
 from vbpinf.numerics.arrays import Floats
-from vbpinf.numerics.streams import open_streams
 from vbpinf.numerics.threads import in_slices
 
 DEFAULT_MIX = MoveMix()
-_changes: WeakKeyDictionary[PhyloModel, float] = WeakKeyDictionary()
 
 
 def sweep(
@@ -47,10 +44,11 @@ def sweep(
 
     With a `reference`, unrooted trees keep (likelihood * prior)^beta * reference^(1 - beta), without
     SPRs. `covariance` is a guess at that of the D parameters and the log tree length. It affects only
-    how fast they mix. So do a dated tree's `efforts`. No move breaks a constraint.
+    how fast they mix. So do the subtrees' `efforts`. No move breaks a constraint.
 
-    With a `focus` the tree is toured in pieces. That is exact only if `beta` is 1.
+    With a `focus` the tree is toured in pieces, and moved by its mutations. That is exact only if `beta` is 1.
     """
+    efforts = EVEN if efforts is None else efforts
     if isinstance(model.geometry, Dated):
         assert reference is None
         for _ in range(count):
@@ -83,19 +81,9 @@ def _target(model: PhyloModel, beta: float, reference: Reference | None) -> Targ
         total_power *= beta
         powers = beta * powers + (1.0 - beta) * (reference.clades.shapes - 1.0)
         rates = beta * rates + (1.0 - beta) * reference.clades.rates
-    changes = (beta if reference is None else 1.0) * _fewest_changes(model)
+    changes = (beta if reference is None else 1.0) * fewest_changes(model)
     changes = changes + prior.n_edges * prior.least_shape - prior.least_shape
     return Target(float(beta), float(total_power), powers, rates, changes, 0.0)
-
-
-def _fewest_changes(model: PhyloModel) -> float:
-    if model not in _changes:
-        streams = open_streams(0, "changes", 1)
-        _, lengths = parsimony_trees(
-            model.patterns.state_sets, model.patterns.weights, streams, model.constraints
-        )
-        _changes[model] = float(lengths.sum() * model.n_sites)
-    return _changes[model]
 
 
 def _move_trees(
@@ -105,7 +93,7 @@ def _move_trees(
     mix: MoveMix,
     count: int,
     reference: Reference | None,
-    efforts: Floats | None,
+    efforts: Floats,
     focus: Focus | None,
 ) -> None:
     if focus:
@@ -126,23 +114,23 @@ def _move_trees(
 
 
 def _move_pieces(
-    model: PhyloModel, chains: Chains, target: Target, mix: MoveMix, efforts: Floats | None, focus: Focus
+    model: PhyloModel, chains: Chains, target: Target, mix: MoveMix, efforts: Floats, focus: Focus
 ) -> None:
     no_bans = new_bans(model.constraints.partial, model.constraints.negative)
+    gammas, keys = (
+        gammas_for(model.length_prior, fewest_changes(model) / model.n_sites),
+        node_keys(model.n_taxa),
+    )
 
-    def move(chain: int, *shared: Any) -> None:
+    def move_piece(chain: int, *shared: Any) -> None:
         own = chains.streams[chain:], chains.children[chain], chains.lengths[chain]
         tour_pieces(*shared, no_bans, target, mix, *own)
 
     def move_by_mutations(chain: int, *shared: Any) -> None:
         move_subtrees(*shared, gammas, keys.copy(), chains.lengths[chain])
 
-    if focus.sprs:
-        gammas, keys = (
-            gammas_for(model.length_prior, _fewest_changes(model) / model.n_sites),
-            node_keys(model.n_taxa),
-        )
-        with_sequences(model, chains, focus.sprs, efforts, chains.lengths, move_by_mutations)
     for _ in range(focus.cuts):
-        in_pieces(model, chains, focus, chains.lengths, [chains.lengths], move)
+        if focus.sprs:
+            with_sequences(model, chains, focus.sprs, efforts, chains.lengths, move_by_mutations)
+        in_pieces(model, chains, focus, chains.lengths, [chains.lengths], move_piece)
     chains.log_likelihood[...] = model.compiled.log_likelihood(*chains.states).value

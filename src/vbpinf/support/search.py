@@ -159,7 +159,8 @@ def _make_pass(model: PhyloModel, restarts: Restarts) -> None:
     far = min(_FAR_SPRS / model.n_taxa, MoveMix().spr) * (index in _FAR_PASSES)
     mix = MoveMix(far_spr=far, parameters=bool(_BETAS[index] == 1))
     covariance = fitted_covariance(model, chains) if mix.parameters else None
-    focus = usual_focus(model) and Focus(_CUT_CHANCE * (not far), _TOURS)
+    usual = usual_focus(model)
+    focus = usual and Focus(_CUT_CHANCE * (not far), _TOURS, sprs=usual.sprs * mix.parameters)
     sweep(model, chains, _BETAS[index], covariance=covariance, mix=mix, focus=focus)
     restarts.visited.append(chains.children.copy())
     if mix.parameters:

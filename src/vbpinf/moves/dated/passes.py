@@ -18,7 +18,7 @@ from vbpinf.moves.dated.parameter_moves import (
 )
 from vbpinf.moves.dated.times import Law, empty_times
 from vbpinf.moves.dated.tour import Mix, Trees, tour
-from vbpinf.moves.efforts import EVEN, node_keys
+from vbpinf.moves.efforts import node_keys
 from vbpinf.moves.leaps import leap_alone
 from vbpinf.moves.linked_tree import empty_tree
 from vbpinf.moves.mutations.dated import move_subtrees
@@ -45,7 +45,7 @@ def dated_pass(
     beta: float,
     covariance: Floats | None,
     mix: MoveMix,
-    efforts: Floats | None,
+    efforts: Floats,
     focus: Focus | None,
 ) -> None:
     """Of `mix`, only `far_spr` and `parameters` count. The clock moves in any case."""
@@ -60,7 +60,7 @@ def dated_pass(
         chains,
         heights,
         beta,
-        Mix(_HEIGHTS, EVEN if efforts is None else efforts, _DEPTH, 3.0 * mix.far_spr, FAR),
+        Mix(_HEIGHTS, efforts, _DEPTH, 3.0 * mix.far_spr, FAR),
         focus,
     )
     if mix.parameters and covariance is not None:
@@ -134,9 +134,9 @@ def _move_trees(
         return of_branches * _durations(chains.children, heights)
 
     if focus:
-        if focus.sprs:
-            with_sequences(model, chains, focus.sprs, mix.efforts, branches(), move_by_mutations)
         for _ in range(focus.cuts):
+            if focus.sprs:
+                with_sequences(model, chains, focus.sprs, mix.efforts, branches(), move_by_mutations)
             in_pieces(model, chains, focus, branches(), [heights, noises], move_pieces)
     else:
         in_slices(move, len(chains))

@@ -1,7 +1,8 @@
 """SPRs of a dated tree whose sequences are known.
 
-A second height is drawn for the joint, symmetrically in the log of its time above the subtree. The places are
-the basin's edges at either height, weighed to first order in their lengths. A Metropolis step makes that exact.
+A second height is drawn for the joint, symmetrically in the log of its time above the subtree. The places
+are the basin's edges at either height, weighed to first order in their lengths. A Metropolis step makes that
+exact.
 """
 
 import math

@@ -27,9 +27,9 @@ def prune(tree: LinkedTree, parents: Ints, sequences: Sequences, stem: int) -> t
         for number in range(rows[node, 0]):
             site = mutation(rows[node], number)[0]
             above, middle, below = states[upper, site], states[joint, site], states[sibling, site]
-            if turn == 0 or (middle == above and (turn == 1 or below == middle or below == MISSING)):
+            if turn == 0 or (middle == above and (turn == 1 or (below == middle) | (below == MISSING))):
                 count, first, second, third = _parsimonious(above, below, states[stem, site])
-                options *= count * (middle == first or middle == second or middle == third)
+                options *= count * ((middle == first) | (middle == second) | (middle == third))
                 note(rows[BELOW], site, above, below)
     if not options or rows[BELOW, 0] >= ROOM:
         return sibling, 0.0
@@ -49,7 +49,7 @@ def put_back(tree: LinkedTree, parents: Ints, sequences: Sequences, stem: int, s
 
 @inlined
 def propose_joint(sequences: Sequences, stream: Words, stem: int, upper: int, lower: int) -> float:
-    """Fill the rows `ABOVE`, `BELOW` and `STEM`, and the last counts. Returns the options, as `prune` does."""
+    """Fill the rows `ABOVE`, `BELOW` and `STEM`, and the last counts. Returns the options, as `prune`."""
     (states, _, first_slots, counts, rows, differing), options = sequences, 1.0
     rows[ABOVE, 0] = rows[BELOW, 0] = rows[STEM, 0] = 0
     for slot in range(counts.shape[1]):

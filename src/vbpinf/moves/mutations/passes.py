@@ -6,7 +6,7 @@ import numpy as np
 
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains
-from vbpinf.moves.efforts import EVEN, MOST, USUAL
+from vbpinf.moves.efforts import MOST, USUAL
 from vbpinf.moves.linked_tree import empty_tree
 from vbpinf.moves.mutations.edges import slots_of
 from vbpinf.moves.mutations.places import empty_basin
@@ -23,7 +23,7 @@ def with_sequences(
     model: PhyloModel,
     chains: Chains,
     sprs: float,
-    efforts: Floats | None,
+    efforts: Floats,
     branches: Floats,
     move: Callable[..., None],
 ) -> None:
@@ -31,7 +31,7 @@ def with_sequences(
     parameters, tips, n_nodes = chains.parameters[:, : model.space.size], tips_of(model), 2 * model.n_taxa - 2
     rates, slots = general_rates(model, parameters), slots_of(model, parameters)
     cells = model.constraints.numbers(chains.children).astype(np.int64) + 1
-    work = EVEN if efforts is None else efforts, int(sprs * n_nodes * MOST / USUAL)
+    work = efforts, int(sprs * n_nodes * MOST / USUAL)
 
     def move_slice(start: int, stop: int) -> None:
         whole, scratch = (

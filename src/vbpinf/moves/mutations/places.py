@@ -54,7 +54,7 @@ def list_places(
     stem: int,
     sibling: int,
 ) -> int:
-    """The first is the subtree's own, above `sibling`. If there are `heights`, only nodes above `lowest` open."""
+    """The first is the subtree's own, above `sibling`. Given `heights`, only nodes above `lowest` open."""
     (stack, towards, distances), joint, upper = tree.notes, parents[stem], parents[sibling]
     rows, cell, own = sequences.mutations, tree.cells[joint], sequences.states[stem]
     closing = basin.most_closing * (basin.least_closing / basin.most_closing) ** draw(stream)

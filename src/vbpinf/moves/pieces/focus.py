@@ -21,7 +21,7 @@ _MOST_TOURS, _LEAST_NEED = 16.0, 0.03
 @dataclass
 class Focus:
     """A pass makes so many `cuts`. Each takes an inner node with the `chance`, and gives an edge so many
-    `tours` on average.
+    `tours` on average. Before each, a node gets so many `sprs` by mutations on average.
 
     A piece's share is the greatest of the falling `needs` of the clades that it holds, or else the last.
     `members [N, words]` has a bit for each of those clades.

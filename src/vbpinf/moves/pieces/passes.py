@@ -6,6 +6,7 @@ import numpy as np
 
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains
+from vbpinf.moves.changes import fewest_changes
 from vbpinf.moves.pieces.ancestors import draw_columns
 from vbpinf.moves.pieces.cutting import Cut, make_canonical, parents_and_cells
 from vbpinf.moves.pieces.focus import Focus, deal_tours
@@ -17,11 +18,17 @@ from vbpinf.numerics.threads import in_slices
 
 _MOST_STATES, _FEWEST_TAXA = 32, 70
 _CHANCE, _TOURS = 0.1, 1.6
+# With more changes than this on the mean edge, few joints are parsimonious, and SPRs by mutations gain nothing.
+_FEW_CHANGES, _SPRS = 8.0, 4.0
 
 
 def usual_focus(model: PhyloModel) -> Focus | None:
     """None for a tree that is toured whole. A small one's pieces would have most of its patterns."""
-    return Focus(_CHANCE, _TOURS) if model.n_taxa >= _FEWEST_TAXA and can_cut(model) else None
+    if model.n_taxa < _FEWEST_TAXA or not can_cut(model):
+        return None
+    if fewest_changes(model) > _FEW_CHANGES * (2 * model.n_taxa - 3):
+        return Focus(_CHANCE, _TOURS)
+    return Focus(_CHANCE, _TOURS / 2, sprs=_SPRS)
 
 
 def can_cut(model: PhyloModel) -> bool:
