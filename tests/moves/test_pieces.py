@@ -74,9 +74,11 @@ def test_passes_in_pieces_match_enumeration(build, focus):
     sample, weights = concatenate(states[20:]), exact.weights()
     assert exact.shares(sample.children) == pytest.approx(weights.sum(axis=1), abs=0.02)
     pendant_means = weights.sum(axis=0) @ exact.lengths[:, : model.n_taxa]
-    slack = 0.04 + 2 * np.linalg.norm(weights.sum(axis=0))  # The enumeration has errors of its own.
+    own_error = np.linalg.norm(weights.sum(axis=0))  # The enumeration's, in standard deviations.
+    slack = 0.04 + 2 * own_error
     assert sample.lengths[:, : model.n_taxa].mean(axis=0) == pytest.approx(pendant_means, rel=slack)
-    assert sample.log_likelihood.mean() == pytest.approx((weights * exact.log_likelihoods).sum(), abs=0.15)
+    slack = (0.05 + 2 * own_error) * sample.log_likelihood.std()
+    assert sample.log_likelihood.mean() == pytest.approx((weights * exact.log_likelihoods).sum(), abs=slack)
 
 
 def test_drawn_ancestors_and_categories_follow_bayes_rule():

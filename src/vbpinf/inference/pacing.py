@@ -3,9 +3,12 @@
 import math
 from dataclasses import dataclass
 
+from vbpinf.moves.pieces.focus import Focus
 from vbpinf.moves.tour import MoveMix
 
 FIRST_JUMPS, _MOST_JUMPS, _FEWEST_JUMPS_IN_PIECES = 2, 16, 0.25
+# In plain passes.
+JUMP_COST = 0.15
 _MOST_CUTS, _LONGEST_MEMORY = 3, 24
 # Over the taxa, the chance of a far SPR at a step. Its cost grows with them, so its share of a pass does not.
 _FAR_SPRS, _ENDS_OF_A_PIECE = 0.6, 40
@@ -35,16 +38,16 @@ def cuts_per_pass(cuts: int, autocorrelation_time: float) -> int:
     return min(int(cuts * autocorrelation_time / _LONGEST_MEMORY) + 1, _MOST_CUTS)
 
 
-def jump_cost(in_pieces: bool) -> float:
-    """In passes. A jump prunes the whole tree, so beside a pass in pieces it costs more."""
-    return 0.3 if in_pieces else 0.1
+def pass_cost(focus: Focus | None) -> float:
+    """In plain passes."""
+    return focus.cuts * (1.5 if focus.sprs else 1.0) if focus else 1.0
 
 
 def jumps_per_pass(
-    of_jumps: Yield, of_passes: Yield, autocorrelation_time: float, in_pieces: bool = False
+    of_jumps: Yield, of_passes: Yield, autocorrelation_time: float, focus: Focus | None = None
 ) -> float:
     """Jumps and passes share the time as they yield for it. Chains that mix fast need few jumps."""
-    cost = jump_cost(in_pieces)
+    cost = JUMP_COST / pass_cost(focus)
     advantage = (of_jumps.distance / of_jumps.moves / cost) / (of_passes.distance / of_passes.moves)
     count = min(advantage / cost, autocorrelation_time, _MOST_JUMPS)
-    return max(count, _FEWEST_JUMPS_IN_PIECES) if in_pieces else max(math.ceil(count), 1)
+    return max(count, _FEWEST_JUMPS_IN_PIECES) if focus else max(math.ceil(count), 1)

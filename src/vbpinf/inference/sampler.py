@@ -16,7 +16,15 @@ from vbpinf.analysis.pooling import CAP, Pool, Variances
 from vbpinf.analysis.settings import Sampling, count_chains
 from vbpinf.analysis.settling import climb
 from vbpinf.analysis.tallies import Tally
-from vbpinf.inference.pacing import FIRST_JUMPS, Yield, cuts_per_pass, jump_cost, jumps_per_pass, mix_for
+from vbpinf.inference.pacing import (
+    FIRST_JUMPS,
+    JUMP_COST,
+    Yield,
+    cuts_per_pass,
+    jumps_per_pass,
+    mix_for,
+    pass_cost,
+)
 from vbpinf.inference.rounds import Effort, choices, shortfall_of
 from vbpinf.model.dated.geometry import Dated
 from vbpinf.model.joint import PhyloModel
@@ -111,7 +119,6 @@ class Sampler:
     def __init__(self, model: PhyloModel, q: Approximation | None, goal: Goal, state: SamplerState) -> None:
         self.model, self.q, self.goal, self.state = model, q, goal, state
         self.n_groups = count_chains(model.n_taxa * model.work)
-        self._jump_cost = jump_cost(bool(state.focus))
         # In passes of one chain: a draw's likelihood, and its own making, which does not depend on the sites.
         self._draw_cost = 1 / 80 + 60 / model.work
 
@@ -140,9 +147,8 @@ class Sampler:
     def work(self) -> float:
         """In passes of one chain."""
         state = self.state
-        return (
-            state.passes + self._jump_cost * state.n_jumps
-        ) * self.n_groups + state.n_draws * self._draw_cost
+        of_chain = state.passes * pass_cost(state.focus) + JUMP_COST * state.n_jumps
+        return of_chain * self.n_groups + state.n_draws * self._draw_cost
 
     def expected_work(self) -> float:
         """Variances fall as the work grows, so the shortfall says how much is needed in all."""
@@ -231,7 +237,7 @@ class Sampler:
     @property
     def _pass_cost(self) -> float:
         """Of all the chains, with their jumps."""
-        return self.n_groups * (1.0 + self._jump_cost * self.state.jumps)
+        return self.n_groups * (pass_cost(self.state.focus) + JUMP_COST * self.state.jumps)
 
     @cached_property
     def _proposals(self) -> tuple[Jumps, Floats]:
@@ -357,9 +363,7 @@ class Sampler:
         if state.chains and (is_unsettled or state.shortfall > max(shortfall(plan), 1)):
             state.done, (state.wanted_passes, state.wanted_draws) = False, plan
             times, n_taxa = pool.autocorrelation_times(0.0), self.model.n_taxa
-            state.jumps = jumps_per_pass(
-                state.of_jumps, state.of_passes, float(times.max()), bool(state.focus)
-            )
+            state.jumps = jumps_per_pass(state.of_jumps, state.of_passes, float(times.max()), state.focus)
             if state.focus:
                 cuts = cuts_per_pass(state.focus.cuts, float(times.max()))
                 state.focus = replace(state.focus.on(pool.clades, times, n_taxa), cuts=cuts)

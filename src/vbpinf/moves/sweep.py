@@ -46,7 +46,7 @@ def sweep(
     SPRs. `covariance` is a guess at that of the D parameters and the log tree length. It affects only
     how fast they mix. So do the subtrees' `efforts`. No move breaks a constraint.
 
-    With a `focus` the tree is toured in pieces, and moved by its mutations. That is exact only if `beta` is 1.
+    With a `focus` the tree is toured in pieces, and moved by mutations. That is exact only if `beta` is 1.
     """
     efforts = EVEN if efforts is None else efforts
     if isinstance(model.geometry, Dated):

@@ -18,7 +18,7 @@ from vbpinf.numerics.threads import in_slices
 
 _MOST_STATES, _FEWEST_TAXA = 32, 70
 _CHANCE, _TOURS = 0.1, 1.6
-# With more changes than this on the mean edge, few joints are parsimonious, and SPRs by mutations gain nothing.
+# With more changes than this on the mean edge, few joints are parsimonious, and so few can move by mutations.
 _FEW_CHANGES, _SPRS = 8.0, 4.0
 
 
