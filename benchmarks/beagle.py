@@ -35,7 +35,7 @@ class Beagle:
         if not (path := ctypes.util.find_library("hmsbeagle")):
             raise SystemExit("BEAGLE (libhmsbeagle) is not installed.")
         self.library = ctypes.CDLL(path)
-        frequencies, eigenvalues, vectors, inverse, rates, _ = (part[0] for part in process)
+        frequencies, rates = process.frequencies[0], process.rates[0]
         taxa, states, details = patterns.n_taxa, len(frequencies), _InstanceDetails()
         allowed = allowed_states(patterns.state_sets, np.arange(states))
         compact = np.isin(allowed.sum(2), (1, states)).all(1)
@@ -56,7 +56,8 @@ class Beagle:
         self._call("SetStateFrequencies", 0, _doubles(frequencies))
         self._call("SetCategoryRates", _doubles(rates))
         self._call("SetCategoryWeights", 0, _doubles(np.full(len(rates), 1 / len(rates))))
-        self._call("SetEigenDecomposition", 0, _doubles(vectors), _doubles(inverse), _doubles(eigenvalues))
+        system = process.vectors, process.inverse, process.eigenvalues
+        self._call("SetEigenDecomposition", 0, *(_doubles(part[0]) for part in system))
 
     def prepare(self, children, lengths):
         """A function of no arguments that returns this tree's log-likelihood."""

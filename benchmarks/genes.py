@@ -3,13 +3,12 @@
 python benchmarks/genes.py [COUNT...]
 """
 
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from make_example import fasta_text
-from measuring import timed_vbpinf
+from measuring import parser_for, timed_vbpinf
 from pages import put_section, table
 
 from vbpinf.model.simulate import simulate_alignment
@@ -43,5 +42,11 @@ def row_of(count):
     }
 
 
+def main():
+    parser = parser_for(__doc__)
+    parser.add_argument("counts", nargs="*", type=int, default=[10, 100])
+    put_section("performance.md", "genes", table(list(map(row_of, parser.parse_args().counts))))
+
+
 if __name__ == "__main__":
-    put_section("performance.md", "genes", table([row_of(int(count)) for count in sys.argv[1:] or (10, 100)]))
+    main()

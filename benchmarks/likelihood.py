@@ -26,7 +26,8 @@ from vbpinf.numerics import lanes
 from vbpinf.support.search import search_topologies
 from vbpinf.trees.generate import random_topologies
 
-TREES, RANDOM_BATCHES, AGREEMENT = 10, 100, 0.01
+DATA = "ds1", "ds8"
+TREES, RANDOM_BATCHES, ROUNDS, AGREEMENT = 10, 100, 15, 0.01
 # For one class of patterns in one category: a product and a matrix up; those, an outer product and two more
 # products, each added to a sum, down.
 FLOPS = {4: (4 + 28, 4 + 28 + 32 + 16), 20: (20 + 780, 20 + 780 + 800 + 80)}
@@ -93,8 +94,8 @@ def compare(model, batches, lengths, rounds, peak):
     )
 
 
-def section(rounds=15, paths=None, models=MODELS):
-    paths = paths or {data.upper(): alignment_path(data) for data in ("ds1", "ds8")}
+def section(rounds, paths=None, models=MODELS):
+    paths = paths or {data.upper(): alignment_path(data) for data in DATA}
     peak, lines = peak_flops(rounds), [f"| {COLUMNS} |", f"|{'---|' * (COLUMNS.count('|') + 1)}"]
     for name, path in paths.items():
         lengths, batches = tree_batches(path)
@@ -106,10 +107,14 @@ def section(rounds=15, paths=None, models=MODELS):
     return "\n".join(lines)
 
 
-if __name__ == "__main__":
+def main():
     parser = parser_for(__doc__)
     parser.add_argument("proteins", nargs="+", type=Path)
-    parser.add_argument("--rounds", type=int, default=15)
+    parser.add_argument("--rounds", type=int, default=ROUNDS)
     arguments = parser.parse_args()
     files = {path.name: path for path in arguments.proteins}
     put_section("likelihood.md", "protein likelihood", section(arguments.rounds, files, PROTEIN_MODELS))
+
+
+if __name__ == "__main__":
+    main()

@@ -56,7 +56,7 @@ CHECKED, LONGER = ("iqtree_44", "RSV2", "raxml101"), ("seed=1", "sampling.split_
 
 def nexus_text(path):
     text, commands = path.read_text(encoding="utf-8"), ANALYSES[path.name]
-    if path.suffix == ".phy" or "mrbayes" not in text.lower():
+    if path.suffix != ".nex" or "mrbayes" not in text.lower():
         alignment = vbpinf.read_alignment(path)
         rows = "\n".join(f"t{number} {row}" for number, row in enumerate(alignment.sequences))
         text = (

@@ -18,6 +18,7 @@ from vbpinf.runs.finished import open_run
 from vbpinf.support.ufboot import ufboot_topologies
 
 DATA = "ds1", "ds2", "ds3", "ds4"
+EVIDENCE_DATA, SEARCH_DATA = "ds1", ("ds1", "ds4")
 SPLIT_ERROR, EVIDENCE_ERROR = 0.02, 0.1
 # MrBayes mixes well on these, so its runs are cut to this share of the cap.
 EASY, EASY_SHARE = ("ds2", "ds3"), 2 / 3
@@ -93,10 +94,10 @@ def _panel(data, races):
 
 
 def evidence_section(work):
-    estimates, generations = mrbayes_traces.stones(work, "ds1", STONES_RUNS)
-    spread, own = statistics.stdev(estimates), run(work, "data=ds1")
+    estimates, generations = mrbayes_traces.stones(work, EVIDENCE_DATA, STONES_RUNS)
+    spread, own = statistics.stdev(estimates), run(work, f"data={EVIDENCE_DATA}")
     # One chain makes four times the generations of four.
-    seconds = generations / (4 * mrbayes_traces.speed_now(work, "ds1", 0))
+    seconds = generations / (4 * mrbayes_traces.speed_now(work, EVIDENCE_DATA, 0))
     needed, evidence = seconds * (spread / EVIDENCE_ERROR) ** 2, own["summary"]["evidence"]
     return table(
         [
@@ -125,7 +126,7 @@ def search_section(work):
         return time.perf_counter() - start
 
     rows = []
-    for data in ("ds1", "ds4"):
+    for data in SEARCH_DATA:
         one = remembered(work / f"ufboot-{data}.json", partial(ufboot_seconds, data))
         own = run(work, f"data={data}")["summary"]["seconds"]["support"]
         rows.append(

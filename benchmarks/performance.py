@@ -51,7 +51,9 @@ SECTIONS = {
     "runs": lambda a: whole_runs.runs_section(a.work),
     "start-up": lambda a: whole_runs.start_up_section(a.work, a.files),
     "cores": lambda a: whole_runs.cores_section(a.work, a.files),
-    "likelihood": lambda a: remembered(a.work / "likelihood.json", likelihood.section),
+    "likelihood": lambda a: remembered(
+        a.work / "likelihood.json", lambda: likelihood.section(likelihood.ROUNDS)
+    ),
     "steps": lambda a: steps.section(a.work),
     "reading": lambda a: remembered(a.work / "reading.json", reading.section),
     "scale": lambda a: scale.section(a.work),

@@ -17,7 +17,7 @@ from vbpinf.data.read_trees import read_topologies
 from vbpinf.data.write_trees import format_nexus_trees
 from vbpinf.trees.generate import random_topologies
 
-WIDTH = 60
+WIDTH, TAXA, SITES, TREES = 60, 100, 10_000, 500
 HEADERS = {
     "FASTA": "",
     "PHYLIP": "{taxa} {sites}\n",
@@ -81,7 +81,7 @@ def section() -> str:
         # A file cannot hold a cache, so every reading parses.
         with patch.dict(os.environ, VBPINF_CACHE=str(path)):
             rows = [
-                growth(form, partial(alignment_reader, form, path), taxa=100, sites=10_000)
+                growth(form, partial(alignment_reader, form, path), taxa=TAXA, sites=SITES)
                 for form in HEADERS
             ]
-            return table([*rows, growth("NEXUS trees", partial(tree_reader, path), taxa=100, trees=500)])
+            return table([*rows, growth("NEXUS trees", partial(tree_reader, path), taxa=TAXA, trees=TREES)])

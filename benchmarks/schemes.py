@@ -8,23 +8,23 @@ python benchmarks/schemes.py time GENES
 import math
 import re
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 from make_example import fasta_text
-from measuring import timed_run
+from measuring import parser_for, timed_run
 
+import vbpinf
 from vbpinf.data.site_lists import site_ranges
 from vbpinf.model.joint import model_for
 from vbpinf.model.schemes import SchemeSearch, scheme_from
 from vbpinf.model.simulate import simulate_alignment
 from vbpinf.resolving.analysis import resolve
-from vbpinf.runs.api import fit
 from vbpinf.settings.compose import Composer
 from vbpinf.support.search import search_topologies
+from vbpinf.support.ufboot import find_iqtree
 from vbpinf.trees.generate import random_topologies
 
 TAXA, SITES = 20, 600
@@ -65,7 +65,16 @@ def modelfinder(alignment, partitions):
         sets = Path(folder, "sets.nex")
         lines = [f"charset {one.name} = {site_ranges(one.sites)};\n" for one in analysis.layout.partitions]
         sets.write_text(f"#nexus\nbegin sets;\n{''.join(lines)}end;\n")
-        command = ["iqtree2", "-s", alignment, "-p", sets, "--prefix", f"{folder}/out", *MODELFINDER.split()]
+        command = [
+            find_iqtree(),
+            "-s",
+            alignment,
+            "-p",
+            sets,
+            "--prefix",
+            f"{folder}/out",
+            *MODELFINDER.split(),
+        ]
         subprocess.run(command, check=True)
         scheme = Path(folder, "out.best_scheme.nex").read_text().partition("charpartition")[2]
     print("ModelFinder:", " ".join(re.findall(r"\S+: [^,;]+", scheme)))
@@ -81,7 +90,7 @@ def evidences(alignment, partitions):
         ]
         with tempfile.TemporaryDirectory() as folder:
             (file := Path(folder, "scheme.txt")).write_text("".join(lines))
-            evidence = fit(
+            evidence = vbpinf.fit(
                 alignment, partitions=file, progress=False, sampling={"split_error": 0.05}
             ).evidence
         print(
@@ -113,5 +122,16 @@ def whole_run(count):
     print(f"{run['seconds']:.0f} seconds. {chosen}")
 
 
+def main():
+    parser, measures = (
+        parser_for(__doc__),
+        {"modelfinder": modelfinder, "evidences": evidences, "time": whole_run},
+    )
+    parser.add_argument("measure", choices=measures)
+    parser.add_argument("inputs", nargs="+")
+    arguments = parser.parse_args()
+    measures[arguments.measure](*arguments.inputs)
+
+
 if __name__ == "__main__":
-    {"modelfinder": modelfinder, "evidences": evidences, "time": whole_run}[sys.argv[1]](*sys.argv[2:])
+    main()

@@ -21,7 +21,7 @@ from vbpinf.model.analysis import Analysis
 from vbpinf.suspect.before_fit import findings_before_fit
 
 PAGE = "results.md"
-TRIALS = 5
+BUILT_IN, TRIALS = tuple(f"ds{number}" for number in range(1, 9)), 5
 COMPLEMENT = str.maketrans("ACGTRYKMBDHV", "TGCAYRMKVHDB")
 
 
@@ -117,7 +117,7 @@ def main():
     parser.add_argument("runs", type=Path, nargs="*")
     parser.add_argument("--verbose", action="store_true", help="print each finding")
     options = parser.parse_args()
-    paths = [Path(benchmark.alignment_path(f"ds{number}")) for number in range(1, 9)]
+    paths = [Path(benchmark.alignment_path(name)) for name in BUILT_IN]
     paths += sorted(p for p in options.real.iterdir() if p.suffix != ".tsv" and "partitions" not in p.name)
     alignments = {path.name: read_alignment(path) for path in paths}
     if options.runs:

@@ -15,6 +15,8 @@ from pages import put_section, table
 
 import vbpinf
 
+WITH_REFERENCE = "ds1", "ds4"
+
 
 def without_refit():
     return patch("vbpinf.inference.fit.refit", lambda *_: None)
@@ -55,7 +57,7 @@ def main():
     arguments, rows = parser.parse_args(), []
     for title in FAMILIES:
         rows.append(row := {"Family": title})
-        for data in ("ds1", "ds4"):
+        for data in WITH_REFERENCE:
             row[f"KL, {data.upper()}"] = (
                 f"{summary(arguments.work, title, data, data=data)['kl_to_reference']:.3f}"
             )

@@ -23,7 +23,7 @@ RUNS = (
     "data=ds4 topology=sbn",
     f"data=ds4 {GTR}",
 )
-SMALL, THREADED = "primates", "d59_8"
+SMALL, THREADED, TURNS = "primates", "d59_8", 5
 IMPORTS = "import gc, os; gc.disable(); import hydra, numba, torch, lightning.pytorch; os._exit(0)"
 SWEEP = "-m data=ds1,ds2 flow=psp,copula threads=1"
 
@@ -53,7 +53,7 @@ def runs_section(work):
 
 def start_up_section(work, files):
     def median(*words, **options):
-        return statistics.median(timed_vbpinf("train", *words, **options)["seconds"] for _ in range(3))
+        return statistics.median(timed_vbpinf("train", *words, **options)["seconds"] for _ in range(TURNS))
 
     def measure():
         with tempfile.TemporaryDirectory() as folder:
@@ -76,7 +76,7 @@ def start_up_section(work, files):
 def _small_run(work, files):
     """Medians, beside a process that only imports the libraries, in turns."""
     rows = []
-    for turn in range(5):
+    for turn in range(TURNS):
         found = remembered_run(work / str(turn), *words_of(SMALL, files))
         stages = found["summary"]["seconds"]
         bare = timed_process([sys.executable, "-c", IMPORTS])["seconds"]
