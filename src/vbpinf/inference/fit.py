@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
 
 # Where the search's restarts hardly overlap, no closed support holds the posterior, so its steps are cut.
 _LEAST_COVERAGE, _BRIEF = 0.01, 0.1
-_MOST_GROWTHS, _OLD_WEIGHT = 2, 0.1
 _REFIT_DRAWS_PER_STEP, _DRAWS_FOR_A_POINT = 30, 1000
 
 
@@ -40,9 +39,10 @@ def empty_curves() -> dict[str, Any]:
 
 @dataclass
 class FitState:
-    """The support is built from `batches`. `default_steps` are taken unless the schedule names a number.
+    """The support is built from `batches`; only a fit of release 0.2 has more than one.
 
-    `training` is the optimiser's state, while training is under way. `refit_draws` counts those after it.
+    `default_steps` are taken unless the schedule names a number. `training` is the optimiser's state, while
+    training is under way. `refit_draws` counts those after it.
     """
 
     batches: list[WeightedTopologies]
@@ -73,40 +73,18 @@ class Fit:
             candidates = search().topologies
         fit = cls(model, settings, FitState([candidates], steps))
         if search:
-            fit._begin_at(search)
+            if not settings.schedule.published_form:
+                states, plan = search().plausible_states(len(search().log_joint)), fit.plan()
+                start_from(fit.q, states, plan.own_base_step_size or plan.base_step_size)
+                fit.state.weights = fit.weights()
             may_cut = searched and not (settings.fit_only or fit.q.sbn.is_open)
             if may_cut and search().coverage < _LEAST_COVERAGE:
                 fit.state.default_steps = round(_BRIEF * steps)
         return fit
 
-    def on_grown_support(self, found: SearchResult) -> "Fit":
-        """The same fit begun again, with the trees that were `found` in its support. Its curves go on."""
-        old = [replace(batch, weights=_OLD_WEIGHT * batch.weights) for batch in self.state.batches]
-        steps = fit_budget(self.model, self._settings).steps
-        fit = Fit(
-            self.model,
-            self._settings,
-            FitState(
-                [*old, found.topologies], steps, curves=self.state.curves, refit_draws=self.state.refit_draws
-            ),
-        )
-        fit._begin_at(lambda: found)
-        return fit
-
     @property
     def steps(self) -> int:
         return self._settings.schedule.steps or self.state.default_steps
-
-    @property
-    def may_begin_again(self) -> bool:
-        """A number of steps that was asked for is taken once."""
-        return not self._settings.schedule.steps and len(self.state.batches) <= _MOST_GROWTHS
-
-    def _begin_at(self, search: Callable[[], SearchResult]) -> None:
-        if not self._settings.schedule.published_form:
-            states, plan = search().plausible_states(len(search().log_joint)), self.plan()
-            start_from(self.q, states, plan.own_base_step_size or plan.base_step_size)
-            self.state.weights = self.weights()
 
     @cached_property
     def q(self) -> Approximation:
@@ -212,7 +190,7 @@ class Fit:
                 refit(self.q, model, streams, settings.schedule.topology_step_size, after_batch)
             on_curve_row(self._add_point(sum(made), time.perf_counter() - start, reference))
         state.training, state.weights, state.done = None, self.weights(), True
-        state.refit_draws += sum(made)
+        state.refit_draws = sum(made)
 
     def _add_point(
         self, draws: int, seconds: float, reference: WeightedTopologies | None
