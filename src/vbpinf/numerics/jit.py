@@ -8,6 +8,35 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite.binding import Linkage, ModuleRef
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+class _LinkedOnly(JITCodeLibrary):
+    """Code that runs only as part of a kernel, where it is optimised and made into machine code.
+
+    Numba would also do both for the helper alone, and again for each helper that calls it.
+    """
+
+    def _optimize_final_module(self) -> None:
+        self._for_kernels = self._final_module.clone()
+        for own, linked in zip(self._final_module.functions, self._for_kernels.functions, strict=True):
+            if not own.is_declaration:
+                own.linkage = Linkage.available_externally  # LLVM emits nothing for these.
+                if linked.linkage == Linkage.external:
+                    linked.linkage = Linkage.linkonce_odr
+
+    def _get_module_for_linking(self) -> ModuleRef:
+        self._ensure_finalized()
+        return self._for_kernels
+
+
+class _HelperCompiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _LinkedOnly(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
 
 # Everything but "no NaN" and "no infinity": a log-probability of minus infinity is a real value here.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
@@ -17,7 +46,11 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": _FAST_MATH,
     "no_cfunc_wrapper": True,
 }
-_HELPER_OPTIONS: dict[str, Any] = {"no_cpython_wrapper": True, "_nrt": False}
+_HELPER_OPTIONS: dict[str, Any] = {
+    "no_cpython_wrapper": True,
+    "_nrt": False,
+    "pipeline_class": _HelperCompiler,
+}
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rf"^from ({_PACKAGE.name}[\w.]*) import (\([^)]*|.*)".encode(), re.MULTILINE)
 

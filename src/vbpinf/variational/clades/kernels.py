@@ -118,7 +118,7 @@ def _number(catalogue: Catalogue, parts: Ints, taxa: Words) -> int:
 
 @helper
 def _context(layout: Layout, clade: int, drawn: Bools) -> int:
-    context = int(clade)
+    context = clade
     while layout.question[context] >= 0:
         context = layout.answers[context, np.int64(drawn[layout.question[context]])]
     return context
@@ -138,7 +138,7 @@ def find_contexts(layout: Layout, children: Ints, splits: Ints, contexts: Ints) 
     for tree in range(len(children)):
         for row in range(n_taxa - 3, -1, -1):
             clade = splits[tree, (n_taxa + row) % splits.shape[1]]
-            contexts[tree, row] = _context(layout, clade, drawn) if clade >= 0 else -1
+            contexts[tree, row] = _context(layout, np.int64(clade), drawn) if clade >= 0 else -1
             for side in range(2):
                 drawn[splits[tree, children[tree, row, side]]] = True
         _forget(drawn, splits[tree])
