@@ -17,7 +17,7 @@ from vbpinf.training.gradients import AutogradParticles, Particles
 from vbpinf.variational.approximation import FAMILIES, Approximation
 from vbpinf.variational.branches import BranchDraw, normal_log_density
 from vbpinf.variational.edges import Edges
-from vbpinf.variational.flows.copula import Copula, copula_arrays
+from vbpinf.variational.flows.copula import Copula
 from vbpinf.variational.flows.stacked import StackedLayers
 from vbpinf.variational.psp import PspBase
 from vbpinf.variational.softmax_groups import SoftmaxGroups
@@ -40,7 +40,7 @@ class FusedParticles:
         self.q, self.model, self.with_score = q, model.batched, with_score
         assert isinstance(q.sbn, SoftmaxGroups) and isinstance(q.branches.base, PspBase)
         self.sbn, self.branches, self.base_table = q.sbn, q.branches, q.branches.base.table
-        self.copula_table = next((flow.table for flow in q.branches.flows if isinstance(flow, Copula)), None)
+        self.copula = next((flow for flow in q.branches.flows if isinstance(flow, Copula)), None)
         self.largest_log_sigma = q.branches.base.largest_log_sigma
         self.final_shift, self.n_parameters = q.branches.base.final_shift, model.n_parameters
         self.stack = next((flow for flow in q.branches.flows if isinstance(flow, StackedLayers)), None)
@@ -65,9 +65,8 @@ class FusedParticles:
         noise = normals(streams, n_edges + self.n_parameters)
         shaped, log_density = noise[:, :n_edges], normal_log_density(noise)
         score = -shaped
-        if self.copula_table is not None:
-            copula = self.copula_table.sum_rows(edges.rows)
-            shaped, log_det, score, copula_backward = copula_arrays(shaped, copula, score, trees.children)
+        if self.copula is not None:
+            shaped, log_det, score, copula_backward = self.copula.carry_arrays(shaped, score, edges)
             log_density -= log_det
         base = self.base_table.sum_rows(edges.rows)
         mean, log_sigma = base[..., 0], np.minimum(base[..., 1], self.largest_log_sigma)
@@ -101,9 +100,8 @@ class FusedParticles:
                 self.sbn: sbn_backward(-signal),
                 self.base_table: self.base_table.to_rows(edges.rows, by_base),
             }
-            if self.copula_table is not None:
-                _, by_copula = copula_backward(by_x * sigma, -by_density)
-                gradients[self.copula_table] = self.copula_table.to_rows(edges.rows, by_copula)
+            if self.copula is not None:
+                gradients[self.copula.table] = copula_backward(by_x * sigma, -by_density)[1]
             return gradients
 
         densities = likelihood.value, prior.value - log_q_tree - log_density

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import torch
@@ -11,6 +10,7 @@ from torch import Tensor, nn
 from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
 from vbpinf.numerics.jit import kernel
 from vbpinf.support.index import Located
+from vbpinf.variational.autograd import on_arrays
 from vbpinf.variational.sparse import RowGradient, RowParameter
 from vbpinf.variational.topology import TopologyModel
 
@@ -46,7 +46,9 @@ class SoftmaxGroups(RowParameter, TopologyModel):
         raise NotImplementedError
 
     def log_prob(self, trees: Located) -> Tensor:
-        return _ByKernels.apply(self.weight, self, trees) if self.compiled else self.plain_log_prob(trees)
+        if self.compiled:
+            return on_arrays(lambda: self.log_prob_arrays(trees), self)[0]
+        return self.plain_log_prob(trees)
 
     def log_prob_arrays(self, trees: Located) -> tuple[Floats, Callable[[Floats], RowGradient]]:
         """log Q(tree) from the kernels, and the function that takes a gradient by it back to the logits."""
@@ -106,17 +108,6 @@ class SoftmaxGroups(RowParameter, TopologyModel):
         zeros = logits.new_zeros(len(self._seen))
         shifted = logits - zeros.scatter_reduce(0, group, logits.detach(), "amax", include_self=False)[group]
         return shifted - zeros.index_add(0, group, shifted.exp())[group].log()
-
-
-class _ByKernels(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, weight: Tensor, family: SoftmaxGroups, trees: Located) -> Tensor:
-        ctx.family, (total, ctx.to_rows) = family, family.log_prob_arrays(trees)
-        return torch.from_numpy(total)
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
-        return ctx.family.row_gradient(*ctx.to_rows(gradient.contiguous().numpy())), None, None
 
 
 @kernel

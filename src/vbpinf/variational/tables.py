@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
 
 import numpy as np
 import torch
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.jit import kernel
+from vbpinf.variational.autograd import on_arrays
 from vbpinf.variational.edges import ROWS_PER_EDGE, Edges, TableLayout
 from vbpinf.variational.sparse import RowGradient, RowParameter
 
@@ -70,7 +71,7 @@ class EdgeTable(RowParameter):
 
     def _sum(self, rows: Ints, dtype: type) -> Tensor:
         if self.compiled:
-            return _SumRows.apply(self.weight, self, rows, dtype)
+            return on_arrays(lambda: (self.sum_rows(rows, dtype), partial(self.to_rows, rows)), self)[0]
         self._catch_up(rows)
         indices = torch.from_numpy(rows[..., : self._rows_per_edge]).long()
         values = torch.nn.functional.embedding(
@@ -82,17 +83,6 @@ class EdgeTable(RowParameter):
         """The distinct rows but row 0, and where in that list each entry of `rows` is."""
         used, places = np.empty(rows.size, np.int64), np.empty((len(rows), self._rows_per_edge), np.int32)
         return used[: _list_distinct(rows, self._position, used, places)], places
-
-
-class _SumRows(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, weight: Tensor, table: EdgeTable, rows: Ints, dtype: type) -> Tensor:
-        ctx.table, ctx.rows = table, rows
-        return torch.from_numpy(table.sum_rows(rows, dtype))
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
-        return ctx.table.row_gradient(*ctx.table.to_rows(ctx.rows, gradient.numpy())), None, None, None
 
 
 @kernel

@@ -10,7 +10,6 @@ The first map has a unit triangular Jacobian, and the second a diagonal one.
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import torch
@@ -19,8 +18,10 @@ from torch import Tensor
 from vbpinf.errors import VbpinfError
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.jit import helper, kernel
+from vbpinf.variational.autograd import on_arrays
 from vbpinf.variational.edges import Edges
 from vbpinf.variational.flows.flow import Flow, FlowSetup
+from vbpinf.variational.sparse import RowGradient
 
 _LOGIT_SKEW, _PARENT, _SIBLING = range(3)
 _LARGEST_ROW_COUPLING = 0.4
@@ -50,8 +51,24 @@ class Copula(Flow):
         return torch.from_numpy(noise), torch.from_numpy(log_det)
 
     def carry(self, x: Tensor, score: Tensor, edges: Edges) -> tuple[Tensor, Tensor, Tensor]:
-        transform = _CompiledCopula.apply if self.compiled else copula_twin
-        return transform(x, self.table(edges), score, edges.children)
+        if not self.compiled:
+            return copula_twin(x, self.table(edges), score, edges.children)
+        return on_arrays(lambda: self.carry_arrays(x.numpy(force=True), score.numpy(), edges), x, self.table)
+
+    def carry_arrays(
+        self, noise: Floats, score: Floats, edges: Edges
+    ) -> tuple[Floats, Floats, Floats, Callable[[Floats, Floats], tuple[Floats, RowGradient]]]:
+        """`carry` outside autograd, and the function that takes gradients by y and log |det| back."""
+        y, score_y, log_det = np.empty(noise.shape), score.copy(), np.empty(len(noise))
+        x, slopes, parameters = noise.copy(), np.empty((*noise.shape, 4)), self.table.sum_rows(edges.rows)
+        _forward(edges.children, parameters, x, score_y, y, log_det, slopes)
+
+        def backward(by_y: Floats, by_log_det: Floats) -> tuple[Floats, RowGradient]:
+            by_noise, by_parameters = by_y.copy(), np.zeros(parameters.shape)
+            _backward(edges.children, parameters, x, slopes, by_log_det.copy(), by_noise, by_parameters)
+            return by_noise, self.table.to_rows(edges.rows, by_parameters)
+
+        return y, log_det, score_y, backward
 
 
 def copula_twin(
@@ -84,38 +101,6 @@ def copula_twin(
         curve = slope * (hazard - near - slope) * (x == near)
         score_y = (score_x - skew * curve / stretch) / stretch
     return x + skew * (shape + np.euler_gamma - x), stretch.log().sum(1), score_y
-
-
-def copula_arrays(
-    noise: Floats, parameters: Floats, score: Floats, children: Ints
-) -> tuple[Floats, Floats, Floats, Callable[[Floats, Floats], tuple[Floats, Floats]]]:
-    """The same from the kernels, and a function that takes gradients by y and log |det| to the inputs."""
-    y, score_y, log_det = np.empty(noise.shape), score.copy(), np.empty(len(noise))
-    x, slopes = noise.copy(), np.empty((*noise.shape, 4))
-    _forward(children, parameters, x, score_y, y, log_det, slopes)
-
-    def backward(by_y: Floats, by_log_det: Floats) -> tuple[Floats, Floats]:
-        by_noise, by_parameters = by_y.copy(), np.zeros(parameters.shape)
-        _backward(children, parameters, x, slopes, by_log_det.copy(), by_noise, by_parameters)
-        return by_noise, by_parameters
-
-    return y, log_det, score_y, backward
-
-
-class _CompiledCopula(torch.autograd.Function):
-    @staticmethod
-    def forward(
-        ctx: Any, noise: Tensor, parameters: Tensor, score: Tensor, children: Ints
-    ) -> tuple[Tensor, ...]:
-        inputs = noise.numpy(force=True), parameters.numpy(force=True), score.numpy()
-        *arrays, ctx.to_inputs = copula_arrays(*inputs, children)
-        outputs = tuple(map(torch.from_numpy, arrays))
-        ctx.mark_non_differentiable(outputs[2])
-        return outputs
-
-    @staticmethod
-    def backward(ctx: Any, by_y: Tensor, by_log_det: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
-        return *map(torch.from_numpy, ctx.to_inputs(by_y.numpy(), by_log_det.numpy())), None, None
 
 
 @helper

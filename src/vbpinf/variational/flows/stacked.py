@@ -1,13 +1,14 @@
 """What the paper's two stacks share: one table, a bias for each layer, and a kernel for all the layers."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from vbpinf.numerics.arrays import Floats, Ints
+from vbpinf.variational.autograd import on_arrays
 from vbpinf.variational.edges import Edges
 from vbpinf.variational.flows.flow import Flow, FlowSetup
 from vbpinf.variational.sparse import RowGradient
@@ -15,13 +16,8 @@ from vbpinf.variational.sparse import RowGradient
 # From the gradients by y and by log |det|, to those by the distinct edges' rows and by the bias. The first
 # becomes the gradient by x, in place.
 KernelBackward = Callable[[Floats, Floats], tuple[Floats, Floats]]
-
-
-class StackGradients(NamedTuple):
-    x: Floats
-    centre: Floats
-    table: RowGradient
-    bias: Floats
+# By x, the centre, the table and the bias.
+StackGradients = tuple[Floats, Floats, RowGradient, Floats]
 
 
 class StackedLayers(Flow):
@@ -51,8 +47,9 @@ class StackedLayers(Flow):
 
     def carry(self, x: Tensor, score: Tensor | None, edges: Edges) -> tuple[Tensor, Tensor, Tensor | None]:
         if self.compiled:
-            inputs = x, edges.centre, self.table.weight, self.bias
-            return _Compiled.apply(*inputs, self, score, edges, torch.is_grad_enabled())
+            arrays = (None if part is None else part.numpy(force=True) for part in (x, edges.centre, score))
+            form = partial(self.carry_arrays, *arrays, edges, torch.is_grad_enabled())
+            return on_arrays(form, x, edges.centre, self.table, self.bias)
         y, log_det, score = self.define(x - self.centre(edges), score, edges)
         return y + self.centre(edges), log_det, score
 
@@ -70,35 +67,6 @@ class StackedLayers(Flow):
             by_x = by_y.copy()
             by_rows, by_bias = kernel_backward(by_x, by_log_det.copy())
             by_centre = by_y - by_x if self.centred else np.zeros(by_y.shape)
-            return StackGradients(by_x, by_centre, table.to_rows(distinct, by_rows), by_bias)
+            return by_x, by_centre, table.to_rows(distinct, by_rows), by_bias
 
         return y + centre if self.centred else y.copy(), log_det, None if score is None else carried, backward
-
-
-class _Compiled(torch.autograd.Function):
-    @staticmethod
-    def forward(
-        ctx: Any,
-        x: Tensor,
-        centre: Tensor,
-        weight: Tensor,
-        bias: Tensor,
-        flow: StackedLayers,
-        score: Tensor | None,
-        edges: Edges,
-        for_gradient: bool,
-    ) -> tuple[Tensor, Tensor, Tensor | None]:
-        given = None if score is None else score.numpy(force=True)
-        y, log_det, carried, ctx.pull_back = flow.carry_arrays(
-            x.numpy(force=True), centre.numpy(force=True), given, edges, for_gradient
-        )
-        ctx.table, score = flow.table, None
-        if carried is not None:
-            ctx.mark_non_differentiable(score := torch.from_numpy(carried))
-        return torch.from_numpy(y), torch.from_numpy(log_det), score
-
-    @staticmethod
-    def backward(ctx: Any, by_y: Tensor, by_log_det: Tensor, _: Tensor | None) -> tuple[Tensor | None, ...]:
-        by = ctx.pull_back(by_y.numpy(), by_log_det.numpy())
-        by_x, by_centre, by_bias = map(torch.from_numpy, (by.x, by.centre, by.bias))
-        return by_x, by_centre, ctx.table.row_gradient(*by.table), by_bias, None, None, None, None
