@@ -14,7 +14,7 @@ from pages import table
 
 from vbpinf.data.read_alignment import read_alignment
 from vbpinf.data.read_trees import read_topologies
-from vbpinf.data.write_trees import format_nexus_trees
+from vbpinf.data.write_trees import format_sample
 from vbpinf.trees.generate import random_topologies
 
 WIDTH, TAXA, SITES, TREES = 60, 100, 10_000, 500
@@ -57,7 +57,7 @@ def tree_reader(path: Path, taxa: int, trees: int) -> Callable[[], object]:
     """Distinct topologies with lengths, as in MrBayes's .t file."""
     generator = np.random.default_rng(0)
     lengths = generator.exponential(0.1, (trees, 2 * taxa - 3))
-    text = format_nexus_trees(random_topologies(taxa, trees, generator), names(taxa), lengths)
+    text = format_sample(random_topologies(taxa, trees, generator), names(taxa), lengths)[0]
     path.write_text(text, encoding="utf-8")
     return partial(read_topologies, path, names(taxa))
 

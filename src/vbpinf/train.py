@@ -11,7 +11,7 @@ def train(job: Job) -> None:
     from vbpinf.folders.folder import RunFolder
     from vbpinf.folders.identity import as_continued
     from vbpinf.runs.fitting import Fitting
-    from vbpinf.settings.outside_flows import import_classes
+    from vbpinf.settings.outside_classes import import_classes
 
     folder = RunFolder(job.config["out"])
     fitting = Fitting(as_continued(job.config), config_dir=job.config_dir)

@@ -9,14 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vbpinf.data.dates.calibrations import read_age, read_calibrations
-from vbpinf.data.dates.contradictions import Clade, refuse_clades_younger_than_tips
+from vbpinf.data.dates.contradictions import RequiredClade, refuse_clades_younger_than_tips
 from vbpinf.data.dates.date_table import dates_in_table
-from vbpinf.data.dates.matching import TaxonNames
 from vbpinf.data.dates.names import dates_in_names
 from vbpinf.data.dates.tips import TipReader, Written
 from vbpinf.data.dates.written import calendar_day, read_date
 from vbpinf.data.faults import Fault
 from vbpinf.data.statements import Ledger, Origin
+from vbpinf.data.tables.matching import TaxonNames
 from vbpinf.data.timing import AgePrior
 
 INF = float("inf")
@@ -346,7 +346,7 @@ def test_calibrations_that_may_not_mean_what_they_do(tmp_path):
     (tmp_path / "fossils").write_text("name\ttaxa\tage\tstem\nall\troot\tlognormal(20, 0.5)\ttrue\n")
     read_calibrations(str(tmp_path / "fossils"), TaxonNames(TAXA), ledger := Ledger())
     assert "'stem' are not applied" in ledger.remarks("warned")[0] and "mu=2.87" in ledger.remarks("noted")[0]
-    clade = Clade("it", frozenset({0, 1}), Origin("fossils"), AgePrior("normal", (8, 0.2)))
+    clade = RequiredClade("it", frozenset({0, 1}), Origin("fossils"), AgePrior("normal", (8, 0.2)))
     for oldest, fates in ((7.9, []), (8.4, ["warned"]), (9, ["refused"])):
         refuse_clades_younger_than_tips([clade], [0, oldest, 20, 0], TAXA, ledger := Ledger())
         assert [one.fate for one in ledger.statements] == fates

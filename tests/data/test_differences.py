@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from composing import COMPOSER
 from tiny_runs import BEST_TREE, SEQUENCES, TINY, write_fasta
 
 import vbpinf
@@ -14,9 +15,7 @@ from vbpinf.data.alphabet import DNA
 from vbpinf.errors import VbpinfError
 from vbpinf.resolving.analysis import resolve
 from vbpinf.runs.opening import opening_lines
-from vbpinf.settings.compose import Composer
 
-COMPOSER = Composer("train")
 TREE = "((a:0.02,b:0.1):0.05,c:0.01,(d:0.03,e:0.2):0.04);"
 MODEL = "HKY{3}+F+I{0.3}+G4{0.5}"
 HEADER = "##fileformat=VCFv4.2\n#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\ta\tb\tc\td\te\n"

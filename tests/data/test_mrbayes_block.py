@@ -4,6 +4,7 @@ import subprocess
 from collections import Counter
 
 import pytest
+from composing import COMPOSER
 
 from vbpinf.data.mrbayes.analysis import block_analysis
 from vbpinf.data.read_alignment import read_alignment
@@ -12,7 +13,6 @@ from vbpinf.data.statements import Refusal
 from vbpinf.errors import VbpinfError
 from vbpinf.model.joint import model_for
 from vbpinf.resolving.analysis import resolve
-from vbpinf.settings.compose import Composer
 
 MATRIX = """#NEXUS
 begin data; dimensions ntax=6 nchar=15;
@@ -321,7 +321,7 @@ def test_a_damaged_block_gives_a_result_or_a_message(analysis):
 
 
 def resolved(path, **typed):
-    return resolve(Composer("train").compose({"alignment": str(path), "mrbayes_block": True} | typed))
+    return resolve(COMPOSER.compose({"alignment": str(path), "mrbayes_block": True} | typed))
 
 
 def spellings(analysis):

@@ -5,6 +5,7 @@ import re
 import subprocess
 
 import pytest
+from composing import COMPOSER
 
 import vbpinf
 from vbpinf.cli.arguments import parse_arguments
@@ -15,7 +16,6 @@ from vbpinf.data.partitions.sources import names_alignments, read_data
 from vbpinf.data.spelling import read_spelling
 from vbpinf.errors import VbpinfError
 from vbpinf.resolving.analysis import resolve
-from vbpinf.settings.compose import Composer
 
 DNA = Alignment(("a", "b", "c"), ("ACGTACGTA",) * 3)
 PROTEIN = Alignment(DNA.taxa, ("MKLVEFPQW",) * 3)
@@ -186,7 +186,7 @@ def test_a_matrix_that_is_lacking_is_refused_at_its_line_with_ways_on(file):
     assert (model.name, model.rates) == (None, "invariant")
     beside = file("1 " * 190 + "0.05 " * 20, "mine.dat")
     keys = {"data": None, "partitions": file(text.replace("stmtREV", "mine.dat"))}
-    assert resolve(Composer("train").compose(keys, PROTEIN), PROTEIN).choices[1].model.file == beside
+    assert resolve(COMPOSER.compose(keys, PROTEIN), PROTEIN).choices[1].model.file == beside
 
 
 @pytest.mark.parametrize("kind", ["modeltest-ng", "iq-tree", "partitionfinder"])
@@ -296,7 +296,7 @@ def test_a_folder_or_several_files_are_one_analysis_and_with_m_several(file, tmp
         [f"alignment={','.join(paths)}"],
     ):
         (job,) = parse_arguments(words).jobs()
-        analysis = resolve(Composer("train").compose(job))
+        analysis = resolve(COMPOSER.compose(job))
         assert analysis.alignment == read_data(paths) and len(analysis.partitions) == 2
         assert [job["alignment"] for job in parse_arguments(["-m", *words]).jobs()] == paths
 

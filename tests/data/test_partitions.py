@@ -2,9 +2,10 @@ import random
 import re
 
 import pytest
+from composing import COMPOSER
 
 from vbpinf.data.alignment import Alignment
-from vbpinf.data.constraints import read_constraints, with_constraints
+from vbpinf.data.constraints import with_constraints
 from vbpinf.data.layout import Layout
 from vbpinf.data.partitions.choose import read_layout
 from vbpinf.data.read_alignment import read_alignment
@@ -12,7 +13,6 @@ from vbpinf.data.site_lists import parse_list, spelt_sites
 from vbpinf.data.spelling import read_spelling
 from vbpinf.errors import VbpinfError
 from vbpinf.resolving.analysis import resolve
-from vbpinf.settings.compose import Composer
 
 DNA = Alignment(("a", "b", "c"), ("ACGTACGTA",) * 3)
 MATRIX = (
@@ -254,17 +254,16 @@ def test_the_real_partition_files(shared):
     assert len(read_layout(read_alignment(real / "kim.nex"), "own:by_gene_and_pos").partitions) == 10
 
 
-COMPOSER = Composer("train")
 TAXA = ("a", "b", "c c", "d", "e", "f")
 
 
+def splits_of(source):
+    return with_constraints(Layout(()), source, TAXA).constraints
+
+
 def test_constraints_are_the_splits_of_a_tree(file):
-    assert read_constraints("((a,b):1,(c_c,(d,e)90),f);", TAXA) == ((2, 3, 4), (2, 3, 4, 5), (3, 4))
-    assert (
-        read_constraints("((d,e), ...)", TAXA)
-        == read_constraints(file("((a,b,'c c',f),(d,e));"), TAXA)
-        == ((3, 4),)
-    )
+    assert splits_of("((a,b):1,(c_c,(d,e)90),f);") == ((2, 3, 4), (2, 3, 4, 5), (3, 4))
+    assert splits_of("((d,e), ...)") == splits_of(file("((a,b,'c c',f),(d,e));")) == ((3, 4),)
     for text, message in [
         ("((a,b),d)", "constrains nothing.* It lacks 'c c', 'e', 'f'"),
         ("((a,b,d) e,...)", "the taxon 'e' stands where a clade's label"),
@@ -276,7 +275,7 @@ def test_constraints_are_the_splits_of_a_tree(file):
         ("absent.nwk", "no such file"),
     ]:
         with pytest.raises(VbpinfError, match=message):
-            read_constraints(text, TAXA)
+            splits_of(text)
 
 
 def test_a_resolved_tree_fixes_the_topology_and_a_backbone_frees_the_taxa_that_it_lacks():

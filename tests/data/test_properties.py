@@ -13,7 +13,7 @@ from vbpinf.data.formats.fasta import format_fasta, names_in_headers
 from vbpinf.data.newick import parse_tree
 from vbpinf.data.read_alignment import read_alignment
 from vbpinf.data.read_trees import read_topologies
-from vbpinf.data.write_trees import format_newick, format_nexus_trees, format_trprobs, quote_name
+from vbpinf.data.write_trees import format_newick, format_sample, format_trprobs, quote_name
 from vbpinf.errors import VbpinfError
 from vbpinf.trees.generate import random_topologies
 from vbpinf.trees.topology import canonical, tally
@@ -129,7 +129,7 @@ def test_trees_round_trip(path, taxa, outgroup, seed):
     assert (tree == children[0]).all() and tree_lengths == pytest.approx(lengths[0])
 
     expected = tally(children, np.full(4, 0.25))
-    for text in (format_nexus_trees(children, taxa, lengths), format_trprobs(expected, taxa, list(outgroup))):
+    for text in (format_sample(children, taxa, lengths)[0], format_trprobs(expected, taxa, list(outgroup))):
         path.write_text(text, encoding="utf-8")
         found = read_topologies(path, taxa)
         assert (found.children == expected.children).all() and found.weights == pytest.approx(
@@ -178,7 +178,7 @@ def test_damaged_trees(path):
     children = random_topologies(5, 3, np.random.default_rng(0))
     newick = format_newick(children[0], TAXA, np.ones(7))
     weighted = format_trprobs(tally(children), TAXA)
-    for text in (3 * newick, format_nexus_trees(children, TAXA, np.ones((3, 7))), weighted):
+    for text in (3 * newick, format_sample(children, TAXA, np.ones((3, 7)))[0], weighted):
         for found in outcomes(lambda path: read_topologies(path, TAXA), text, path):
             assert (canonical(found.children)[0] == found.children).all()
             assert found.weights.sum() == pytest.approx(1)

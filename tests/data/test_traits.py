@@ -1,7 +1,7 @@
 import pytest
 
 from vbpinf.data.statements import Ledger
-from vbpinf.data.taxon_table import read_groups
+from vbpinf.data.tables.taxa import read_groups
 from vbpinf.data.traits import read_traits
 from vbpinf.errors import VbpinfError
 

@@ -9,7 +9,7 @@ from vbpinf.data import limits, read_trees
 from vbpinf.data.newick import parse_topology, parse_tree
 from vbpinf.data.read_alignment import read_alignment
 from vbpinf.data.read_trees import expand_paths, read_topologies
-from vbpinf.data.write_trees import format_newick, format_nexus_trees, format_trprobs
+from vbpinf.data.write_trees import format_newick, format_sample, format_trprobs
 from vbpinf.errors import VbpinfError
 from vbpinf.trees.generate import all_topologies, random_topologies
 from vbpinf.trees.topology import canonical, tally
@@ -234,7 +234,7 @@ def test_dendropy_reads_what_is_written(outgroup):
     children = random_topologies(len(ODD_NAMES), 6, generator)
     lengths = generator.exponential(size=(6, 2 * len(ODD_NAMES) - 3)) ** 4
     newicks = [format_newick(tree, ODD_NAMES, x, outgroup) for tree, x in zip(children, lengths, strict=True)]
-    nexus = format_nexus_trees(children, ODD_NAMES, lengths, outgroup)
+    nexus = format_sample(children, ODD_NAMES, lengths, outgroup)[0]
     for trees in (dendropy_trees("\n".join(newicks), "newick"), dendropy_trees(nexus, "nexus")):
         for tree, own, own_lengths in zip(trees, children, lengths, strict=True):
             expected = dict(zip(splits_of(own, ODD_NAMES), own_lengths, strict=True))
@@ -264,7 +264,7 @@ def test_mrbayes_summarises_what_is_written(mrbayes, tmp_path, outgroup):
     generator = np.random.default_rng(1)
     children = random_topologies(6, 40, generator)
     lengths = generator.exponential(size=(40, 9)) ** 6
-    (tmp_path / "p.t").write_text(format_nexus_trees(children, taxa, lengths, outgroup))
+    (tmp_path / "p.t").write_text(format_sample(children, taxa, lengths, outgroup)[0])
     (tmp_path / "run.nex").write_text(
         "#NEXUS\nbegin data; dimensions ntax=6 nchar=1; format datatype=dna; matrix\n"
         + "".join(f"{name} A\n" for name in taxa)

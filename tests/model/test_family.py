@@ -6,6 +6,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from composing import COMPOSER
 from model.samples import columns, sample
 from model.test_kernels import assert_backends_agree, draw, untidy_alignment
 from model.test_partitions import MATRICES as RELEASED_MATRICES
@@ -25,7 +26,6 @@ from vbpinf.model.joint import build_model
 from vbpinf.model.score import log_likelihood
 from vbpinf.model.simulate import simulate_alignment
 from vbpinf.moves.sweep import sweep
-from vbpinf.settings.compose import Composer
 
 PI = "+F{0.35,0.15,0.2,0.3}"
 MATRICES = [title for title, _ in PROTEIN_MATRICES.values() if title not in RELEASED_MATRICES.split()]
@@ -239,7 +239,7 @@ def test_only_the_same_classes_of_rates_are_linked():
 )
 def test_each_spelling_settles_as_iqtrees_also_through_the_keys(theirs, ours):
     assert asked_for({"model": theirs, "rates": "equal"}).spelling == ours
-    assert asked_for(Composer("train").compose({"model": theirs, "data": "example"})).spelling == ours
+    assert asked_for(COMPOSER.compose({"model": theirs, "data": "example"})).spelling == ours
 
 
 def test_a_name_that_programs_read_differently_is_pointed_out():

@@ -5,16 +5,15 @@ import shlex
 from pathlib import Path
 
 import pytest
+from composing import COMPOSER
 from tiny_runs import SEQUENCES, TINY_WORDS, summary_in, write_fasta
 
 from vbpinf.cli.arguments import parse_arguments
 from vbpinf.errors import VbpinfError
 from vbpinf.folders.checksums import parts_of
 from vbpinf.resolving.analysis import resolve
-from vbpinf.settings.compose import Composer
 from vbpinf.train import main
 
-COMPOSER = Composer("train")
 FEWER = {name: row for name, row in SEQUENCES.items() if name != "Homo"}
 YEARS = "".join(f"{name},{2000 + number}\n" for number, name in enumerate(FEWER))
 BLOCK = "charset head = 1-10; charset tail = 11-40; partition two = 2: head, tail; set partition = two;"

@@ -6,6 +6,7 @@ import shlex
 from pathlib import Path
 
 import pytest
+from composing import COMPOSER
 from tiny_runs import SEQUENCES, write_fasta
 
 from vbpinf.cli.arguments import parse_arguments
@@ -13,9 +14,7 @@ from vbpinf.data import reading
 from vbpinf.errors import VbpinfError
 from vbpinf.folders.checksums import parts_of
 from vbpinf.resolving.analysis import resolve
-from vbpinf.settings.compose import Composer
 
-COMPOSER = Composer("train")
 ROWS = "\n".join(f"{name} {row}" for name, row in SEQUENCES.items())
 MATRIX = f"#NEXUS\nbegin data; dimensions ntax=6 nchar=40; matrix\n{ROWS};\nend;\n"
 # Each asks for something of its own, whichever others are there.

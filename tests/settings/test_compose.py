@@ -1,4 +1,5 @@
 import pytest
+from composing import COMPOSER
 from hydra import compose, initialize_config_dir
 
 from vbpinf.errors import VbpinfError
@@ -7,7 +8,7 @@ from vbpinf.settings.compose import Composer
 
 @pytest.fixture(scope="module")
 def train():
-    return Composer("train").compose
+    return COMPOSER.compose
 
 
 def test_defaults(train):
@@ -117,22 +118,22 @@ def test_values_match_in_any_letter_case(train):
 @pytest.mark.parametrize("key", ["ngen", "bootstrap", "alpha", "nchains", "tree", "sampling.rate", "mode_"])
 def test_only_a_related_key_is_guessed(key):
     with pytest.raises(VbpinfError, match="There is no key") as refusal:
-        Composer("train").compose({key: 1})
+        COMPOSER.compose({key: 1})
     guess = {"mode_": "model", "tree": "tree_prior", "alpha": "rates.alpha"}.get(key)
     assert "Did you mean" not in str(refusal.value) or f"Did you mean {guess}?" in str(refusal.value)
 
 
 def test_a_key_without_its_group_is_pointed_to_it():
     with pytest.raises(VbpinfError, match=r"Did you mean sampling\.draws"):
-        Composer("train").compose({"draws": 1000})
+        COMPOSER.compose({"draws": 1000})
 
 
 @pytest.mark.parametrize("keys", [{"partitions": "codon"}, {"constraints": "t.nwk"}, {"coding": "variable"}])
 def test_a_key_about_data_runs_the_example_only_on_request(keys):
     with pytest.raises(VbpinfError, match="none is named.*data=example"):
-        Composer("train").compose(keys)
-    assert Composer("train").compose(keys | {"data": "example"})["data"] == "example"
+        COMPOSER.compose(keys)
+    assert COMPOSER.compose(keys | {"data": "example"})["data"] == "example"
 
 
 def test_iqtrees_model_finder_is_auto():
-    assert Composer("train").compose({"model": "MFP"}) == Composer("train").compose({"model": "auto"})
+    assert COMPOSER.compose({"model": "MFP"}) == COMPOSER.compose({"model": "auto"})

@@ -1,6 +1,7 @@
 """From the keys of dated trees to the analysis's `Timing`."""
 
 import pytest
+from composing import COMPOSER
 from dated_simulation import simulate
 
 from vbpinf.data.alignment import Alignment
@@ -10,9 +11,7 @@ from vbpinf.errors import VbpinfError
 from vbpinf.folders.checksums import parts_of
 from vbpinf.resolving.analysis import resolve
 from vbpinf.runs.opening import opening_lines
-from vbpinf.settings.compose import Composer
 
-COMPOSER = Composer("train")
 ALIGNMENT = Alignment(tuple("abcde"), simulate(n_taxa=5, n_sites=200).sequences)
 FILES = {
     "years": "a,2000\nb,2002\nc,2004\nd,2008\ne,2010",

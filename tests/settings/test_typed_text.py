@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vbpinf.errors import VbpinfError
-from vbpinf.resolving.outgroup import outgroup_names
+from vbpinf.resolving.groups import outgroup_names
 
 TAXA = ["a", "b", "a,b", "Bob's", "[c]", "007", "d e", "'q'"]
 

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Transformer
 from hydra.errors import HydraException
 
@@ -15,6 +14,7 @@ from vbpinf.cli.genes import gene_files
 from vbpinf.cli.other_programs import ADVICE, KEY_OF_FLAG, as_setting
 from vbpinf.errors import VbpinfError
 from vbpinf.settings.checks import PARTITION_WORDS
+from vbpinf.settings.grammar import parsed
 from vbpinf.settings.mistakes import check_choice, suggestion
 from vbpinf.settings.schema import PATH_KEYS, SCHEMAS, TEXT_KEYS
 from vbpinf.settings.typed_text import SWITCH_WORDS, names_a_file, names_files, split_known, switch_or_path
@@ -84,7 +84,7 @@ class Arguments:
             self.values[name] = [text]
         elif name in ("link", "constant_sites"):
             self.values[name] = [[each.strip("[]")] for each in re.split(r"(?<=\]),(?=\[)", text)]
-        elif (values := _parsed(name, text)) is None:
+        elif (values := _values(name, text)) is None:
             self.spaces[key] = text
         else:
             self.values[key] = values
@@ -220,10 +220,10 @@ def _paths(key: str, text: str, multirun: bool) -> list[str]:
     return items if all(map(is_known, items)) else [text]
 
 
-def _parsed(key: str, text: str) -> list[Any] | None:
+def _values(key: str, text: str) -> list[Any] | None:
     """None for a sweep whose values cannot be listed from its text."""
     try:
-        override = OverridesParser.create().parse_override(f"value={text}")
+        override = parsed(text)
         if not override.is_sweep_override():
             return [override.value()]
         if override.is_interval_sweep() or isinstance(override.value(), Glob):
@@ -239,3 +239,7 @@ def _parsed(key: str, text: str) -> list[Any] | None:
 
 def _unquoted(value: Any) -> Any:
     return [_unquoted(item) for item in value] if isinstance(value, list) else getattr(value, "text", value)
+
+
+def is_for_hydra(key: str) -> bool:
+    return key.lstrip("+~").startswith(("hydra.", "hydra/"))

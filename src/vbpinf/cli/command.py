@@ -27,15 +27,16 @@ from vbpinf.data.reading import reading_once
 from vbpinf.errors import VbpinfError
 from vbpinf.runs.progress_bars import visible_progress
 from vbpinf.settings.compose import Composer
-from vbpinf.settings.grammar import interpolates
+from vbpinf.settings.grammar import interpolates, parsed
 from vbpinf.settings.loader import COMPOSITION_ERRORS, VERSION_BASE, as_refusal, own_hydra
-from vbpinf.settings.resolve import filled_in
+from vbpinf.settings.plain import filled_in
 
+NO_JOBS = "The sweep has no jobs: one of its ranges is empty."
 _MODES = ("--run", "--multirun", "--cfg", "--info")
 
 
 @dataclass
-class Command:
+class Invocation:
     """Hydra's task function. Our own sweepers launch a `Worker` in its place, and set `status`.
 
     `again` is the command line that repeats this one. It gains `out=` if the folder's name is chosen here.
@@ -107,16 +108,16 @@ def hand_to_hydra(name: str, task: Task, words: list[str], again: list[str]) -> 
         return 0
     if not arguments.multirun and not flags.keys() & {"--cfg", "--info", "--hydra-help"}:
         composer.compose(arguments.fixed)
-    command = Command(name, task, arguments, composer, again)
+    invocation = Invocation(name, task, arguments, composer, again)
     try:
-        _run_hydra(command, composer, _hydra_words(composer, arguments))
+        _run_hydra(invocation, composer, _hydra_words(composer, arguments))
     except COMPOSITION_ERRORS as error:
         for settings in arguments.jobs():  # Most mistakes have better words than Hydra's.
             composer.compose(settings)
         raise as_refusal(error) from error
-    if command.refusal:
-        raise command.refusal
-    return command.status
+    if invocation.refusal:
+        raise invocation.refusal
+    return invocation.status
 
 
 def _check_flags(flags: dict[str, str]) -> None:
@@ -131,7 +132,7 @@ def _check_flags(flags: dict[str, str]) -> None:
 def _expand_globs(composer: Composer, arguments: Arguments) -> None:
     """`flow=glob(*)` stands for a group's files."""
     for key, text in list(arguments.spaces.items()):
-        if isinstance(pattern := OverridesParser.create().parse_override(f"value={text}").value(), Glob):
+        if isinstance(pattern := parsed(text).value(), Glob):
             arguments.values[key] = list(pattern.filter(composer.options(key.lstrip("+"))))
             del arguments.spaces[key]
 
@@ -139,7 +140,7 @@ def _expand_globs(composer: Composer, arguments: Arguments) -> None:
 def _hydra_words(composer: Composer, arguments: Arguments) -> list[str]:
     fixed, flags = arguments.fixed, dict(arguments.flags)
     if not all(arguments.values.values()):
-        raise VbpinfError("The sweep has no jobs: one of its ranges is empty.")
+        raise VbpinfError(NO_JOBS)
     if arguments.genes and "hydra/launcher" not in fixed:
         fixed["hydra/launcher"] = "joblib"
     if "hydra/sweeper" in fixed and "out" in fixed and not interpolates(fixed["out"]):

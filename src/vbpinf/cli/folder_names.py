@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from vbpinf.cli.arguments import Arguments
+from vbpinf.cli.arguments import Arguments, is_for_hydra
 from vbpinf.folders.identity import INCIDENTAL_KEYS
 from vbpinf.resolving.analysis import data_name
 from vbpinf.settings.schema import TEXT_KEYS
@@ -36,8 +36,7 @@ def sweep_name(arguments: Arguments) -> str:
 
 
 def _tells(key: str, arguments: Arguments) -> bool:
-    is_incidental = key in INCIDENTAL_KEYS or key.lstrip("+~").startswith(("hydra.", "hydra/"))
-    return not is_incidental or key in arguments.swept
+    return key in arguments.swept or not (key in INCIDENTAL_KEYS or is_for_hydra(key))
 
 
 def _all_of(values: list[Any]) -> list[Any]:

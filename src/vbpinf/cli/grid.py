@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from vbpinf.cli import genes
+from vbpinf.cli.command import NO_JOBS
 from vbpinf.cli.display import format_table
 from vbpinf.cli.folder_names import job_name, name_from
 from vbpinf.cli.sweep import Planned, Sweep
@@ -14,7 +15,7 @@ from vbpinf.errors import VbpinfError
 from vbpinf.folders.folder import RunFolder
 from vbpinf.resolving.analysis import reading_of
 from vbpinf.resolving.exclusions import check_excluded_taxa
-from vbpinf.resolving.outgroup import outgroup_names
+from vbpinf.resolving.groups import outgroup_names
 from vbpinf.settings.typed_text import names_in
 
 _MOST_ROWS_SHOWN = 40
@@ -26,7 +27,7 @@ def run_grid(sweep: Sweep) -> None:
         raise VbpinfError(f"{key}={text} has no end of values. Search it with hydra/sweeper=tpe.")
     jobs = _gene_jobs(sweep) if sweep.arguments.genes else _jobs(sweep)
     if not jobs:
-        raise VbpinfError("The sweep has no jobs: one of its ranges is empty.")
+        raise VbpinfError(NO_JOBS)
     if sweep.arguments.genes:
         _exclude_where_present(jobs)
     sweep.place(jobs)

@@ -90,12 +90,8 @@ def check_launcher(composer: Composer, arguments: Arguments) -> None:
 @contextmanager
 def sharing(master: DictConfig, configs: list[dict[str, Any]], root: Path) -> Iterator[Shares]:
     """Fit the launcher's settings in `master` to these jobs."""
-    name, launcher, at_once, gpus = (
-        master.hydra.runtime.choices["hydra/launcher"],
-        master.hydra.launcher,
-        1,
-        0,
-    )
+    name, launcher = master.hydra.runtime.choices["hydra/launcher"], master.hydra.launcher
+    at_once, gpus = 1, 0
     words: Any = OmegaConf.to_container(master.hydra.overrides.hydra)
     typed = {word.partition("=")[0].rpartition(".")[2] for word in words}
     for key, (theirs, ours) in _DEFAULTS.get(name, {}).items():

@@ -3,14 +3,12 @@
 import shlex
 from typing import Any
 
-from hydra.core.override_parser.overrides_parser import OverridesParser
-
 from vbpinf.cli.folder_names import job_name
 from vbpinf.cli.grid import check_outgroup
 from vbpinf.cli.sweep import Planned, Sweep
 from vbpinf.cli.worker import objective_of
 from vbpinf.errors import VbpinfError
-from vbpinf.settings.grammar import literal
+from vbpinf.settings.grammar import literal, parsed
 
 
 def run_search(sweep: Sweep, n_trials: int, n_startup_trials: int, n_jobs: int, seed: int) -> None:
@@ -64,7 +62,7 @@ def _propose(trial: Any, sweep: Sweep) -> dict[str, Any]:
             trial.suggest_int(key, 0, places[-1]) if are_whole else trial.suggest_categorical(key, places)
         ]
     for key, text in sweep.arguments.spaces.items():
-        interval: Any = OverridesParser.create().parse_override(f"value={text}").value()
+        interval: Any = parsed(text).value()
         low, high, log = interval.start, interval.end, "log" in interval.tags
         if low > high or (log and low <= 0):
             raise VbpinfError(f"{key}={text} must rise, and on a log scale start above 0.")

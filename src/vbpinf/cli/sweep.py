@@ -10,9 +10,9 @@ from typing import Any
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 
-from vbpinf.cli.arguments import Arguments
-from vbpinf.cli.command import Command
-from vbpinf.cli.folder_names import sweep_name
+from vbpinf.cli.arguments import Arguments, is_for_hydra
+from vbpinf.cli.command import Invocation
+from vbpinf.cli.folder_names import OUTPUTS, sweep_name
 from vbpinf.cli.jobs import describe
 from vbpinf.cli.launchers import launch, sharing
 from vbpinf.cli.worker import Worker
@@ -37,11 +37,11 @@ class Sweep:
     """`params` are the sweeper's own, which give way to the command line. `master` is Hydra's."""
 
     def __init__(
-        self, command: Command, params: Mapping[str, Any], context: HydraContext, master: DictConfig
+        self, invocation: Invocation, params: Mapping[str, Any], context: HydraContext, master: DictConfig
     ) -> None:
-        self.command, self.trains = command, command.name == "train"
+        self.invocation, self.trains = invocation, invocation.name == "train"
         self._context, self._master = context, master
-        self.arguments = _with_params(command.arguments, params)
+        self.arguments = _with_params(invocation.arguments, params)
         folders: Any = OmegaConf.to_container(master.hydra.sweep)
         self._leaf = None if folders["subdir"] == "." else str(folders["subdir"])
         self._parent = self.arguments.fixed.get("out") or OmegaConf.to_container(master).get("out")  # type: ignore[union-attr]
@@ -55,7 +55,7 @@ class Sweep:
         out = self._parent
         if out and self._leaf:
             out = f"{out}/{self._leaf}".replace("${hydra.job.num}", str(number))
-        return Planned(name, settings, self.command.composer.compose(settings | {"out": out}))
+        return Planned(name, settings, self.invocation.composer.compose(settings | {"out": out}))
 
     def depends_on_the_file(self, settings: dict[str, Any]) -> bool:
         """Whether two jobs that differ only in their alignment may differ in more once composed."""
@@ -75,19 +75,19 @@ class Sweep:
     def root(self, jobs: Sequence[Planned]) -> Path:
         if interpolates(self._parent):
             return Path(jobs[0].config["out"]).parent
-        return Path(with_home(self._parent or "outputs"))
+        return Path(with_home(self._parent or OUTPUTS))
 
     def run(self, jobs: Sequence[Planned], total: int | None = None) -> None:
         """Launch those that have not finished, and note each failure. `total` counts later jobs too."""
         if not (due := [job for job in jobs if not self._is_settled(job)]):
             return
-        command, master, first = self.command, copy.deepcopy(self._master), self._launched
+        invocation, master, first = self.invocation, copy.deepcopy(self._master), self._launched
         words = [self._words(job, f"[{n}/{total or len(due)}]") for n, job in enumerate(due, first + 1)]
         self._launched += len(due)
         with sharing(master, [job.config for job in due], self.root(jobs)) as shares:
             group = sweep_name(self.arguments)
             worker = Worker(
-                command.name, command.task, command.config_dir, group, self.arguments.genes, shares
+                invocation.name, invocation.task, invocation.config_dir, group, self.arguments.genes, shares
             )
             try:
                 outcomes = launch(self._context, master, worker, words, first, shares)
@@ -104,14 +104,14 @@ class Sweep:
         )
         for name, reason in self.failures.items():
             print(f"Failed: {name}: {reason}", file=sys.stderr)
-        self.command.status = 1 if self.failures else 0
+        self.invocation.status = 1 if self.failures else 0
 
     def _words(self, job: Planned, label: str) -> list[str]:
         """The job makes its own folder, once its input has passed, so Hydra is given none to make."""
         own = {"++out": job.config["out"], "hydra.job.name": f"{label} {job.name}"}
         own |= {"hydra.sweep.dir": ".", "hydra.sweep.subdir": "."}
-        settings = {key: value for key, value in job.settings.items() if not _is_hydras(key) and key != "out"}
-        words = [word for word in self.command.composer.overrides(settings) if not _is_hydras(word)]
+        settings = {key: value for key, value in job.settings.items() if key != "out"}
+        words = [word for word in self.invocation.composer.overrides(settings) if not is_for_hydra(word)]
         return [*words, *(f"{key}={literal(shielded(value))}" for key, value in own.items())]
 
     def _is_settled(self, job: Planned) -> bool:
@@ -121,9 +121,9 @@ class Sweep:
         if not self.trains:
             return False
         try:
-            folder = RunFolder(job.config["out"])
+            folder, config_dir = RunFolder(job.config["out"]), self.invocation.config_dir
             record = folder.record_if_any()
-            lost = check_same_run(folder, record, job.config, None, self.command.config_dir) if record else []
+            lost = check_same_run(folder, record, job.config, None, config_dir) if record else []
             note = standing_in(lost)
             if finished := bool(record) and folder.finished:
                 print(f"Already finished: {job.name}" + f". {note}" * bool(note), file=sys.stderr)
@@ -140,11 +140,7 @@ def _with_params(typed: Arguments, params: Mapping[str, Any]) -> Arguments:
     for key, text in params.items():
         if key.lstrip("+") not in names:
             merged.add(f"{key}={text}")
-    merged.values |= {key: values for key, values in typed.values.items() if not _is_hydras(key)}
+    merged.values |= {key: values for key, values in typed.values.items() if not is_for_hydra(key)}
     merged.spaces |= typed.spaces
     merged.genes |= typed.genes
     return merged
-
-
-def _is_hydras(key: str) -> bool:
-    return key.lstrip("+~").startswith(("hydra.", "hydra/"))

@@ -16,14 +16,14 @@ from vbpinf.cli.launchers import Shares, requeue_signals
 from vbpinf.folders.folder import RunFolder
 from vbpinf.runs.interruption import PATIENCE_SECONDS, stopping_on
 from vbpinf.runs.progress_bars import Lines, visible_progress
-from vbpinf.settings.resolve import resolved
+from vbpinf.settings.plain import plain_config
 
 
 def config_of_job(command: str, composed: DictConfig) -> dict[str, Any]:
     """The checked form of what Hydra hands to a task function."""
     own = HydraConfig.get()
     words: Any = OmegaConf.to_container(own.overrides.task)
-    return resolved(command, composed, own, {word.partition("=")[0].lstrip("+") for word in words})
+    return plain_config(command, composed, own, {word.partition("=")[0].lstrip("+") for word in words})
 
 
 def objective_of(config: dict[str, Any]) -> float | None:

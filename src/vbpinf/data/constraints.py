@@ -77,14 +77,6 @@ def with_constraints(layout: Layout, source: str, taxa: Sequence[str]) -> Layout
     return replace(layout, constraints=splits, partial=tuple(partial), negative=(), statements=statements)
 
 
-def read_constraints(source: str, taxa: Sequence[str]) -> Splits:
-    """The splits of a tree that places every taxon."""
-    layout = with_constraints(Layout(()), source, taxa)
-    if layout.partial:
-        raise VbpinfError(f"{layout.statements[0].origin}: the tree lacks taxa. Place them, or write ... .")
-    return layout.constraints
-
-
 def as_splits(groups: Mapping[str, Iterable[int]], n_taxa: int) -> Splits:
     """Named groups of rows as the sides without taxon 0, leaving out those that every tree holds."""
     everyone = frozenset(range(n_taxa))

@@ -10,7 +10,7 @@ import numpy as np
 from vbpinf.data.dates.written import NO_DATE, some_reading
 from vbpinf.data.faults import listed, shown
 from vbpinf.data.statements import Ledger, Origin
-from vbpinf.data.taxon_table import Column, read_columns
+from vbpinf.data.tables.taxa import TaxonColumn, read_columns
 from vbpinf.errors import VbpinfError
 from vbpinf.numerics.arrays import Bools
 
@@ -29,7 +29,7 @@ class Trait(NamedTuple):
 
 def read_traits(path: str, taxa: Sequence[str], chosen: Sequence[str], ledger: Ledger) -> list[Trait]:
     """The `chosen` columns, or else every one that looks like a discrete trait."""
-    columns: dict[str, Column] = {}
+    columns: dict[str, TaxonColumn] = {}
     for number, column in enumerate(read_columns(path, taxa, ledger), 1):
         if (name := column.title or f"trait {number}") in columns:
             raise VbpinfError(f"{path}: two columns are headed {shown(name)}.")
@@ -68,7 +68,7 @@ def _named(entries: Sequence[str], titles: list[str], path: str) -> list[str]:
     return found
 
 
-def _known_cells(column: Column) -> dict[int, list[str]]:
+def _known_cells(column: TaxonColumn) -> dict[int, list[str]]:
     """A cell such as red|blue is either state, if other cells have each alone."""
     written = set(column.cells.values())
     known = {
@@ -99,7 +99,7 @@ def _flaw(cells: dict[int, list[str]], states: list[str], is_chosen: bool) -> st
 
 
 def _remark(
-    trait: Trait, column: Column, cells: dict[int, list[str]], origin: Origin, ledger: Ledger
+    trait: Trait, column: TaxonColumn, cells: dict[int, list[str]], origin: Origin, ledger: Ledger
 ) -> None:
     name = shown(trait.name)
     if unknown := [cell for taxon, cell in column.cells.items() if taxon not in cells]:

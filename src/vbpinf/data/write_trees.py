@@ -34,17 +34,10 @@ def format_newick(
     return _newick(children, [newick_name(label) for label in labels], lengths, outgroup)
 
 
-def format_nexus_trees(
-    children: Ints, taxa: Sequence[str], lengths: Floats | None = None, outgroup: Sequence[int] = ()
-) -> str:
-    """Equally weighted trees, `children [K, N-2, 2]` and `lengths [K, 2N-3]`, as in MrBayes's .t file."""
-    return format_sample(children, taxa, lengths, outgroup)[0]
-
-
 def format_sample(
     children: Ints, taxa: Sequence[str], lengths: Floats | None = None, outgroup: Sequence[int] = ()
 ) -> tuple[str, str]:
-    """The text of `format_nexus_trees`, and the same trees as one Newick a line."""
+    """Trees `[K, N-2, 2]` with `lengths [K, 2N-3]`, as in MrBayes's .t file and as one Newick a line."""
     numbers, names = _numbers(taxa), [newick_name(taxon) for taxon in taxa]
     blanks = [f"{{{taxon}}}" for taxon in range(len(taxa))]
     rooting = "[&R]" if len(outgroup) else "[&U]"

@@ -14,7 +14,7 @@ from typing import Any
 
 from vbpinf.named_classes import module_of
 from vbpinf.reporting.tables import flatten
-from vbpinf.settings.outside_flows import Folder, import_flow_module
+from vbpinf.settings.outside_classes import Folder, import_module_of
 from vbpinf.settings.schema import LIGHTNING_GROUPS
 
 # Bytecode can be compared only within one version of Python.
@@ -29,7 +29,7 @@ def class_digests(config: Mapping[str, Any], config_dir: Folder) -> dict[str, st
     for key, target in flatten(config).items():
         computes = key.endswith("._target_") and key.partition(".")[0] not in LIGHTNING_GROUPS
         if computes and target and not target.startswith("vbpinf."):
-            import_flow_module(target, config_dir)
+            import_module_of(target, config_dir)
             found = vars(sys.modules[module_of(target)]).get(target.rpartition(".")[2])
             words = _Reader(target.partition(".")[0]).words(found)
             digests[CLASS_PREFIX + target] = hashlib.sha256(ascii(list(words)).encode()).hexdigest()

@@ -20,8 +20,8 @@ from vbpinf.model.analysis import Analysis
 from vbpinf.reporting.tables import flatten
 from vbpinf.resolving.analysis import resolve
 from vbpinf.resolving.exclusions import excluded_taxa
-from vbpinf.resolving.outgroup import outgroup_names
-from vbpinf.settings.outside_flows import Folder
+from vbpinf.resolving.groups import outgroup_names
+from vbpinf.settings.outside_classes import Folder
 from vbpinf.settings.schema import LIGHTNING_GROUPS, RECORDED_KEYS, SHORT_KEYS
 from vbpinf.settings.upgrade import under_stored_choices
 

@@ -121,9 +121,8 @@ def replicate(
 def transition_matrices(process: SiteProcess, row: int, lengths: Floats) -> Floats:
     """`[E, C + 1, S, S]`, under one row of the process. The last category is that of the invariant sites."""
     exponents = np.append(process.rates[row], 0.0)[:, None, None] * process.eigenvalues[row]
-    changes = (process.vectors[row] * np.expm1(lengths[:, None, None, None] * exponents)) @ process.inverse[
-        row
-    ]
+    growth = np.expm1(lengths[:, None, None, None] * exponents)
+    changes = (process.vectors[row] * growth) @ process.inverse[row]
     return np.eye(changes.shape[-1]) + changes
 
 
@@ -209,8 +208,5 @@ def _alignment(layout: Layout, drawn: list[Ints], taxa: Sequence[str] | None) ->
         letters[:, given.sites] = np.frombuffer(ALPHABETS[given.datatype].states.encode(), np.uint8)[states]
         datatypes[list(given.sites)] = given.datatype
     names = [f"t{taxon:0{len(str(n_taxa - 1))}}" for taxon in range(n_taxa)] if taxa is None else taxa
-    regions = regions_of(datatypes)
     sequences = tuple(row.tobytes().decode() for row in letters)
-    return Alignment(
-        tuple(names), sequences, (), regions[0].datatype if len(regions) == 1 else "mixed", regions
-    )
+    return Alignment(tuple(names), sequences, datatype="mixed", regions=regions_of(datatypes))

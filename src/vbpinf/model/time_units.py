@@ -18,7 +18,7 @@ from vbpinf.numerics.arrays import Floats, Ints
 _TOLERANCE = 1e-4
 
 
-class Times:
+class TimeCoordinates:
     """`size` positive numbers: one for each inner node, the root last, and then for each uncertain tip.
 
     A node's is its coordinate over the clock's rate. An exact tip's idle coordinate is left out, and

@@ -16,9 +16,9 @@ from vbpinf.errors import VbpinfError
 from vbpinf.model.analysis import Analysis
 from vbpinf.model.settings import as_mapping, default_model, model_settings
 from vbpinf.resolving.exclusions import check_excluded_taxa
+from vbpinf.resolving.groups import outgroup_names
 from vbpinf.resolving.layouts import layout_of, left_unread
 from vbpinf.resolving.model_check import check_merge, check_models
-from vbpinf.resolving.outgroup import outgroup_names
 from vbpinf.resolving.timing import timing_for
 from vbpinf.resolving.typed_keys import was_typed
 from vbpinf.settings.typed_text import names_in
@@ -72,12 +72,14 @@ def resolve(config: dict[str, Any], given: Any = None) -> Analysis:
 def reading_of(config: dict[str, Any], given: Any = None) -> Reading:
     if given is None:
         given = config["alignment"] or (config["data"] and benchmark.alignment_path(config["data"]))
-    partitions = None if "partitions" in config["from_block"] else config["partitions"]
     request = Request(
-        given, config["datatype"], partitions, config["mrbayes_block"], tuple(config["over_block"])
-    )
-    request = request._replace(
-        vcf_reference=config["vcf_reference"], excludes_sites=bool(config["exclude_sites"])
+        alignment=given,
+        datatype=config["datatype"],
+        partitions=None if "partitions" in config["from_block"] else config["partitions"],
+        mrbayes_block=config["mrbayes_block"],
+        over_block=tuple(config["over_block"]),
+        vcf_reference=config["vcf_reference"],
+        excludes_sites=bool(config["exclude_sites"]),
     )
     reading = read(request)
     excluded = names_in(config["exclude_taxa"], reading.alignment.taxa)

@@ -48,8 +48,7 @@ def excluded_sites(
         if command.name == "charset":
             with suppress(Fault):  # Whoever reads it for the partitions reports that.
                 sets.define(command)
-    named = {one.title: one.sites for one in matrices if one.title}
-    known = {nexus_key(name): list(sites) for name, sites in named.items()}
+    known = {nexus_key(one.title): list(one.sites) for one in matrices if one.title}
     known |= {nexus_key(one.name): list(one.sites) for one in (*sets.defined.values(), *partitions)}
     with faults_in("exclude_sites="):
         # Without the semicolon, an open quote would pass for the end of a file that is being written.

@@ -51,3 +51,13 @@ def named_taxa(entries: Iterable[str], taxa: Sequence[str], noun: str = "taxon")
     for name in sorted(names.difference(taxa)):
         raise VbpinfError(f"The {noun} {name!r} is not in the alignment.{suggestion(name, taxa, 'taxa')}")
     return tuple(taxon for taxon in taxa if taxon in names)
+
+
+def outgroup_names(
+    entries: Sequence[str] | None, taxa: Sequence[str], excluded: Sequence[str] = ()
+) -> list[str]:
+    """The taxa that `outgroup=` names, in the alignment's order. It may name `excluded` ones too."""
+    named = named_taxa(entries or (), [*taxa, *excluded], "outgroup")
+    if len(names := [name for name in named if name not in excluded]) == len(taxa):
+        raise VbpinfError("The outgroup holds every taxon. Leave at least one outside it.")
+    return names

@@ -55,7 +55,7 @@ def left_unread(config: dict[str, Any], reading: Reading, taken: Iterable[Statem
 
 
 def _typed_scheme(config: dict[str, Any], alignment: Alignment) -> Scheme:
-    scheme, _ = scheme_of(config["partitions"], alignment, typed_keys(config), read_model)
+    scheme = scheme_of(config["partitions"], alignment, typed_keys(config), read_model)
     scheme.excluded.update(excluded_sites(config, alignment, scheme.subsets))
     return scheme
 

@@ -5,14 +5,14 @@ from typing import Any
 
 from vbpinf.data.alignment import Alignment
 from vbpinf.data.constraints import read_constraint_tree
-from vbpinf.data.dates.contradictions import Clade
+from vbpinf.data.dates.contradictions import RequiredClade
 from vbpinf.data.dates.resolve import BLOCK, timing_of
 from vbpinf.data.faults import listed
 from vbpinf.data.layout import Layout
 from vbpinf.data.mrbayes.clock import BlockDating
 from vbpinf.data.statements import Ledger, Origin
 from vbpinf.data.timing import Timing
-from vbpinf.resolving.outgroup import outgroup_names
+from vbpinf.resolving.groups import outgroup_names
 
 
 def timing_for(
@@ -43,7 +43,7 @@ def timing_for(
 
 def _typed_constraints(
     source: str, taxa: Sequence[str], deleted: Sequence[str], ledger: Ledger
-) -> list[Clade]:
+) -> list[RequiredClade]:
     groups, free, origin = read_constraint_tree(source, taxa, deleted)
     clades = [_constraint(rows, taxa, origin) for rows in groups if 1 < len(rows) < len(taxa)]
     if free:
@@ -60,15 +60,13 @@ def _typed_constraints(
     return clades
 
 
-def _constraint(rows: Sequence[int], taxa: Sequence[str], origin: Origin) -> Clade:
-    return Clade(f"the constraint on {listed([taxa[row] for row in rows])}", frozenset(rows), origin)
+def _constraint(rows: Sequence[int], taxa: Sequence[str], origin: Origin) -> RequiredClade:
+    return RequiredClade(f"the constraint on {listed([taxa[row] for row in rows])}", frozenset(rows), origin)
 
 
-def _ingroup(outgroup: list[str], taxa: Sequence[str], ledger: Ledger) -> Clade:
-    origin, rows = (
-        Origin("outgroup="),
-        frozenset(row for row, name in enumerate(taxa) if name not in outgroup),
-    )
+def _ingroup(outgroup: list[str], taxa: Sequence[str], ledger: Ledger) -> RequiredClade:
+    origin = Origin("outgroup=")
+    rows = frozenset(row for row, name in enumerate(taxa) if name not in outgroup)
     remark = f"Outgroup: the taxa other than {listed(outgroup)} form a clade, and the root lies outside it."
     ledger.record(origin, "outgroup", "applied", remark)
-    return Clade("the clade of all but the outgroup", rows, origin)
+    return RequiredClade("the clade of all but the outgroup", rows, origin)

@@ -19,7 +19,7 @@ from vbpinf.progress import SILENT, Progress
 from vbpinf.reporting.atomic import write_together
 from vbpinf.reporting.style import Style
 from vbpinf.reporting.wording import verdict_of
-from vbpinf.resolving.outgroup import outgroup_names
+from vbpinf.resolving.groups import outgroup_names
 from vbpinf.runs.finished import read_finished
 from vbpinf.runs.rooting import current_outgroup, refuse_new_root
 from vbpinf.runs.styling import chosen_style

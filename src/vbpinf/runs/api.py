@@ -13,7 +13,7 @@ from vbpinf.runs.fitting import Fitting
 from vbpinf.runs.posterior import Posterior
 from vbpinf.runs.progress_bars import progress_if
 from vbpinf.settings.compose import Composer
-from vbpinf.settings.outside_flows import import_classes
+from vbpinf.settings.outside_classes import import_classes
 from vbpinf.settings.typed_text import with_home
 
 

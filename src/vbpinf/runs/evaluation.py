@@ -13,7 +13,7 @@ from vbpinf.errors import VbpinfError
 from vbpinf.folders.folder import RunFolder
 from vbpinf.progress import Progress
 from vbpinf.reporting.sources import TEMPERED_PATH, with_evidence
-from vbpinf.resolving.outgroup import outgroup_names
+from vbpinf.resolving.groups import outgroup_names
 from vbpinf.runs.finished import FinishedRun, open_run
 from vbpinf.runs.later_tracking import track_later
 from vbpinf.runs.pooling import disagreements, with_evaluation

@@ -13,7 +13,7 @@ from vbpinf.progress import Progress
 from vbpinf.runs.provenance import constraints_by_name
 from vbpinf.runs.rooting import current_outgroup
 from vbpinf.settings.machine import computing_with, for_this_machine
-from vbpinf.settings.outside_flows import admit_stored_classes
+from vbpinf.settings.outside_classes import admit_stored_classes
 
 if TYPE_CHECKING:
     from vbpinf.folders.checkpoint import Checkpoint

@@ -19,13 +19,13 @@ from vbpinf.model.settings import as_mapping
 from vbpinf.progress import Progress
 from vbpinf.resolving.analysis import data_name, resolve
 from vbpinf.resolving.exclusions import excluded_taxa
-from vbpinf.resolving.outgroup import outgroup_names
+from vbpinf.resolving.groups import outgroup_names
 from vbpinf.runs.interruption import stopping_on
 from vbpinf.runs.memory import check_memory
 from vbpinf.runs.opening import opening_lines
 from vbpinf.runs.provenance import described
 from vbpinf.settings.machine import computing_with, for_this_machine
-from vbpinf.settings.outside_flows import import_flow_module
+from vbpinf.settings.outside_classes import import_module_of
 
 if TYPE_CHECKING:
     from vbpinf.analysis.results import Results
@@ -75,7 +75,7 @@ class Fitting:
         if not self._folder and config["tracker"] != "none":
             raise VbpinfError("W&B keeps its record in the run's folder. Give out=, or tracker='none'.")
         if not self.finished:
-            import_flow_module(config["flow"]["_target_"], config_dir)
+            import_module_of(config["flow"]["_target_"], config_dir)
 
     @property
     def finished(self) -> bool:

@@ -18,7 +18,7 @@ from vbpinf.model.autograd import Prior
 from vbpinf.model.dated.geometry import Dated
 from vbpinf.model.fixed import unconstrained
 from vbpinf.model.joint import model_for
-from vbpinf.model.time_units import Times
+from vbpinf.model.time_units import TimeCoordinates
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.threads import using_threads
 from vbpinf.resolving.analysis import resolve
@@ -67,7 +67,7 @@ class LogJoint:
         self.alignment, self.warnings = analysis.alignment, analysis.warnings
         self._threads, self._device, self._times = config["threads"], torch.device(config["device"]), None
         if isinstance(geometry := model.geometry, Dated):
-            self._times = Times(geometry, self.alignment.taxa)
+            self._times = TimeCoordinates(geometry, self.alignment.taxa)
             if not geometry.is_proper:
                 geometry.log_mass = joint_prior(
                     geometry.timing, config["seed"], model.compiled.is_jc69

@@ -26,7 +26,7 @@ from vbpinf.runs.posterior import Posterior
 from vbpinf.runs.progress_bars import progress_if
 from vbpinf.runs.provenance import described
 from vbpinf.settings.machine import computing_with, for_this_machine, usual_backend
-from vbpinf.settings.outside_flows import admit_stored_classes, import_classes
+from vbpinf.settings.outside_classes import admit_stored_classes, import_classes
 from vbpinf.settings.schema import LIGHTNING_GROUPS, RECORDED_KEYS
 from vbpinf.settings.upgrade import upgraded
 from vbpinf.training import module

@@ -22,8 +22,7 @@ from vbpinf.reporting import posterior_trees
 from vbpinf.reporting.dated.tree_files import dated_newicks
 from vbpinf.reporting.files import write_results
 from vbpinf.reporting.tables import plain
-from vbpinf.resolving.groups import group_of
-from vbpinf.resolving.outgroup import outgroup_names
+from vbpinf.resolving.groups import group_of, outgroup_names
 from vbpinf.runs.clade_tests import Clade, CladeTests
 from vbpinf.runs.evaluation import evaluate
 from vbpinf.runs.finished import FinishedRun

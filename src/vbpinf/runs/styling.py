@@ -4,10 +4,10 @@ import dataclasses
 import json
 from typing import Any
 
-from vbpinf.data.dates.tables import heading
 from vbpinf.data.faults import listed
 from vbpinf.data.statements import Ledger, Origin
-from vbpinf.data.taxon_table import read_columns, read_groups
+from vbpinf.data.tables.rows import heading
+from vbpinf.data.tables.taxa import read_columns, read_groups
 from vbpinf.errors import VbpinfError
 from vbpinf.folders.folder import Record, RunFolder
 from vbpinf.reporting.style import PLAIN, Style

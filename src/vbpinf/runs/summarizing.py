@@ -8,7 +8,7 @@ from vbpinf.errors import VbpinfError
 from vbpinf.folders.folder import RunFolder
 from vbpinf.progress import SILENT, Progress
 from vbpinf.reporting.atomic import write_together
-from vbpinf.resolving.outgroup import outgroup_names
+from vbpinf.resolving.groups import outgroup_names
 from vbpinf.runs.finished import read_finished
 from vbpinf.runs.pruning import pruned_results, taxa_to_prune
 from vbpinf.runs.rooting import OUTGROUP_FILE, current_outgroup, format_outgroup, refuse_new_root

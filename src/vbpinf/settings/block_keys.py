@@ -39,13 +39,10 @@ def block_keys(typed: Mapping[str, Any], files: DictConfig, alignment: Any = Non
         if not isinstance(path, str | os.PathLike) or not path or str(path).startswith(BUILT_IN):
             raise VbpinfError("mrbayes_block= needs the alignment that the block is for. Name its file.")
         alignment = with_home(os.fspath(path))
-    datatype, partitions = (
-        str(value("datatype") or "auto").lower(),
-        partitions_choice(typed.get("partitions")),
-    )
-    request = Request(alignment, datatype, partitions, choice, tuple(over_block(typed)))
+    datatype = str(value("datatype") or "auto").lower()
+    partitions = partitions_choice(typed.get("partitions"))
     genome = value("vcf_reference") and with_home(os.fspath(value("vcf_reference")))
-    block = read(request._replace(vcf_reference=genome)).block
+    block = read(Request(alignment, datatype, partitions, choice, tuple(over_block(typed)), genome)).block
     assert block
     has_clock = str(typed.get("clock")).lower() != "none"
     return {

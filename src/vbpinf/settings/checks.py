@@ -12,7 +12,7 @@ from vbpinf.data.constant_sites import counts_of_constants
 from vbpinf.data.faults import faults_in
 from vbpinf.data.text import read_text
 from vbpinf.errors import VbpinfError
-from vbpinf.model.settings import CODINGS, branch_prior_settings, link_settings, model_settings, rate_settings
+from vbpinf.model import settings
 from vbpinf.reporting.tables import flatten
 from vbpinf.settings.machine import usual_backend
 from vbpinf.settings.mistakes import check_choice
@@ -23,8 +23,8 @@ from vbpinf.settings.typed_text import names_a_file, switch_or_path, with_home
 CHOICES = {
     "optimized_metric": ("elbo", "bound_10", "log_marginal_likelihood"),
     "datatype": ("auto", "dna", "protein", "standard"),
-    "coding": CODINGS,
-    "link": ("exchangeabilities", "frequencies", "alpha", "pinvar", "rate"),
+    "coding": settings.CODINGS,
+    "link": settings.BLOCKS,
     "schedule.optimizer": ("rms", "adam"),
     "schedule.decay_shape": ("exponential", "staircase"),
     "date_format": ("auto", "dmy", "mdy", "ages"),
@@ -35,30 +35,22 @@ CHOICES = {
     "method": ("importance_sampling", "stepping_stone"),
 }
 PARTITION_WORDS = {"codon": "codon", "own": "own", "none": None, "null": None}
-_MODEL_GROUPS = {"model": model_settings, "rates": rate_settings, "branch_prior": branch_prior_settings}
 _LEAST = {
     **dict.fromkeys(("seed", "layers", "anneal.fraction", "burnin", "schedule.elbo_share"), 0),
-    **dict.fromkeys(
-        ("steps", "threads", "trees", "support.runs", "sampling.trees", "sampling.max_sweeps"), 1
-    ),
+    **dict.fromkeys(("steps", "steps_per_batch", "threads", "trees", "support.runs", "sampling.trees"), 1),
+    **dict.fromkeys(("max_sweeps", "sampling.max_sweeps"), 1),
     **dict.fromkeys(("draws", "sampling.draws", "max_draws", "sampling.max_draws"), 100),
-    "max_sweeps": 1,
     "min_support": 0,
     "prior_changes": 0.001,
-    "steps_per_batch": 1,
     "particles": 2,
     "support.replicates": 1000,  # IQ-TREE's own limit.
 }
 _MOST = {
     "seed": 2**63 - 1,
     "threads": 1024,
-    "min_support": 1,
     "prior_changes": 100_000,
-    "anneal.start": 1,
-    "anneal.fraction": 1,
-    "schedule.decay": 1,
-    "schedule.elbo_share": 1,
-    "schedule.anneal_start": 1,
+    **dict.fromkeys(("min_support", "anneal.start", "anneal.fraction"), 1),
+    **dict.fromkeys(("schedule.decay", "schedule.elbo_share", "schedule.anneal_start"), 1),
 }
 _POSITIVE = re.compile(r".*(step_size.*|_error)|.*anneal[._]start|schedule\.decay|support\.effort")
 
@@ -112,10 +104,9 @@ def _settle_training(config: dict[str, Any], given: Collection[str]) -> None:
     _check_classes(config)
     _refuse_idle_keys(config, given)
     _settle_lightning(config)
-    for group, settle in _MODEL_GROUPS.items():
-        config[group] = {
-            key: value for key, value in vars(settle(config[group])).items() if value is not None
-        }
+    config["model"] = settings.as_mapping(settings.model_settings(config["model"]))
+    config["rates"] = settings.as_mapping(settings.rate_settings(config["rates"]))
+    config["branch_prior"] = settings.as_mapping(settings.branch_prior_settings(config["branch_prior"]))
     config["partitions"] = partitions_choice(config["partitions"])
     config["mrbayes_block"] = switch_or_path(config["mrbayes_block"])
     if config["mrbayes_block"] == "":
@@ -129,7 +120,7 @@ def _settle_training(config: dict[str, Any], given: Collection[str]) -> None:
     settle_timing(config, given)
     config["exclude_taxa"] = _names_to_exclude(config["exclude_taxa"] or [])
     config["exclude_sites"] = _sites_to_exclude(config["exclude_sites"] or [])
-    config["link"] = _linked_blocks(config["link"])
+    config["link"] = _links(config["link"])
     if config["burnin"] >= 1:
         raise VbpinfError(f"burnin is a share of each file, below 1, such as 0.25; not {config['burnin']:g}.")
     if config["support"]["name"] == "trees" and not config["support"]["files"]:
@@ -206,9 +197,9 @@ def _settle_lightning(config: dict[str, Any]) -> None:
         )
 
 
-def _linked_blocks(given: Any) -> list[str]:
+def _links(given: Any) -> list[str]:
     """In one spelling and order, so that equal choices compare equal."""
-    links = sorted(set(link_settings(",".join(map(str, _listed(given or []))).lower())))
+    links = sorted(set(settings.link_settings(",".join(map(str, _listed(given or []))).lower())))
     return [name + ("{" + ",".join(str(n + 1) for n in rows) + "}" if rows else "") for name, rows in links]
 
 

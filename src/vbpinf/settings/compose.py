@@ -11,6 +11,7 @@ from functools import cache
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.object_type import ObjectType
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
@@ -23,7 +24,7 @@ from vbpinf.settings.grammar import interpolates, literal, shielded
 from vbpinf.settings.keys import set_key
 from vbpinf.settings.loader import COMPOSITION_ERRORS, Folder, as_refusal, make_loader, own_hydra
 from vbpinf.settings.mistakes import check_choice, in_known_case
-from vbpinf.settings.resolve import resolved
+from vbpinf.settings.plain import plain_config
 from vbpinf.settings.schema import MERGING_FINDERS, MODEL_FINDERS, SCHEMAS, TEXT_KEYS
 
 Settings = Mapping[str, Any]
@@ -52,7 +53,11 @@ class Composer:
         """The files of a group; none if it is not a group of this command."""
         if group not in self._options:
             is_ours = group in SCHEMAS[self.command].__dataclass_fields__ or group.startswith("hydra/")
-            self._options[group] = self.loader.get_group_options(group) if is_ours else []
+            # The loader's own `get_group_options` copies the whole store of schemas at each call.
+            sources = [source for source in self.loader.get_sources() if is_ours and source.is_group(group)]
+            self._options[group] = sorted(
+                {name for one in sources for name in one.list(group, ObjectType.CONFIG)}
+            )
         return self._options[group]
 
     def compose(self, settings: Settings, alignment: Any = None) -> dict[str, Any]:
@@ -60,12 +65,12 @@ class Composer:
         entries = self._expanded(self._over_block(settings, alignment))
         config = copy.deepcopy(self._groups_of(entries))
         for key, value in entries.items():
-            if not self._is_for_hydra(key):
+            if not self._shapes_composition(key):
                 set_key(config, key, value)
         with own_hydra():
             HydraConfig.instance().set_config(config)
             OmegaConf.copy_cache(self._clock, config)
-            plain = resolved(self.command, config, config.hydra, {key.lstrip("+") for key in entries})
+            plain = plain_config(self.command, config, config.hydra, {key.lstrip("+") for key in entries})
         OmegaConf.copy_cache(config, self._clock)
         return plain
 
@@ -81,11 +86,11 @@ class Composer:
     def _word(self, key: str, values: list[Any]) -> str:
         if values == [None] and (key.startswith("~") or self.options(key)):
             return f"~{key.lstrip('~')}"
-        if not self._is_for_hydra(key):
+        if not self._shapes_composition(key):
             key = f"++{key.lstrip('+')}"
         return f"{key}={','.join(map(literal, values))}"
 
-    def _is_for_hydra(self, key: str) -> bool:
+    def _shapes_composition(self, key: str) -> bool:
         """Whether the key shapes the composition, and is not just a value in its result."""
         return key.lstrip("+").startswith(("~", "hydra.", "hydra/")) or "@" in key or bool(self.options(key))
 
@@ -150,7 +155,7 @@ class Composer:
 
     def _groups_of(self, entries: Settings) -> DictConfig:
         """What the files give. It is shared with later calls."""
-        structure = {key: value for key, value in entries.items() if self._is_for_hydra(key)}
+        structure = {key: value for key, value in entries.items() if self._shapes_composition(key)}
         words = [self._word(key, [value]) for key, value in structure.items()]
         return self._load([*self._quieting(), *words])
 

@@ -5,7 +5,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override, Quote, QuotedString
 
 from vbpinf.settings.typed_text import names_a_file
 
@@ -39,3 +40,8 @@ def shielded(value: Any) -> Any:
 def interpolates(out: Any) -> bool:
     """Whether a value of `out=` is a template. A folder that exists is meant as typed."""
     return isinstance(out, str) and "${" in out and not names_a_file(out)
+
+
+def parsed(text: str) -> Override:
+    """What Hydra makes of the right side of an override."""
+    return OverridesParser.create().parse_override(f"value={text}")

@@ -2,7 +2,16 @@
 
 from typing import Any
 
-from omegaconf import DictConfig, OmegaConf, ValueNode
+from omegaconf import (
+    BooleanNode,
+    DictConfig,
+    FloatNode,
+    IntegerNode,
+    ListConfig,
+    OmegaConf,
+    StringNode,
+    ValueNode,
+)
 from omegaconf.errors import OmegaConfBaseException, ValidationError
 
 from vbpinf.errors import VbpinfError
@@ -17,12 +26,12 @@ _KINDS: dict[Any, str] = {
     str: "a word",
     list: "a list of numbers",
 }
-_NODE_TYPES = {
-    "IntegerNode": int,
-    "FloatNode": float,
-    "BooleanNode": bool,
-    "StringNode": str,
-    "ListConfig": list,
+_NODE_TYPES: dict[type, type] = {
+    IntegerNode: int,
+    FloatNode: float,
+    BooleanNode: bool,
+    StringNode: str,
+    ListConfig: list,
 }
 
 
@@ -67,7 +76,7 @@ def _set_typed(config: DictConfig, key: str, value: Any) -> None:
     """The schema types a key. One that only a YAML file gives takes the type of its default."""
     parent, _, name = key.rpartition(".")
     node = (OmegaConf.select(config, parent) if parent else config)._get_node(name)
-    typed = _NODE_TYPES.get(type(node).__name__)
+    typed = _NODE_TYPES.get(type(node))
     kind = typed or (type(node._value()) if isinstance(node, ValueNode) else None)
     if kind is int and isinstance(value, float) and value.is_integer():
         value = int(value)

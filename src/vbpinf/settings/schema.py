@@ -10,19 +10,14 @@ from vbpinf.training.schedule import STEPS_PER_BATCH, Anneal, Schedule
 from vbpinf.variational.settings import BaseSettings, FlowSettings, TopologySettings
 
 # Keys whose values are the user's own text: one path, or a list of paths or names.
-PATH_KEYS: tuple[str, ...] = (
-    "alignment",
-    "out",
-    "run",
-    "partitions",
-    "constraints",
-    "dates",
-    "calibrations",
-    "model.file",
+PATH_KEYS = (
+    *("alignment", "out", "run", "partitions", "constraints", "dates", "calibrations", "model.file"),
+    *("labels", "clades", "traits", "vcf_reference"),
 )
-PATH_KEYS += ("labels", "clades", "traits", "vcf_reference")
-LIST_KEYS: tuple[str, ...] = ("reference", "support.files", "runs", "outgroup", "columns", "taxa", "prune")
-LIST_KEYS += ("exclude_taxa", "exclude_sites")
+LIST_KEYS = (
+    *("reference", "support.files", "runs", "outgroup", "columns", "taxa", "prune"),
+    *("exclude_taxa", "exclude_sites"),
+)
 TEXT_KEYS = (*PATH_KEYS, *LIST_KEYS, "mrbayes_block")
 # Not settings, but what composing found out: the groups that nobody chose, the keys of a mrbayes block, and
 # those that were typed over it.
@@ -79,7 +74,7 @@ class TreesSupport:
 
 
 @dataclass
-class Train:
+class TrainKeys:
     """Fit a posterior over trees to an alignment, and write it to a folder.
 
         vbpinf train genes.fasta model=gtr rates=gamma out=genes-run
@@ -163,7 +158,7 @@ class Train:
 
 
 @dataclass
-class OnRun:
+class OnRunKeys:
     """The keys of every command that works on a finished run."""
 
     run: str | None = key("The folder of a finished run")
@@ -174,7 +169,7 @@ class OnRun:
 
 
 @dataclass
-class Evaluate(OnRun):
+class EvaluateKeys(OnRunKeys):
     """Draw more samples from a finished run, or estimate its marginal likelihood by stepping stone.
 
         vbpinf evaluate run=genes-run draws=1000000
@@ -197,7 +192,7 @@ class Evaluate(OnRun):
 
 
 @dataclass
-class Summarize:
+class SummarizeKeys:
     """Root and draw a finished run's trees again, from its stored sample. No number changes.
 
     vbpinf summarize run=genes-run outgroup=Frog labels=names.csv italics=true
@@ -216,7 +211,7 @@ class Summarize:
 
 
 @dataclass
-class Ancestors:
+class AncestorsKeys:
     """Reconstruct discrete traits or places, averaged over a finished run's trees and over the traits' rates.
 
     vbpinf ancestors run=genes-run traits=traits.csv outgroup=Frog
@@ -233,7 +228,7 @@ class Ancestors:
 
 
 @dataclass
-class Gaps(OnRun):
+class GapsKeys(OnRunKeys):
     """Split a finished run's inference gap on each credible tree into approximation and amortization.
 
         vbpinf gaps run=genes-run
@@ -250,7 +245,7 @@ class Gaps(OnRun):
 
 
 @dataclass
-class Clade:
+class CladeKeys:
     """The posterior probability and odds that a group of taxa is a clade, however small they are.
 
         vbpinf clade run=genes-run taxa=Cow,Whale
@@ -271,7 +266,7 @@ class Clade:
 
 
 @dataclass
-class Combine:
+class CombineKeys:
     """Pool finished runs of one analysis into a new run with smaller errors, and say whether they agree.
 
     vbpinf combine runs=seeds out=all
@@ -283,7 +278,7 @@ class Combine:
 
 
 @dataclass
-class Compare:
+class CompareKeys:
     """Put many runs in one self-contained dashboard, and rank their models by evidence.
 
     vbpinf compare runs=outputs
@@ -296,13 +291,13 @@ class Compare:
 
 
 SCHEMAS: dict[str, Any] = {
-    "train": Train,
-    "evaluate": Evaluate,
-    "summarize": Summarize,
-    "clade": Clade,
-    "ancestors": Ancestors,
-    "gaps": Gaps,
-    "combine": Combine,
-    "compare": Compare,
+    "train": TrainKeys,
+    "evaluate": EvaluateKeys,
+    "summarize": SummarizeKeys,
+    "clade": CladeKeys,
+    "ancestors": AncestorsKeys,
+    "gaps": GapsKeys,
+    "combine": CombineKeys,
+    "compare": CompareKeys,
 }
 GROUP_SCHEMAS = {"search": SearchSupport, "ufboot": UFBootSupport, "trees": TreesSupport}

@@ -3,10 +3,10 @@
 import math
 import re
 
-from vbpinf.data.dates.matching import TaxonNames, taxa_in
-from vbpinf.data.dates.tables import Row, heading, partings
 from vbpinf.data.faults import Fault, listed, shown
 from vbpinf.data.statements import Ledger, Origin
+from vbpinf.data.tables.matching import TaxonNames, taxa_in
+from vbpinf.data.tables.rows import TableRow, heading, partings
 from vbpinf.data.text import read_text
 from vbpinf.data.timing import AgePrior, Calibration
 
@@ -26,7 +26,6 @@ _LARGEST_LOG_AGE = 23  # Ten thousand million, the age of anything in years.
 
 def read_calibrations(path: str, names: TaxonNames, ledger: Ledger) -> list[tuple[Calibration, Origin]]:
     rows, titles = _table(read_text(path).content)
-    columns, width = [titles.index(name) if name in titles else None for name in _COLUMNS], len(titles)
     if unused := [title for title in titles if title and title not in _COLUMNS]:
         remark = (
             f"the columns {listed(unused)} are not applied. Each age is that of a monophyletic crown group."
@@ -38,7 +37,7 @@ def read_calibrations(path: str, names: TaxonNames, ledger: Ledger) -> list[tupl
     for row in rows:
         origin = Origin(path, row.line)
         with ledger.applying(origin, "calibration"):
-            name, members, age = _cells(row, columns, width)
+            name, members, age = _cells(row, titles)
             clade, lost = _clade(members, names)
             name = " ".join((name or members).split())
             if any(name == other.name for other, _ in found):
@@ -98,7 +97,7 @@ def _flaw(values: dict[str, float]) -> str | None:
     return None
 
 
-def _table(content: str) -> tuple[list[Row], list[str]]:
+def _table(content: str) -> tuple[list[TableRow], list[str]]:
     """The rows below the header, and its titles."""
     tables = [[row for row in rows if not _is_comment(row)] for rows in partings(content)]
     for rows in tables:
@@ -117,17 +116,16 @@ def _table(content: str) -> tuple[list[Row], list[str]]:
     )
 
 
-def _is_comment(row: Row) -> bool:
+def _is_comment(row: TableRow) -> bool:
     return row.cells[0].startswith("#") and not {"taxa", "age"} <= set(map(heading, row.cells))
 
 
-def _cells(row: Row, columns: list[int | None], width: int) -> list[str]:
+def _cells(row: TableRow, titles: list[str]) -> list[str]:
     cells = list(row.cells)
-    while len(cells) > width and not cells[-1]:
+    while len(cells) > len(titles) and not cells[-1]:
         cells.pop()
-    if (extra := len(cells) - width) > 0 and (start := columns[1]) is not None:  # A list of taxa, unquoted.
-        cells[start : start + extra + 1] = [",".join(cells[start : start + extra + 1])]
-    return ["" if column is None else Row(row.line, cells).cell(column) for column in columns]
+    row = row._replace(cells=cells).gathered(titles.index("taxa"), len(titles))
+    return [row.cell(titles.index(name)) if name in titles else "" for name in _COLUMNS]
 
 
 def _clade(text: str, names: TaxonNames) -> tuple[tuple[int, ...], list[str]]:

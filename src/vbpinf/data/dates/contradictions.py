@@ -11,7 +11,7 @@ from vbpinf.data.timing import AgePrior
 _TAIL = 1e-4  # An age beyond this share of a density is taken to be ruled out by it.
 
 
-class Clade(NamedTuple):
+class RequiredClade(NamedTuple):
     """`called` is how a message names it. A constraint has no `age`."""
 
     called: str
@@ -20,7 +20,7 @@ class Clade(NamedTuple):
     age: AgePrior | None = None
 
 
-def refuse_clashing_clades(clades: Sequence[Clade], taxa: Sequence[str], ledger: Ledger) -> None:
+def refuse_clashing_clades(clades: Sequence[RequiredClade], taxa: Sequence[str], ledger: Ledger) -> None:
     for one, other in itertools.combinations(clades, 2):
         inner, outer = sorted((one, other), key=lambda clade: len(clade.rows))
         cause = ""
@@ -43,7 +43,7 @@ def refuse_clashing_clades(clades: Sequence[Clade], taxa: Sequence[str], ledger:
 
 
 def refuse_clades_younger_than_tips(
-    clades: Sequence[Clade], least_ages: Sequence[float], taxa: Sequence[str], ledger: Ledger
+    clades: Sequence[RequiredClade], least_ages: Sequence[float], taxa: Sequence[str], ledger: Ledger
 ) -> None:
     for clade in clades:
         oldest = max(sorted(clade.rows), key=least_ages.__getitem__)

@@ -4,10 +4,10 @@ import itertools
 import re
 from typing import NamedTuple
 
-from vbpinf.data.dates.tables import Row
 from vbpinf.data.dates.written import NO_DATE, When, agree, some_reading
 from vbpinf.data.faults import Fault, listed, shown
 from vbpinf.data.statements import Ledger, Origin
+from vbpinf.data.tables.rows import TableRow
 
 # From the surest heading of a sampling date to the least sure.
 _DATES = [
@@ -31,10 +31,10 @@ _ROWS_TRIED = 200
 class Table(NamedTuple):
     """`rows` follow the header, if there are `headings`. `matched` has those of each taxon."""
 
-    rows: list[Row]
+    rows: list[TableRow]
     name_column: int
     headings: list[str]
-    matched: dict[int, list[Row]]
+    matched: dict[int, list[TableRow]]
 
 
 def is_date_heading(title: str) -> bool:

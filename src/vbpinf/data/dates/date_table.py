@@ -1,7 +1,6 @@
 """Each taxon's date, as a table writes it."""
 
 import re
-from collections import Counter
 
 from vbpinf.data.dates.date_columns import (
     Table,
@@ -10,12 +9,12 @@ from vbpinf.data.dates.date_columns import (
     joined_cells,
     readable_columns,
 )
-from vbpinf.data.dates.matching import TaxonNames, account_for_names, rows_by_taxon
-from vbpinf.data.dates.tables import NAME_HEADING, Row, heading, partings
 from vbpinf.data.dates.tips import Written
 from vbpinf.data.dates.written import NO_DATE, some_reading
 from vbpinf.data.faults import Fault, shown
 from vbpinf.data.statements import Ledger, Origin
+from vbpinf.data.tables.matching import TaxonNames, account_for_names, rows_by_taxon, spare_rows
+from vbpinf.data.tables.rows import NAME_HEADING, TableRow, heading, wide_partings
 from vbpinf.data.text import read_text
 
 _MOST_TITLE_ROWS = 50
@@ -56,12 +55,10 @@ def _without_trait_marks(content: str) -> str:
 def _best_table(content: str, names: TaxonNames) -> Table:
     """The parting and the column that name most taxa, unless a header says which column has the names."""
     tables = []
-    for rows in partings(content):
-        widths = Counter(len(row.cells) for row in rows)
-        if (width := max(widths, key=lambda width: (width > 1, widths[width]), default=0)) > 1:
-            tables += [_table(rows, column, names) for column in range(width)]
-            if any(_is_surely_parted(table, len(names.taxa)) for table in tables[-width:]):
-                break
+    for rows, width in wide_partings(content):
+        tables += [_table(rows, column, names) for column in range(width)]
+        if any(_is_surely_parted(table, len(names.taxa)) for table in tables[-width:]):
+            break
     if not tables:
         raise Fault("a table of dates needs two columns, a name and a date.")
 
@@ -80,7 +77,7 @@ def _is_surely_parted(table: Table, n_taxa: int) -> bool:
     return len(table.matched) == n_taxa and _has_dates(table)
 
 
-def _table(rows: list[Row], column: int, names: TaxonNames) -> Table:
+def _table(rows: list[TableRow], column: int, names: TaxonNames) -> Table:
     if rows[0].cells[0].isdigit() and not any(rows[0].cells[1:]):  # The count that LSD2 asks for.
         rows = rows[1:]
     first = next((index for index, row in enumerate(rows) if names.find(row.cell(column))), len(rows))
@@ -97,7 +94,7 @@ def _table(rows: list[Row], column: int, names: TaxonNames) -> Table:
     return Table(body, column, headings, rows_by_taxon(rows, column, names))
 
 
-def _is_header(row: Row) -> bool:
+def _is_header(row: TableRow) -> bool:
     titles = [heading(cell) for cell in row.cells if cell]
     is_known = any(NAME_HEADING.fullmatch(title) or is_date_heading(title) for title in titles)
     return (
@@ -112,12 +109,9 @@ def _has_dates(table: Table) -> bool:
 
 
 def _account_for_names(table: Table, names: TaxonNames, origin: Origin, ledger: Ledger) -> None:
-    used = {row.line for rows in table.matched.values() for row in rows}
     spare = []
-    for row in table.rows:
+    for row in spare_rows(table.rows, table.name_column, table.matched, names):
         name = row.cell(table.name_column)
-        if row.line in used or not name or names.is_deleted(name):
-            continue
         if _ANCESTOR.fullmatch(name) or ("," in name and all(map(names.find, name.split(",")))):
             remark = f"{shown(name)} dates an ancestor, which is not applied. Give its age in calibrations=."
             ledger.record(origin._replace(line=row.line), name, "warned", remark)

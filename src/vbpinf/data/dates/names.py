@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from vbpinf.data.dates.tips import Written
-from vbpinf.data.dates.written import NO_DATE, When, agree, some_reading
+from vbpinf.data.dates.written import NO_DATE, YEARS, When, agree, some_reading
 from vbpinf.data.faults import Fault, shown
 from vbpinf.data.statements import Origin
 
@@ -30,7 +30,6 @@ _WITHIN = [
 _LAST_THREE = re.compile(rf"(?<=[_/])\d\d?([_/])\d\d?\1{_YEAR}$")
 _LAST_NUMBER = re.compile(r".*[|_/@ ](-?(?!0\d)\d+(?:\.\d+)?)")
 _JOINED_YEAR = re.compile(rf"(?<=[A-Za-z]){_YEAR}$|(?<=\.){_YEAR}(?=\.|$)")
-_YEARS = (1000, 2200)
 
 
 def dates_in_names(taxa: Sequence[str], date_format: str) -> list[Written]:
@@ -80,7 +79,7 @@ def _is_date(text: str) -> bool:
         return False
     if when.form == "whole":
         return bool(re.fullmatch(_YEAR, text))
-    return any(_YEARS[0] < end < _YEARS[1] for end in when[:2])
+    return any(YEARS[0] < end < YEARS[1] for end in when[:2])
 
 
 def _finest(texts: list[str], name: str) -> str:

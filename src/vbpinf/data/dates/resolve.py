@@ -12,13 +12,17 @@ from vbpinf.data.dates.choices import (
     settings_of,
     tree_prior_settings,
 )
-from vbpinf.data.dates.contradictions import Clade, refuse_clades_younger_than_tips, refuse_clashing_clades
+from vbpinf.data.dates.contradictions import (
+    RequiredClade,
+    refuse_clades_younger_than_tips,
+    refuse_clashing_clades,
+)
 from vbpinf.data.dates.date_table import dates_in_table
-from vbpinf.data.dates.matching import TaxonNames
 from vbpinf.data.dates.names import IN_NAMES, dates_in_names
 from vbpinf.data.dates.tips import TipReader, Tips, tips_of_ages
 from vbpinf.data.faults import shown
 from vbpinf.data.statements import Ledger, Origin
+from vbpinf.data.tables.matching import TaxonNames
 from vbpinf.data.timing import Calibration, Timing, span_of
 
 BLOCK = Origin("the mrbayes block")
@@ -29,7 +33,7 @@ def timing_of(
     keys: Mapping[str, Any],
     alignment: Alignment,
     ledger: Ledger,
-    constraints: Sequence[Clade] = (),
+    constraints: Sequence[RequiredClade] = (),
     block_ages: Sequence[tuple[float, float]] = (),
     block_calibrations: Sequence[Calibration] = (),
     deleted: Sequence[str] = (),
@@ -39,7 +43,7 @@ def timing_of(
     tips = _tips(keys, names, block_ages, ledger)
     calibrations = _calibrations(keys["calibrations"], names, block_calibrations, ledger)
     clades = [
-        Clade(f"the calibration {shown(one.name)}", frozenset(one.taxa), origin, one.age)
+        RequiredClade(f"the calibration {shown(one.name)}", frozenset(one.taxa), origin, one.age)
         for one, origin in calibrations
     ]
     refuse_clashing_clades([*constraints, *clades], taxa, ledger)
@@ -51,10 +55,7 @@ def timing_of(
     _refuse_birth_with_dated_tips(keys["tree_prior"], extent > 0, ledger)
     if ledger.remarks("refused"):
         return None
-    times = [
-        extent,
-        max((max(one.age.quantile(0.5) - tips.age_zero, 0) for one, _ in calibrations), default=0),
-    ]
+    times = [extent, max([0, *(one.age.quantile(0.5) - tips.age_zero for one, _ in calibrations)])]
     clock = _with_known_rate(keys, is_timed=bool(calibrations) or span_of(tips.tips) > 0, ledger=ledger)
     if "rate" in clock:
         times.append(_depth(alignment) / clock["rate"])
@@ -112,7 +113,7 @@ def _calibrations(
     return []
 
 
-def _warn_of_years(clades: Sequence[Clade], tips: Tips, ledger: Ledger) -> None:
+def _warn_of_years(clades: Sequence[RequiredClade], tips: Tips, ledger: Ledger) -> None:
     if not (tips.in_years and tips.date_zero):
         return
     for clade in clades:

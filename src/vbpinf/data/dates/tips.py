@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from vbpinf.data.dates.written import (
     NO_DATE,
+    YEARS,
+    Form,
     When,
     calendar_day,
     from_serial,
@@ -18,7 +20,6 @@ from vbpinf.data.dates.written import (
 from vbpinf.data.faults import Fault, listed, shown
 from vbpinf.data.statements import Fate, Ledger, Origin
 
-_YEARS = (1000, 2200)
 _SERIALS = (10_000, 60_000)  # A spreadsheet's days from 1927 to 2064.
 # Where a spreadsheet puts the years 1900 to 2080 when it takes them for days.
 _YEAR_AS_SERIAL = (1905.2, 1905.7)
@@ -81,6 +82,9 @@ class TipReader:
 
     def _say(self, fate: Fate, remark: str) -> None:
         self._ledger.record(self._origin, "dates", fate, f"Dates: {remark}" if fate == "applied" else remark)
+
+    def _in_form(self, *forms: Form) -> list[int]:
+        return self._rows(lambda when: when.form in forms)
 
     def _rows(self, test: Callable[[When], bool]) -> list[int]:
         return [row for row, when in enumerate(self._dates) if test(when)]
@@ -152,7 +156,7 @@ class TipReader:
             )
 
     def _check_ages(self) -> None:
-        for row in self._rows(lambda when: when.form in ("day", "year", "partial")):
+        for row in self._in_form("day", "year", "partial"):
             raise Fault(
                 f"date_format=ages needs numbers, and {self._example(row)} is a date.", self._lines[row]
             )
@@ -161,10 +165,10 @@ class TipReader:
 
     def _are_years(self) -> bool:
         """Plain numbers are years if most could be, and days of a spreadsheet if all the others could be."""
-        if self._rows(lambda when: when.form in ("day", "year", "partial")):
+        if self._in_form("day", "year", "partial"):
             return True
-        ends = [end for when in self._dates for end in (when.low, when.high) if math.isfinite(end)]
-        others = [end for end in ends if not _YEARS[0] <= end <= _YEARS[1]]
+        ends = self._ends()
+        others = [end for end in ends if not YEARS[0] <= end <= YEARS[1]]
         return 2 * len(others) < len(ends) or all(_SERIALS[0] < end < _SERIALS[1] for end in others)
 
     def _settle_numbers(self) -> None:
@@ -181,7 +185,7 @@ class TipReader:
                 "give date_format=ages.",
             )
         for row in self._rows(
-            lambda when: any(0 <= end < 100 or _YEARS[1] < end < math.inf for end in (when.low, when.high))
+            lambda when: any(0 <= end < 100 or YEARS[1] < end < math.inf for end in (when.low, when.high))
         ):
             raise Fault(
                 f"{self._example(row)} is no year, though the others look like years. If all are ages, give "
@@ -189,7 +193,7 @@ class TipReader:
                 self._lines[row],
             )
         years = self._rows(lambda when: when.form in ("whole", "decimal", "year") and when.low % 1 == 0)
-        on_calendar = self._rows(lambda when: when.form in ("day", "partial"))
+        on_calendar = self._in_form("day", "partial")
         if not on_calendar and not self._rows(lambda when: when.form == "decimal" and when.low % 1 > 0):
             for row in years:
                 dates[row] = When(dates[row].low, dates[row].low, "whole")
@@ -226,7 +230,7 @@ class TipReader:
                 f"{len(padded):,} dates fall on 1 January, as {self._example(padded[0])} does, and are taken "
                 "as exact. If only the year is known, write it alone.",
             )
-        decimals = [self._texts[row] for row in self._rows(lambda when: when.form == "decimal")]
+        decimals = [self._texts[row] for row in self._in_form("decimal")]
         if len(decimals) >= _FEWEST_ALIKE and all(
             re.fullmatch(r"\d+\.(0[1-9]|1[012]?)", t) for t in decimals
         ):
@@ -239,17 +243,13 @@ class TipReader:
                 "warned", f"{self._example(garbled[0])} may be a bare year that a spreadsheet took for a day."
             )
 
-    def _bounds(self) -> tuple[float, float]:
-        ends = [end for when in self._dates for end in (when.low, when.high) if math.isfinite(end)]
-        return min(ends), max(ends)
+    def _ends(self) -> list[float]:
+        return [end for when in self._dates for end in (when.low, when.high) if math.isfinite(end)]
 
     def _describe(self, ages: bool, in_years: bool) -> None:
-        known, ranges = (
-            self._rows(lambda when: when != NO_DATE),
-            self._rows(lambda when: when.low < when.high),
-        )
-        first, last = self._bounds()
-        n_ranges = len(set(known) & set(ranges))
+        known = [when for when in self._dates if when != NO_DATE]
+        first, last = min(self._ends()), max(self._ends())
+        n_ranges = sum(when.low < when.high for when in known)
         text = f"{len(known):,} {'ages' if ages else 'dates'}"
         text += f" for {len(self._taxa):,} taxa" * (len(known) < len(self._taxa))
         text += f", {n_ranges:,} of them uncertain," * bool(n_ranges)
@@ -264,7 +264,7 @@ class TipReader:
 
     def _closed(self, least: float) -> list[tuple[float, float]]:
         """A missing date is among the others. An open end reaches past them only into the past, if it can."""
-        first, last = self._bounds()
+        first, last = min(self._ends()), max(self._ends())
         reach = last - first or 1.0
         ranges = [(when.low, when.high) for when in self._dates]
         if missing := self._rows(lambda when: when == NO_DATE):

@@ -41,6 +41,7 @@ _EITHER_ORDER = re.compile(rf"({_PART})([-/._])({_PART})\2(\d{{4}}|\d\d)")
 _BOUND = re.compile(r"(<=?|>=?|≤|≥|before |after |[ul](?=\())\(?(.+?)\)?")
 _BRACKETED = re.compile(r"(?:\[|b?\()(.*?)[:,;](.*)[])]")
 _BETWEEN = re.compile(r"/|:| to | - |--|\.\.|(?<=^\d{4})-(?=\d{4}$)")
+YEARS = (1000, 2200)  # Numbers between these look like years.
 _LAST_SHORT_YEAR = 49  # 49 is 2049, and 50 is 1950.
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
 

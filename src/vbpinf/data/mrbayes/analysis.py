@@ -10,11 +10,11 @@ from vbpinf.data.declarations import Declarations
 from vbpinf.data.faults import Fault, faults_in
 from vbpinf.data.formats.nexus_execute import is_same_file
 from vbpinf.data.layout import Layout
-from vbpinf.data.mrbayes.block import Block, Division
-from vbpinf.data.mrbayes.clock import UNROOTED, BlockDating, Clock
+from vbpinf.data.mrbayes.block import Division, MrBayesBlock
+from vbpinf.data.mrbayes.clock import UNROOTED, BlockClock, BlockDating
 from vbpinf.data.mrbayes.held import hold_parameters
 from vbpinf.data.mrbayes.links import link_entries
-from vbpinf.data.mrbayes.models import WITH_SHAPE, Model, model_of
+from vbpinf.data.mrbayes.models import WITH_SHAPE, DivisionModel, model_of
 from vbpinf.data.mrbayes.script import steps_of
 from vbpinf.data.mrbayes.topology import Topologies, unrooted
 from vbpinf.data.mrbayes.words import Unusable, Value
@@ -53,9 +53,9 @@ def block_analysis(
         found = [step.command for step in steps if not file or is_same_file(step.command.source, file)]
         if not any(one.block == "mrbayes" or (one.source != source and not one.block) for one in found):
             raise Fault("it has no mrbayes block outside [comments]. Leave out mrbayes_block.")
-        block = Block(alignment, steps, typed)
+        block = MrBayesBlock(alignment, steps, typed)
         block.deleted.update(row for row, name in enumerate(block.taxa) if name in excluded)
-        return _Reading(block, typed).analysis(alignment)
+        return _BlockReader(block, typed).analysis(alignment)
 
 
 def _declared(alignment: Alignment, file: str | None) -> Alignment:
@@ -71,10 +71,10 @@ def _declared(alignment: Alignment, file: str | None) -> Alignment:
     return alignment
 
 
-class _Reading:
+class _BlockReader:
     """Asks a block for each part of the analysis, and gives up on each setting that stands in the way."""
 
-    def __init__(self, block: Block, typed: Container[str]) -> None:
+    def __init__(self, block: MrBayesBlock, typed: Container[str]) -> None:
         self._block, self._typed = block, typed
         self._keys: dict[str, Any] = {}
         self._origins: dict[str, Origin] = {}
@@ -159,7 +159,7 @@ class _Reading:
             otherwise = f" (constant if tips are dated){UNROOTED}"
             lacking = prior.not_built("a uniform prior on the ages of nodes", "tree_prior=yule", otherwise)
             self._block.fates.settle(prior, "refused", str(lacking))
-        clock = Clock(self._block, process, self._typed)
+        clock = BlockClock(self._block, process, self._typed)
         self._take(clock.keys, prior.origin)
         if clock.differences:
             remark = f"The block leaves {' and '.join(clock.differences)} to MrBayes's default, which vbpinf "
@@ -182,7 +182,7 @@ class _Reading:
             block.fates.settle(data, "applied")
             self._take({"prior_only": True}, data.origin)
 
-    def _remark_on(self, divisions: list[Division], models: list[Model]) -> None:
+    def _remark_on(self, divisions: list[Division], models: list[DivisionModel]) -> None:
         block = self._block
         if block.defined.constraints and not any("topologypr" in one.values for one in block.divisions):
             remark = "The block's constraints are not enforced, as in MrBayes without `prset topologypr=`."
@@ -202,14 +202,14 @@ class _Reading:
                 break
 
 
-def _origin_of(division: Division, block: Block) -> Origin:
+def _origin_of(division: Division, block: MrBayesBlock) -> Origin:
     named = [
         division.values[name].origin for name in ("nst", "aamodelpr", "rates") if name in division.values
     ]
     return next(filter(None, [*named, block.partition]), Origin(block.source))
 
 
-def _summary(divisions: list[Division], models: list[Model]) -> dict[str, Any]:
+def _summary(divisions: list[Division], models: list[DivisionModel]) -> dict[str, Any]:
     """`model` is that of the first sequences, and `rates` has every part that some partition has."""
     if not models:
         return {}

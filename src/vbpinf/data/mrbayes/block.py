@@ -19,8 +19,7 @@ from vbpinf.data.statements import Origin
 from vbpinf.data.tokens import Command, unmask
 
 RATES = "equal gamma lnorm propinv invgamma adgamma kmixture"
-_REPORTS = {"ancstates": "ancestral states", "possel": "sites under selection"}
-_REPORTS["siteomega"] = "sites' omegas"
+_REPORTS = {"ancstates": "ancestral states", "possel": "sites under selection", "siteomega": "sites' omegas"}
 _CALIBRATION = re.compile(r"\s*+([^\s=]++)\s*+=\s*+(\w++\s*+(?:\([^()]*+\))?)\s*+,?")
 
 
@@ -45,7 +44,7 @@ class Division:
         return self.links[name][0] if name in self.links else 0
 
 
-class Block:
+class MrBayesBlock:
     """All the `mrbayes` blocks that MrBayes would read, as one. Taxa are counted as in the file."""
 
     def __init__(self, alignment: Alignment, steps: list[Step], typed: Container[str]) -> None:

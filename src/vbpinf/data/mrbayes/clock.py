@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from vbpinf.data.faults import shown
 from vbpinf.data.formats.nexus_matrix import nexus_key
-from vbpinf.data.mrbayes.block import Block
+from vbpinf.data.mrbayes.block import MrBayesBlock
 from vbpinf.data.mrbayes.topology import enforced
 from vbpinf.data.mrbayes.words import Unusable, Value
 from vbpinf.data.timing import AgePrior, Calibration
@@ -31,10 +31,10 @@ class BlockDating(NamedTuple):
     clades: tuple[tuple[int, ...], ...] = ()
 
 
-class Clock:
+class BlockClock:
     """`keys` are ours. `differences` name the defaults of MrBayes in whose place ours are used."""
 
-    def __init__(self, block: Block, process: str, typed: Container[str]) -> None:
+    def __init__(self, block: MrBayesBlock, process: str, typed: Container[str]) -> None:
         self.keys: dict[str, Any] = {}
         self.differences: list[str] = []
         self._block, self._typed = block, typed

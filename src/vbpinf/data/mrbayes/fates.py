@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from vbpinf.data.faults import Fault
-from vbpinf.data.mrbayes.words import Value
+from vbpinf.data.mrbayes.words import Value, origin_of
 from vbpinf.data.statements import Fate, Ledger, Origin, Statement
 from vbpinf.data.tokens import Command
 
@@ -21,7 +21,7 @@ class Fates:
         self._passed_over: list[Statement] = []
 
     def record(self, command: Command, fate: Fate = "applied", remark: str = "") -> None:
-        self._ledger.record(Origin(command.source, command.line), command.name, fate, remark)
+        self._ledger.record(origin_of(command), command.name, fate, remark)
 
     @contextmanager
     def applying(self, command: Command) -> Iterator[None]:
@@ -42,7 +42,7 @@ class Fates:
 
     def pass_over(self, command: Command) -> None:
         """For a command about MrBayes's chains or its output. One note names them all."""
-        self._passed_over.append(Statement(Origin(command.source, command.line), command.name, "noted"))
+        self._passed_over.append(Statement(origin_of(command), command.name, "noted"))
 
     def written(self, value: Value) -> None:
         self._settings.setdefault(value, None)

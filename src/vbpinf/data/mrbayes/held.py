@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 
 from vbpinf.data.faults import Fault, shown
-from vbpinf.data.mrbayes.block import Block
+from vbpinf.data.mrbayes.block import MrBayesBlock
 from vbpinf.data.mrbayes.words import Value, origin_of
 from vbpinf.data.tokens import Command, unmask
 
@@ -35,7 +35,7 @@ _STARTVALS = re.compile(rf"\s*+{_PARAMETER}{_CHAINS}\s*+(?P<value>\([^()]*+\)|[^
 _Parameter = tuple[str, str]  # Its name, and the partitions in its braces.
 
 
-def hold_parameters(block: Block) -> None:
+def hold_parameters(block: MrBayesBlock) -> None:
     """Give the block the fixed priors that its `propset` and `startvals` amount to."""
     starts: dict[_Parameter, tuple[Value, bool]] = {}
     stopped: dict[_Parameter, dict[str, tuple[Value, bool]]] = defaultdict(dict)
@@ -111,7 +111,10 @@ def _are_all(name: str, moves: set[str], n_taxa: int) -> bool:
 
 
 def _hold(
-    block: Block, parameter: _Parameter, moves: list[tuple[Value, bool]], start: tuple[Value, bool] | None
+    block: MrBayesBlock,
+    parameter: _Parameter,
+    moves: list[tuple[Value, bool]],
+    start: tuple[Value, bool] | None,
 ) -> None:
     (name, parts), last = parameter, moves[-1][0]
     setting = _MOVES[name][1] if name in _MOVES else None
@@ -134,7 +137,7 @@ def _hold(
     block.fates.settle(last, "refused", f"propset {last} {cause}")
 
 
-def _leaves_start(block: Block) -> bool:
+def _leaves_start(block: MrBayesBlock) -> bool:
     """Whether the chain's settings replace or perturb the starting tree."""
     changes, start = block.chain_setting("nperts"), block.chain_setting("starttree")
     return bool(changes and changes.text.strip("0")) or bool(start and start.text[:1].lower() not in "cu")

@@ -23,7 +23,7 @@ def link_entries(divisions: list[Division], models: list[SiteModel]) -> list[str
         if len({division.label(name) for division in divisions}) > 1:
             last = max(one.links[name] for one in divisions if name in one.links)[1]
             raise last.not_built("a tree or lengths for each partition", otherwise=_ONE_TREE)
-    entries = [entry for block in _USUAL_NAMES for entry in _entries(block, divisions, models)]
+    entries = [entry for parameter in _USUAL_NAMES for entry in _entries(parameter, divisions, models)]
     divisions[0].used.update(value for division in divisions for _, value in division.links.values())
     return entries + ["rate"] * _share_one_rate(divisions)
 
@@ -45,36 +45,36 @@ def _share_one_rate(divisions: list[Division]) -> bool:
     return len(largest) < 2
 
 
-def _entries(block: str, divisions: list[Division], models: list[SiteModel]) -> list[str]:
+def _entries(parameter: str, divisions: list[Division], models: list[SiteModel]) -> list[str]:
     """MrBayes shares a parameter among partitions with one label, data type, model and prior for it."""
     groups, alike = defaultdict(list), set()
     for number, (division, model) in enumerate(zip(divisions, models, strict=True), 1):
-        if found := _parameter(block, model):
+        if found := _shared(parameter, model):
             name, prior, _ = found
             # An average over matrices brings its frequencies, so unlinking either unlinks both.
             labels = division.label(name), name == "aamodel" and division.label("statefreq")
             groups[division.datatype, found, labels].append(number)
             alike.add((division.datatype.replace("restriction", "standard"), name, prior))
     shared = [numbers for numbers in groups.values() if len(numbers) > 1]
-    never_unlinked = len({division.label(_USUAL_NAMES[block]) for division in divisions}) == 1
+    never_unlinked = len({division.label(_USUAL_NAMES[parameter]) for division in divisions}) == 1
     if len(groups) == len(alike) and (shared or never_unlinked):
-        return [block]
-    return [f"{block}{{{','.join(map(str, numbers))}}}" for numbers in shared]
+        return [parameter]
+    return [f"{parameter}{{{','.join(map(str, numbers))}}}" for numbers in shared]
 
 
-def _parameter(block: str, model: SiteModel) -> tuple[str, Hashable, Hashable] | None:
+def _shared(parameter: str, model: SiteModel) -> tuple[str, Hashable, Hashable] | None:
     """MrBayes's name for it, its prior, and what else must agree. None if the model has none to share."""
-    prior: Prior | None = getattr(model, block)
+    prior: Prior | None = getattr(model, parameter)
     if prior and prior.kind == "fixed":
         return None
-    if block == "exchangeabilities":
+    if parameter == "exchangeabilities":
         name = _EXCHANGE_NAMES.get(model.name or "")
         return (name, (prior, model.name == "gtr_mixed", model.candidates), None) if name else None
-    if block == "frequencies":
+    if parameter == "frequencies":
         rule = model.frequency_rule or ("estimated" if model.name in ("f81", "hky", "gtr") else None)
         matrix = model.name if model.name in ("poisson", "paml") else None
         return ("statefreq", (prior, rule), matrix) if rule in ("estimated", "empirical") else None
-    if block == "pinvar":
+    if parameter == "pinvar":
         return ("pinvar", prior, None) if "inv" in str(model.rates) else None
     return (
         ("shape", (prior, model.rates == "lognormal"), model.categories)

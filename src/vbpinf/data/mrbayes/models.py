@@ -32,12 +32,12 @@ _SUM_TOLERANCE = 0.001
 WITH_SHAPE = ("gamma", "invgamma", "lognormal")
 
 
-class Model(NamedTuple):
+class DivisionModel(NamedTuple):
     site_model: SiteModel
     coding: str | None
 
 
-def model_of(division: Division) -> Model:
+def model_of(division: Division) -> DivisionModel:
     """Flat priors and four categories, which are our defaults too, are left out of it."""
     _require(division.value("parsmodel", "no"), "no yes", "the parsimony model")
     if division.datatype in ("dna", "protein"):
@@ -45,7 +45,7 @@ def model_of(division: Division) -> Model:
     for name in ("statefreqmodel", "statefrmod"):
         _require(division.value(name, "stationary"), "stationary directional mixed", "a {} model")
     readers = {"dna": _dna, "protein": _protein, "standard": _standard, "restriction": _restriction}
-    return Model(_rates(division).over(readers[division.datatype](division)), _coding(division))
+    return DivisionModel(_rates(division).over(readers[division.datatype](division)), _coding(division))
 
 
 def _require(value: Value, choices: str, what: str) -> list[str]:

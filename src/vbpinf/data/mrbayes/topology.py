@@ -6,14 +6,13 @@ from typing import NamedTuple
 from vbpinf.data.constraints import Splits, as_splits
 from vbpinf.data.faults import Fault, listed, shown
 from vbpinf.data.formats.nexus_matrix import nexus_key
-from vbpinf.data.mrbayes.block import Block
+from vbpinf.data.layout import Rows
+from vbpinf.data.mrbayes.block import MrBayesBlock
 from vbpinf.data.mrbayes.definitions import Constraint, UserTree
 from vbpinf.data.mrbayes.words import Unusable, Value
 from vbpinf.data.taxon_labels import TaxonLabels
 from vbpinf.data.tokens import numbered_taxa, unmask
 from vbpinf.data.tree_files import trees_in
-
-Rows = tuple[int, ...]
 
 
 class Topologies(NamedTuple):
@@ -24,7 +23,7 @@ class Topologies(NamedTuple):
     negative: tuple[Rows, ...] = ()
 
 
-def enforced(block: Block, is_rooted: bool = False) -> tuple[Value, list[Constraint]]:
+def enforced(block: MrBayesBlock, is_rooted: bool = False) -> tuple[Value, list[Constraint]]:
     """`topologypr` and its constraints, on the taxa that are not deleted. A fixed tree gives its clades."""
     prior = block.shared_value("topologypr", "uniform")
     kind, names = prior.call("uniform constraints fixed speciestree")
@@ -41,7 +40,7 @@ def enforced(block: Block, is_rooted: bool = False) -> tuple[Value, list[Constra
     return prior, found
 
 
-def unrooted(block: Block) -> Topologies:
+def unrooted(block: MrBayesBlock) -> Topologies:
     prior, constraints = enforced(block)
     try:
         return _as_splits(constraints, len(block.kept))
@@ -72,7 +71,7 @@ def _as_splits(constraints: list[Constraint], n_taxa: int) -> Topologies:
     return found
 
 
-def _named(block: Block, names: list[str]) -> list[Constraint]:
+def _named(block: MrBayesBlock, names: list[str]) -> list[Constraint]:
     """By name, number or range of numbers."""
     defined, chosen = block.defined.constraints, []
     for word in re.sub(r"(?<=[0-9]) ?- ?(?=[0-9])", "-", " ".join(names)).split():
@@ -86,12 +85,12 @@ def _named(block: Block, names: list[str]) -> list[Constraint]:
     return [one._replace(taxa=_kept(block, one.taxa), others=_kept(block, one.others)) for one in chosen]
 
 
-def _kept(block: Block, rows: list[int]) -> list[int]:
+def _kept(block: MrBayesBlock, rows: list[int]) -> list[int]:
     members = set(rows)
     return [new for new, row in enumerate(block.kept) if row in members]
 
 
-def _fixed(block: Block, name: str, is_rooted: bool) -> list[Constraint]:
+def _fixed(block: MrBayesBlock, name: str, is_rooted: bool) -> list[Constraint]:
     tree = _tree_named(block, unmask(name))
     block.fixed_tree = tree.command
     clades = {tuple(_kept(block, rows)) for rows in _clades(block, tree)}
@@ -108,7 +107,7 @@ def _fixed(block: Block, name: str, is_rooted: bool) -> list[Constraint]:
     return [Constraint(name, "hard", rows, []) for name, rows in groups.items()]
 
 
-def _tree_named(block: Block, name: str) -> UserTree:
+def _tree_named(block: MrBayesBlock, name: str) -> UserTree:
     defined, key = block.defined.trees, nexus_key(name)
     every = [tree for trees in defined.values() for tree in trees]
     if re.fullmatch("[0-9]{1,9}", name) and key not in defined and 1 <= int(name) <= len(every):
@@ -122,7 +121,7 @@ def _tree_named(block: Block, name: str) -> UserTree:
     return fits[0]
 
 
-def _clades(block: Block, tree: UserTree) -> list[list[int]]:
+def _clades(block: MrBayesBlock, tree: UserTree) -> list[list[int]]:
     """Rows of the file, as the tree is written. It may lack the taxa that are deleted."""
     translate = f"translate {tree.translation};" * bool(tree.translation)
     (written,) = trees_in(f"#NEXUS begin trees; {translate} tree t = {tree.newick}; end;")

@@ -56,19 +56,19 @@ SET = (
 
 # What to type in place of a setting that is not built. Any value of that key replaces the setting.
 _REPLACED_BY = {
-    "model=": "nst nucmodel covarion parsmodel revmatpr revratepr tratiopr statefreqpr aamodelpr aarevmatpr "
+    "model": "nst nucmodel covarion parsmodel revmatpr revratepr tratiopr statefreqpr aamodelpr aarevmatpr "
     "symdirihyperpr statefreqmodel statefrmod",
-    "rates=": "rates ngammacat shapepr pinvarpr",
-    "coding=": "coding",
-    "constraints=": "topologypr",
-    "branch_prior=": "brlenspr",
-    "link=": "ratepr brlens topology ratemultiplier",
-    "clock=": "clockvarpr ilnvarpr",
-    "clock.rate=": "clockratepr",
-    "tree_prior=": "speciationpr extinctionpr samplestrat sampleprob popsizepr thetapr growthpr",
-    "calibrations=": "treeagepr treeheightpr",
+    "rates": "rates ngammacat shapepr pinvarpr",
+    "coding": "coding",
+    "constraints": "topologypr",
+    "branch_prior": "brlenspr",
+    "link": "ratepr brlens topology ratemultiplier",
+    "clock": "clockvarpr ilnvarpr",
+    "clock.rate": "clockratepr",
+    "tree_prior": "speciationpr extinctionpr samplestrat sampleprob popsizepr thetapr growthpr",
+    "calibrations": "treeagepr treeheightpr",
 }
-_REPLACING_KEYS = {name: key[:-1] for key, names in _REPLACED_BY.items() for name in names.split()}
+_REPLACING_KEYS = {name: key for key, names in _REPLACED_BY.items() for name in names.split()}
 
 _NAME = re.compile(r"\([^()]*+\)|(?<![\w.])(\w++)\s*+=")
 _CALL = re.compile(r"([^()]*+)(?:\((.*)\))?", re.DOTALL)

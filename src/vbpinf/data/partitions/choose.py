@@ -41,15 +41,11 @@ def read_layout(
 
     `spell` reads a model's spelling. The package `model` has one that knows added models too.
     """
-    return checked_layout(
-        scheme_of(choice if choice is None else os.fspath(choice), alignment, typed, spell)[0], alignment
-    )
+    scheme = scheme_of(choice if choice is None else os.fspath(choice), alignment, typed, spell)
+    return checked_layout(scheme, alignment)
 
 
-def scheme_of(
-    choice: str | None, alignment: Alignment, typed: Container[str] = (), spell: Speller = read_spelling
-) -> tuple[Scheme, str]:
-    """With the name that a message gives to where it came from."""
+def scheme_of(choice: str | None, alignment: Alignment, typed: Container[str], spell: Speller) -> Scheme:
     scheme = Scheme(source=alignment.declarations.source if alignment.declarations else "The alignment")
     if choice is not None and is_file_choice(choice):
         scheme = _from_file(PartitionFile(choice), alignment)
@@ -61,7 +57,7 @@ def scheme_of(
     apply_tnt_codes(scheme, alignment)
     if lacks_sites:  # The checks of the cover would only repeat that.
         scheme.ledger.refuse_if_needed()
-    return scheme, scheme.source
+    return scheme
 
 
 def _from_file(file: PartitionFile, alignment: Alignment) -> Scheme:
@@ -73,7 +69,7 @@ def _from_file(file: PartitionFile, alignment: Alignment) -> Scheme:
         "Write it as `exset *` or `typeset *`.",
         f"Give mrbayes_block={file.path} in place of partitions= to apply it.",
     )
-    scheme.ledger.statements += unread(file.declarations, scheme.ledger.statements, ways)
+    scheme.ledger.statements += unread(Declarations(file.path, file.commands), scheme.ledger.statements, ways)
     return scheme
 
 
@@ -81,13 +77,7 @@ def _own(alignment: Alignment, wanted: str | None) -> Scheme:
     declarations = alignment.declarations or Declarations("The alignment", ())
     if len(declarations.matrices) < 2:
         scheme = nexus_scheme(declarations.commands, alignment.n_sites, wanted, declarations.source)
-        if (
-            scheme.subsets
-            or scheme.excluded
-            or scheme.ordered
-            or scheme.is_refused
-            or alignment.datatype == "mixed"
-        ):
+        if scheme.says_something or alignment.datatype == "mixed":
             return scheme
         raise Fault("it defines no character sets for partitions=own. Give a partitions file, or codon.")
     joined, defaults = Scheme(source=declarations.source), default_subsets(alignment)

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 
-from vbpinf.data.declarations import Declarations
 from vbpinf.data.faults import Fault, faults_in
 from vbpinf.data.partitions import partition_finder
 from vbpinf.data.partitions.nexus_scheme import nexus_scheme
@@ -30,10 +29,6 @@ class PartitionFile:
             self._is_report = bool(partition_finder.TABLE.search(self._text))
             self.commands = () if self._is_report else _nexus_commands(self._text)
 
-    @property
-    def declarations(self) -> Declarations:
-        return Declarations(self.path, self.commands)
-
     def scheme(self, n_sites: int, files: Mapping[str, range] | None = None) -> Scheme:
         """`files` are the columns of the alignment files that its sets name. Refusals are in its ledger."""
         with faults_in(self.path):
@@ -42,7 +37,7 @@ class PartitionFile:
             if not self.commands:
                 return raxml_scheme(self._text, n_sites, self.path)
             scheme = nexus_scheme(self.commands, n_sites, self._wanted, self.path, files)
-            if not (scheme.subsets or scheme.excluded or scheme.ordered or scheme.is_refused):
+            if not scheme.says_something:
                 raise Fault("it has no `charset`, `charpartition`, `exset *` or `typeset *`.")
             return scheme
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from vbpinf.data.faults import Fault, listed, shown
 from vbpinf.data.formats.nexus_matrix import nexus_key
-from vbpinf.data.partitions.model_names import is_model
+from vbpinf.data.partitions.model_words import is_model
 from vbpinf.data.partitions.nexus_sets import CharacterSets, definition, required_definition
 from vbpinf.data.partitions.scheme import Scheme, Subset
 from vbpinf.data.site_lists import spelt_sites
@@ -20,7 +20,7 @@ _LOOKALIKES = ("taxpartition", "treepartition", "treeset", "changeset", "charlab
 _NO_LABEL = re.compile(r"(?i)(?:group|subset|part|p)?[0-9]*")
 
 
-class _Division(NamedTuple):
+class _Partitioning(NamedTuple):
     """One of a file's ways to partition."""
 
     name: str
@@ -40,7 +40,7 @@ def nexus_scheme(
     The ledger has the commands that it used or refused. The caller reports the others.
     """
     sets, scheme = CharacterSets(n_sites, files), Scheme(source=source)
-    divisions: dict[str, _Division] = {}
+    partitionings: dict[str, _Partitioning] = {}
     in_force, codons, replaced = None, [], []
     for command in commands:
         starred = (found := definition(command)) is not None and found.starred
@@ -54,7 +54,7 @@ def nexus_scheme(
             elif command.name == "charset":
                 replaced += _define_set(sets, command)
             elif command.name in ("charpartition", "partition"):
-                name = _define_division(divisions, sets, command, scheme)
+                name = _define_partitioning(partitionings, sets, command, scheme)
                 in_force = name if starred else in_force
             elif command.name == "codonposset":
                 codons = codon_subsets(sets, command)
@@ -62,10 +62,10 @@ def nexus_scheme(
                 _assume(scheme, sets, command, starred)
     if scheme.is_refused:
         return scheme
-    if division := _chosen_division(divisions, wanted, in_force, scheme):
-        scheme.subsets = division.subsets
-        _check_labels(division, sets, scheme)
-        _leave_out_unlisted(division, sets, scheme)
+    if partitioning := _chosen_partitioning(partitionings, wanted, in_force, scheme):
+        scheme.subsets = partitioning.subsets
+        _check_labels(partitioning, sets, scheme)
+        _leave_out_unlisted(partitioning, sets, scheme)
     else:
         scheme.subsets = _finest_sets(sets, scheme) or codons
     _report_replaced(replaced, scheme)
@@ -128,13 +128,13 @@ def _report_replaced(replaced: list[tuple[Subset, int]], scheme: Scheme) -> None
             scheme.report(line, "charset", "refused", f"{cause} Give each its own name.")
 
 
-def _define_division(
-    divisions: dict[str, _Division], sets: CharacterSets, command: Command, scheme: Scheme
+def _define_partitioning(
+    partitionings: dict[str, _Partitioning], sets: CharacterSets, command: Command, scheme: Scheme
 ) -> str:
     """A second definition under one name takes the first's place, unless that would lose its models."""
     name = required_definition(command).name
     subsets = (sets.labelled if command.name == "charpartition" else sets.mrbayes_partition)(command)
-    if earlier := divisions.get(nexus_key(name)):
+    if earlier := partitionings.get(nexus_key(name)):
         before, now = ({tuple(one.sites): one.word for one in of} for of in (earlier.subsets, subsets))
         differs = f"the partition {shown(name)} differs from its namesake on line {earlier.command.line}"
         if any(before.values()):
@@ -143,19 +143,19 @@ def _define_division(
             return name
         if before.keys() != now.keys():
             scheme.report(command.line, command.name, "warned", f"{differs}, and takes its place.")
-    divisions[nexus_key(name)] = _Division(name, subsets, command)
+    partitionings[nexus_key(name)] = _Partitioning(name, subsets, command)
     return name
 
 
-def _check_labels(division: _Division, sets: CharacterSets, scheme: Scheme) -> None:
+def _check_labels(partitioning: _Partitioning, sets: CharacterSets, scheme: Scheme) -> None:
     """Before a set's name, a label that is neither a model nor that name may be a misspelt model."""
-    command, names = division.command, {tuple(one.sites): one.name for one in sets.defined.values()}
+    command, names = partitioning.command, {tuple(one.sites): one.name for one in sets.defined.values()}
     odd = [
         one
-        for one in division.subsets
+        for one in partitioning.subsets
         if not (one.word or sets.named(one.name) or _NO_LABEL.fullmatch(one.name))
     ]
-    if any(one.word for one in division.subsets):
+    if any(one.word for one in partitioning.subsets):
         for one in odd:
             cause = f"{shown(one.name)} is no model, as the other labels are. Correct it, or write a number."
             scheme.report(one.line, command.name, "refused", cause)
@@ -169,16 +169,16 @@ def _check_labels(division: _Division, sets: CharacterSets, scheme: Scheme) -> N
         scheme.report(command.line, command.name, "noted", remark)
 
 
-def _leave_out_unlisted(division: _Division, sets: CharacterSets, scheme: Scheme) -> None:
+def _leave_out_unlisted(partitioning: _Partitioning, sets: CharacterSets, scheme: Scheme) -> None:
     """IQ-TREE analyses only the sets that are given a model."""
-    if not all(one.word for one in division.subsets):
+    if not all(one.word for one in partitioning.subsets):
         return
-    held = set(scheme.excluded).union(*(one.sites for one in division.subsets))
+    held = set(scheme.excluded).union(*(one.sites for one in partitioning.subsets))
     if unlisted := [one for one in sets.defined.values() if one.sites and held.isdisjoint(one.sites)]:
         scheme.excluded.update(*(one.sites for one in unlisted))
         names = listed([one.name for one in unlisted])
         remark = f"the partition does not list {names}. As in IQ-TREE, those sites are left out."
-        scheme.report(division.command.line, division.command.name, "warned", remark)
+        scheme.report(partitioning.command.line, partitioning.command.name, "warned", remark)
 
 
 def codon_subsets(sets: CharacterSets, command: Command) -> list[Subset]:
@@ -215,26 +215,26 @@ def _set_type(scheme: Scheme, name: str, sites: Iterable[int]) -> None:
         raise Fault(f"characters of the type {shown(name)} are not built, only `unord` and `ord`.")
 
 
-def _chosen_division(
-    divisions: dict[str, _Division], wanted: str | None, in_force: str | None, scheme: Scheme
-) -> _Division | None:
-    names = [one.name for one in divisions.values()]
-    if wanted and nexus_key(wanted) not in divisions:
+def _chosen_partitioning(
+    partitionings: dict[str, _Partitioning], wanted: str | None, in_force: str | None, scheme: Scheme
+) -> _Partitioning | None:
+    names = [one.name for one in partitionings.values()]
+    if wanted and nexus_key(wanted) not in partitionings:
         raise Fault(f"it has no partition {shown(wanted)}. It has {listed(names) or 'none'}.")
-    chosen = divisions.get(nexus_key(wanted or in_force or ""))
-    if chosen is None and len(divisions) > 1:
+    chosen = partitionings.get(nexus_key(wanted or in_force or ""))
+    if chosen is None and len(partitionings) > 1:
         raise Fault(
             f"it defines the partitions {listed(names)}, and none is in force. Name one after a "
             f"colon, as in partitions=own:{names[0]} or partitions=FILE:{names[0]}."
         )
-    if chosen and len(divisions) > 1:
-        remark = f"of the file's {len(divisions)} ways to partition, {shown(chosen.name)} is used."
+    if chosen and len(partitionings) > 1:
+        remark = f"of the file's {len(partitionings)} ways to partition, {shown(chosen.name)} is used."
         scheme.report(chosen.command.line, chosen.command.name, "noted", remark)
-    for name, subsets, command in divisions.values():
+    for name, subsets, command in partitionings.values():
         if chosen and not wanted and name != chosen.name and any(one.word for one in subsets):
             remark = f"the models of {shown(name)} are not applied. To use them, add :{name} to partitions=."
             scheme.report(command.line, command.name, "warned", remark)
-    return chosen or next(iter(divisions.values()), None)
+    return chosen or next(iter(partitionings.values()), None)
 
 
 def _finest_sets(sets: CharacterSets, scheme: Scheme) -> list[Subset]:

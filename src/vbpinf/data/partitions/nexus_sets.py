@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from vbpinf.data.faults import Fault, shown
 from vbpinf.data.formats.nexus_matrix import nexus_key
-from vbpinf.data.partitions.model_names import is_model, read_word
+from vbpinf.data.partitions.model_words import is_model, read_word
 from vbpinf.data.partitions.scheme import Subset
 from vbpinf.data.site_lists import parse_list
 from vbpinf.data.tokens import Command, unmask

@@ -4,7 +4,7 @@ import re
 
 from vbpinf.data.faults import Fault, shown
 from vbpinf.data.formats.rows import numbered_lines
-from vbpinf.data.partitions.model_names import is_first_column, is_model
+from vbpinf.data.partitions.model_words import is_first_column, is_model
 from vbpinf.data.partitions.scheme import Scheme, Subset
 from vbpinf.data.site_lists import parse_list
 

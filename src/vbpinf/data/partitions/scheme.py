@@ -46,6 +46,10 @@ class Scheme:
     def is_refused(self) -> bool:
         return any(one.fate == "refused" for one in self.ledger.statements)
 
+    @property
+    def says_something(self) -> bool:
+        return bool(self.subsets or self.excluded or self.ordered or self.is_refused)
+
     def applying(self, line: int | None, text: str) -> AbstractContextManager[None]:
         return self.ledger.applying(Origin(self.source, line), text)
 
@@ -85,12 +89,7 @@ def checked_layout(scheme: Scheme, alignment: Alignment) -> Layout:
         for number, subset in enumerate(kept, 1)
     )
     ordered = sorted(site for site in scheme.ordered - excluded if datatypes[site] == "standard")
-    return Layout(
-        partitions,
-        tuple(ordered),
-        tuple(sorted(excluded)),
-        statements=tuple(ledger.statements),
-    )
+    return Layout(partitions, tuple(ordered), tuple(sorted(excluded)), statements=tuple(ledger.statements))
 
 
 def default_subsets(alignment: Alignment) -> list[Subset]:

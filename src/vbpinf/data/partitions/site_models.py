@@ -5,14 +5,15 @@ from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
 
 from vbpinf.data.faults import Fault, listed
-from vbpinf.data.partitions.model_names import Word, read_word
+from vbpinf.data.model_names import DNA_MODELS, name_of
+from vbpinf.data.partitions.model_words import ModelWord, read_word
 from vbpinf.data.partitions.scheme import Scheme, Subset
 from vbpinf.data.site_model import SiteModel
 from vbpinf.data.spelling import other_meaning
 from vbpinf.data.statements import Fate
 from vbpinf.data.text import local_path
 
-_FREE_FREQUENCIES = r"F81|HKY(?:85)?|TN(?:93)?|TRN|TIM[123]?|TVM|GTR|(?:K81|K3P|TPM[123])UF?"
+_FREE_FREQUENCIES = [unequal.lower() for unequal, _ in DNA_MODELS.values()]
 
 
 Speller = Callable[[str], tuple[SiteModel, str | None]]
@@ -41,7 +42,7 @@ def give_models(scheme: Scheme, typed: Container[str], spell: Speller) -> None:
 
 
 def _model(
-    word: Word, source: str, typed: Container[str], spell: Speller
+    word: ModelWord, source: str, typed: Container[str], spell: Speller
 ) -> tuple[SiteModel | None, str | None]:
     if word.head is None:
         return None, "variable" if "ASC" in word.parts else None
@@ -58,7 +59,7 @@ def _model(
     return replace(model, name=None), coding
 
 
-def _doubts(written: str, word: Word, dialect: str, typed: Container[str]) -> Iterator[tuple[Fate, str]]:
+def _doubts(written: str, word: ModelWord, dialect: str, typed: Container[str]) -> Iterator[tuple[Fate, str]]:
     """What the program that the file was written for would do otherwise."""
     name = re.sub(r"^ASC_|[+{].*", "", written.upper()).strip()
     has_frequencies = any(part.upper().startswith("F") for part in word.parts)
@@ -85,5 +86,5 @@ def _doubts(written: str, word: Word, dialect: str, typed: Container[str]) -> It
         yield "warned", f"{name} has unequal frequencies in IQ-TREE and RAxML. Give model=GTR2 for that."
     elif dialect == "raxml" and (remark := other_meaning(written)):
         yield "warned", remark
-    elif dialect == "nexus" and not has_frequencies and re.fullmatch(_FREE_FREQUENCIES, name):
+    elif dialect == "nexus" and not has_frequencies and name_of(name) in _FREE_FREQUENCIES:
         yield "noted", "the frequencies are estimated, where IQ-TREE counts them. Write +F to count them."

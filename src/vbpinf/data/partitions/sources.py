@@ -11,7 +11,7 @@ from vbpinf.data.faults import Fault, faults_in, shown
 from vbpinf.data.joining import join_alignments
 from vbpinf.data.partitions.choose import is_file_choice, is_own
 from vbpinf.data.partitions.files import PartitionFile
-from vbpinf.data.partitions.model_names import read_word
+from vbpinf.data.partitions.model_words import read_word
 from vbpinf.data.partitions.nexus_sets import GIVEN_ALIGNMENT, named_files
 from vbpinf.data.partitions.scheme import Scheme, Subset
 from vbpinf.data.read_alignment import as_alignment, read_alignment, read_mixed

@@ -1,20 +1,19 @@
 """Tables that say something of each taxon, and tables of named groups of taxa."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from vbpinf.data.dates.matching import TaxonNames, account_for_names, rows_by_taxon, taxa_in
-from vbpinf.data.dates.tables import NAME_HEADING, Row, heading, partings
 from vbpinf.data.faults import Fault, faults_in, on_line, shown
 from vbpinf.data.statements import Ledger, Origin
+from vbpinf.data.tables.matching import TaxonNames, account_for_names, rows_by_taxon, spare_rows, taxa_in
+from vbpinf.data.tables.rows import NAME_HEADING, TableRow, heading, partings, wide_partings
 from vbpinf.data.text import read_text
 
 _TAXA_HEADINGS = {"taxa", "taxon", "tips", "tip", "members", "species"}
 _GROUP_HEADINGS = ("clade", "group", "name")
 
 
-class Column(NamedTuple):
+class TaxonColumn(NamedTuple):
     """`title` is empty without a header. `cells` has one for each taxon that a row names, by its number."""
 
     title: str
@@ -23,7 +22,7 @@ class Column(NamedTuple):
 
 def read_columns(
     path: str, taxa: Sequence[str], ledger: Ledger, least_share: float = 0.5, excluded: Sequence[str] = ()
-) -> list[Column]:
+) -> list[TaxonColumn]:
     """All but the column of names, in which at least that share of the taxa must be."""
     names = TaxonNames(taxa, excluded)
     with faults_in(path):
@@ -31,9 +30,7 @@ def read_columns(
         matched = rows_by_taxon(rows, column, names)
         first = min((own[0].line for own in matched.values()), default=rows[-1].line + 1)
         header, body = _header(rows, first, width, column)
-        used = {row.line for own in matched.values() for row in own}
-        spare = [row.cell(column) for row in body if row.line not in used and row.cell(column)]
-        spare = [name for name in spare if not names.is_deleted(name)]
+        spare = [row.cell(column) for row in spare_rows(body, column, matched, names)]
         account_for_names(matched, column, spare, names, Origin(path), ledger, least_share)
         for taxon, (row, *others) in matched.items():
             if any(row.cells[len(header) or width :]):
@@ -44,7 +41,9 @@ def read_columns(
                 if any(other.cell(place) != row.cell(place) for place in range(width) if place != column):
                     raise Fault(f"{shown(taxa[taxon])} has another row, on line {row.line}.", other.line)
     return [
-        Column(Row(0, header).cell(place), {taxon: own[0].cell(place) for taxon, own in matched.items()})
+        TaxonColumn(
+            TableRow(0, header).cell(place), {taxon: own[0].cell(place) for taxon, own in matched.items()}
+        )
         for place in range(len(header) or width)
         if place != column
     ]
@@ -67,10 +66,9 @@ def read_groups(path: str, taxa: Sequence[str]) -> dict[str, list[str]]:
             taxa_at = next(place for place, title in enumerate(titles) if title in _TAXA_HEADINGS)
             rows = rows[1:]
         for row in rows:
-            extra = max(len(row.cells) - width, 0)  # A list of taxa, unquoted.
-            name, members = row.cell(name_at + extra * (name_at > taxa_at)), row.cells[taxa_at:][: extra + 1]
+            name, members = map(row.gathered(taxa_at, width).cell, (name_at, taxa_at))
             with on_line(row.line):
-                if name and not (found := taxa_in(",".join(members), names)):
+                if name and not (found := taxa_in(members, names)):
                     raise Fault(f"the clade {shown(name)} has no taxa.")
             if name:
                 groups.setdefault(name, set()).update(found)
@@ -79,22 +77,22 @@ def read_groups(path: str, taxa: Sequence[str]) -> dict[str, list[str]]:
     return {name: [taxa[taxon] for taxon in sorted(members)] for name, members in groups.items()}
 
 
-def _best_parting(content: str, names: TaxonNames) -> tuple[list[Row], int, int]:
+def _best_parting(content: str, names: TaxonNames) -> tuple[list[TableRow], int, int]:
     """The rows, their usual width and the column of names. The first that names most taxa exactly wins."""
     choices = []
-    for rows in partings(content):
-        widths = Counter(len(row.cells) for row in rows)
-        if (width := max(widths, key=lambda width: (width > 1, widths[width], width), default=0)) > 1:
-            for column in range(width):
-                fits = set(filter(None, (names.find(row.cell(column)) for row in rows)))
-                merit = len(dict(fits)), -sum(looseness for _, looseness in fits)
-                choices.append((merit, (rows, width, column)))
+    for rows, width in wide_partings(content):
+        for column in range(width):
+            fits = set(filter(None, (names.find(row.cell(column)) for row in rows)))
+            merit = len(dict(fits)), -sum(looseness for _, looseness in fits)
+            choices.append((merit, (rows, width, column)))
     if not choices:
         raise Fault("the table needs two columns or more, of which one has the taxa's names.")
     return max(choices, key=lambda choice: choice[0])[1]
 
 
-def _header(rows: list[Row], first_named: int, width: int, column: int) -> tuple[list[str], list[Row]]:
+def _header(
+    rows: list[TableRow], first_named: int, width: int, column: int
+) -> tuple[list[str], list[TableRow]]:
     """And the rows below it. A row whose name fits no taxon is told from it by values that come again."""
     above = [row for row in rows if row.line < first_named]
     known = [

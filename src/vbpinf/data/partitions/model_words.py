@@ -4,13 +4,12 @@ import re
 from typing import NamedTuple
 
 from vbpinf.data.faults import Fault, shown
+from vbpinf.data.model_names import PROTEIN_MATRICES
 
 _DATATYPES = dict.fromkeys(("DNA", "NT"), "dna") | dict.fromkeys(("AA", "PROT", "AUTO"), "protein")
 _DATATYPES |= dict.fromkeys(("BIN", "BINARY", "MULTI", "MULTISTATE", "MORPH"), "standard")
-_MATRICES = (
-    r"POISSON|LG|WAG|JTT|JTT-?DCMUT|DAYHOFF|DCMUT|BLOSUM62|VT|PMB|FLU|FLAVI|STMTREV|HIV[BW]|(?:MT|CP|RT)REV|"
-    r"MT(?:MAM|ART|ZOA|MET|VER|INV)"
-)
+_TITLES = [re.escape(title.upper()) for title, _ in PROTEIN_MATRICES.values()]
+_MATRICES = "|".join([*_TITLES, "POISSON", "JTT-DCMUT", "STMTREV"])
 # The names that IQ-TREE and RAxML know, whether vbpinf has them or not: none may pass for a label.
 _FAMILIES = {
     "dna": r"JC(?:69)?|F8[14]|K(?:80|2P|81|3P)(?:UF?)?|HKY(?:85)?|SYM|GTRX?|UNREST|"
@@ -26,7 +25,7 @@ _RATE_MULTIPLIER = re.compile(r"(?i)B[U]?(?:\{.*)?")
 _RESPELT = {"X": "FO", "A": "ASC", "ASC_LEWIS": "ASC"}  # The first two are PartitionFinder's.
 
 
-class Word(NamedTuple):
+class ModelWord(NamedTuple):
     """`head` and `parts` are in IQ-TREE's spelling. Without a `head`, the word names only a type of data."""
 
     head: str | None
@@ -45,7 +44,7 @@ def is_first_column(word: str) -> bool:
     return is_model(word) or _head(word.partition("+")[0])[2] is not None
 
 
-def read_word(word: str) -> Word:
+def read_word(word: str) -> ModelWord:
     """From RAxML's first column, a label of IQ-TREE's, or PartitionFinder's table."""
     written, *parts = _PARTS.findall("".join(word.split()) if "." not in word else word.strip()) or [""]
     parts = [part.strip() for part in parts]
@@ -55,7 +54,7 @@ def read_word(word: str) -> Word:
     kept = [_RESPELT.get(part.upper(), part) for part in parts if not _RATE_MULTIPLIER.fullmatch(part)]
     if head is None and kept and datatype != "standard":
         raise Fault(f"{shown(word)} names no model. Write one, as in GTR+{'+'.join(kept)}.")
-    return Word(head or ("MK" if kept else None), (*implied, *kept), datatype, len(kept) < len(parts))
+    return ModelWord(head or ("MK" if kept else None), (*implied, *kept), datatype, len(kept) < len(parts))
 
 
 def _head(written: str) -> tuple[str | None, tuple[str, ...], str | None]:

@@ -18,10 +18,10 @@ def import_classes(config: Mapping[str, Any], config_dir: Folder) -> None:
     """Import the module of each `_target_` in a configuration that the user has just given."""
     for key, target in flatten(config).items():
         if key.endswith("._target_"):
-            import_flow_module(target, config_dir)
+            import_module_of(target, config_dir)
 
 
-def import_flow_module(target: str | None, config_dir: Folder) -> None:
+def import_module_of(target: str | None, config_dir: Folder) -> None:
     """Import the module of a `_target_` that the user named. It may lie in the configuration folder."""
     if target is None or is_at_hand(target):
         return
@@ -43,18 +43,16 @@ def import_flow_module(target: str | None, config_dir: Folder) -> None:
 def admit_stored_classes(
     config: Mapping[str, Any], trust: str | None, config_dir: Folder, training: bool = False
 ) -> None:
-    """The parts of Q are all that a run needs, unless it is for more `training`."""
+    """Refuse a stored `_target_` if using it would import code that the user has not named in `trust`.
+
+    The parts of Q are all that a run needs, unless it is for more `training`.
+    """
     for group in ("base", "flow", "topology", *("schedule", "anneal", "schedule.own_estimator") * training):
-        admit_stored_flow(flatten(config).get(f"{group}._target_"), trust, config_dir)
-
-
-def admit_stored_flow(target: str | None, trust: str | None, config_dir: Folder) -> None:
-    """Refuse a stored `_target_` if using it would import code that the user has not named in `trust`."""
-    if target in (trust or "").split(","):
-        import_flow_module(target, config_dir)
-    elif target and not is_at_hand(target):
-        raise VbpinfError(
-            f"This run uses the class {target!r}, which is not part of vbpinf, and a folder never gets code "
-            "imported by itself. If you trust that class, give its name as trust=, "
-            "or in Python import its module first."
-        )
+        if (target := flatten(config).get(f"{group}._target_")) in (trust or "").split(","):
+            import_module_of(target, config_dir)
+        elif target and not is_at_hand(target):
+            raise VbpinfError(
+                f"This run uses the class {target!r}, which is not part of vbpinf, and a folder never gets "
+                "code imported by itself. If you trust that class, give its name as trust=, "
+                "or in Python import its module first."
+            )

@@ -5,9 +5,9 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
-from vbpinf.data.dates.tables import Row
 from vbpinf.data.faults import Fault, listed, shown
 from vbpinf.data.statements import Ledger, Origin
+from vbpinf.data.tables.rows import TableRow
 
 
 def _loosely(name: str) -> str:
@@ -79,9 +79,9 @@ def taxa_in(text: str, names: TaxonNames) -> set[int]:
     return rows
 
 
-def rows_by_taxon(rows: Sequence[Row], column: int, names: TaxonNames) -> dict[int, list[Row]]:
+def rows_by_taxon(rows: Sequence[TableRow], column: int, names: TaxonNames) -> dict[int, list[TableRow]]:
     """The rows that fit each taxon most closely."""
-    matched: dict[int, list[Row]] = {}
+    matched: dict[int, list[TableRow]] = {}
     closest: dict[int, int] = {}
     for fit, row in sorted((fit, row) for row in rows if (fit := names.find(row.cell(column)))):
         if closest.setdefault(fit[0], fit[1]) == fit[1]:
@@ -89,8 +89,17 @@ def rows_by_taxon(rows: Sequence[Row], column: int, names: TaxonNames) -> dict[i
     return matched
 
 
+def spare_rows(
+    rows: Sequence[TableRow], column: int, matched: dict[int, list[TableRow]], names: TaxonNames
+) -> list[TableRow]:
+    """Those whose name stands for no taxon, present or deleted."""
+    used = {row.line for own in matched.values() for row in own}
+    left = (row for row in rows if row.line not in used and row.cell(column))
+    return [row for row in left if not names.is_deleted(row.cell(column))]
+
+
 def account_for_names(
-    matched: dict[int, list[Row]],
+    matched: dict[int, list[TableRow]],
     column: int,
     spare: list[str],
     names: TaxonNames,

@@ -20,16 +20,8 @@ from vbpinf.settings.schema import FOLLOW_THE_SCHEDULES_NAME, RECORDED_KEYS, SCH
 from vbpinf.settings.typed_text import switch_or_path, with_home
 
 _KEYS_ABOUT_DATA = (
-    *("partitions", "constraints", "datatype", "coding", "link", "mrbayes_block"),
-    *(
-        "dates",
-        "date_format",
-        "calibrations",
-        "vcf_reference",
-        "constant_sites",
-        "exclude_taxa",
-        "exclude_sites",
-    ),
+    *("partitions", "constraints", "datatype", "coding", "link", "mrbayes_block", "dates", "date_format"),
+    *("calibrations", "vcf_reference", "constant_sites", "exclude_taxa", "exclude_sites"),
 )
 _SAYING_NOTHING = ("none", "null", "auto", "false")
 _DATA_KEYS = ("alignment", "reference", "partitions", "dates", "calibrations")
@@ -37,7 +29,7 @@ _DATA_KEYS = ("alignment", "reference", "partitions", "dates", "calibrations")
 _YIELDING_GROUPS = ("model", "rates", "topology")
 
 
-def resolved(command: str, config: DictConfig, hydra: Any, given: Collection[str]) -> dict[str, Any]:
+def plain_config(command: str, config: DictConfig, hydra: Any, given: Collection[str]) -> dict[str, Any]:
     """`hydra` is Hydra's own node, and `given` the keys that were typed."""
     choices = hydra.runtime.choices
     try:
@@ -130,16 +122,8 @@ def _take_estimator(config: dict[str, Any], choice: str | None, given: Collectio
         if content.get("_target_") and "schedule.estimator" not in given:
             own = {"_target_": content["_target_"], "options": content.get("options", {})}
             config["schedule"]["own_estimator"] = own
-    elif (
-        choice and "estimator" in given
-    ):  # An experiment gave the name as a plain key, which hides the group.
+    elif choice and "estimator" in given:  # An experiment gave the name as a plain key, hiding the group.
         config["estimator"] = choice
-
-
-def _brings_its_own_data(partitions: str | None) -> bool:
-    from vbpinf.data.partitions.sources import names_alignments
-
-    return names_alignments(partitions_choice(partitions))
 
 
 def _refuse_the_example(config: dict[str, Any], given: Collection[str]) -> None:
@@ -165,7 +149,9 @@ def _take_data(config: dict[str, Any], choice: str | None, given: Collection[str
         check_choice("data", name, shipped_options("data"))
         content = shipped(f"data/{name}")
     elif choice == "example" and "data" not in given:
-        if "partitions" in given and _brings_its_own_data(config["partitions"]):
+        from vbpinf.data.partitions.sources import names_alignments
+
+        if "partitions" in given and names_alignments(partitions_choice(config["partitions"])):
             return
         _refuse_the_example(config, given)
     for key in content.keys() - {*_DATA_KEYS, "name"}:
