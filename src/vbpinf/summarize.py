@@ -10,7 +10,7 @@ def summarize(job: Job) -> None:
     from vbpinf.cli.display import show_results
     from vbpinf.runs.summarizing import summarize_folder
 
-    summary, folder = summarize_folder(job.config, job.progress, job.config_dir)
+    summary, folder = summarize_folder(job.config, job.progress)
     show_results(summary, folder)
     for remark in summary["remarks"]:
         print(f"Note: {remark}", file=sys.stderr)

@@ -65,7 +65,7 @@ def test_states_changes_and_rates_match_enumeration(cells, unequal):
 
 
 def test_the_fewest_changes_are_those_of_the_best_tree():
-    tips = np.eye(3, dtype=bool)[[0, 1, 0, 1]]
+    tips = np.eye(70, dtype=bool)[[1, 65, 1, 65]]
     assert [fewest_changes(trees, tips) for trees in (CHILDREN[:1], CHILDREN)] == [2, 1]
 
 

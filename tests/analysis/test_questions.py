@@ -30,7 +30,7 @@ from vbpinf.model.simulate import simulate_alignment
 from vbpinf.reporting.dated.tree_files import dated_newicks
 from vbpinf.reporting.files import write_results
 from vbpinf.reporting.methods import describe_methods
-from vbpinf.reporting.questions.wording import lines_of
+from vbpinf.reporting.questions.wording import replies_of
 from vbpinf.reporting.tables import read_rows
 from vbpinf.trees.generate import random_topologies
 
@@ -155,7 +155,7 @@ def test_reweighting_gives_what_enumeration_does_under_the_other_prior():
         not rows["branch_prior.rate=100"]["reliable"]
         and "evidence_change" not in rows["branch_prior.rate=100"]
     )
-    assert "fails for" in lines_of({"prior_sensitivity": list(rows.values())})["priors"].answer
+    assert "fails for" in replies_of({"prior_sensitivity": list(rows.values())})["priors"].answer
 
     # Under a rate of 12 the usual rate of 10 is among the others.
     near = Enumeration(build_model(SIX, branch_prior={"name": "exponential", "rate": 12}), 1 << 12)
@@ -278,7 +278,7 @@ def test_the_predictive_check_names_the_partition_that_fails_and_thins_a_long_on
         model_for(two_genes(varied, plain)), TreeSample(children, lengths, np.zeros(1), {}), 0
     )
     assert check["partitions"][0]["sites"] == 300 and check["sites"] < 100_000
-    line = lines_of({"predictive_check": check})["predictive"]
+    line = replies_of({"predictive_check": check, "prior_only": False})["predictive"]
     assert line.stands_out and ("in <a>," in line.answer or "in <a>." in line.answer)
     methods = describe_methods(make_results(4, count=1, predictive_check=check).summary, make_config(), 4, 1)
     assert "failed this check in the partition <a>." in methods.paragraph

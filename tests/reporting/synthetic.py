@@ -3,7 +3,11 @@
 import numpy as np
 import yaml
 
+from vbpinf.analysis.earlier_summaries import upgraded_summary
 from vbpinf.analysis.results import Results, SplitTable, TreeSample
+from vbpinf.reporting.compare import compare_runs
+from vbpinf.reporting.comparison.ranking import rank_models
+from vbpinf.reporting.comparison.records import read_runs
 from vbpinf.reporting.files import write_results
 from vbpinf.trees.generate import random_topologies
 from vbpinf.trees.splits import SplitCatalogue
@@ -80,7 +84,7 @@ def make_results(taxa=10, count=200, seed=0, level=-100.0, parameters=(), **summ
     values = {name: generator.gamma(30, 0.1, count) for name in parameters}
     return Results(
         taxa,
-        _summary(n_taxa, level, {"TL": lengths.sum(1), **values}) | summary,
+        upgraded_summary(_summary(n_taxa, level, {"TL": lengths.sum(1), **values}) | summary),
         SplitTable(catalogue.clades[rows], probability, errors, probability**2, mean_length),
         tally(children, np.full(count, 1 / count)),
         TreeSample(children, lengths, generator.normal(level, 3, count), values),
@@ -118,6 +122,14 @@ def make_run(folder, results=None, **config):
     curves = make_curves(results.summary["bound_10"]["mean"], config["seed"])
     write_results(folder, results, config, curves, config["outgroup"])
     return folder
+
+
+def write_comparison(roots, out):
+    return compare_runs(roots, out)[1]
+
+
+def model_ranking(roots):
+    return [row for data in read_runs(roots)[0] for row in rank_models(data)]
 
 
 def _interchange(tree, row, side):

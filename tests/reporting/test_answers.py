@@ -6,11 +6,11 @@ from urllib.parse import unquote
 import numpy as np
 import pytest
 from reporting.browser import run_in_page
-from reporting.synthetic import make_results, make_run
+from reporting.synthetic import make_results, make_run, model_ranking
 
 from vbpinf.cli.display import show_comparison
 from vbpinf.conf_files import shipped
-from vbpinf.reporting.compare import compare_runs, model_ranking
+from vbpinf.reporting.compare import compare_runs
 from vbpinf.reporting.comparison.agreement import agreement_of
 from vbpinf.reporting.comparison.labels import by_method
 from vbpinf.reporting.comparison.records import read_runs
@@ -105,7 +105,9 @@ def test_seeds_get_a_verdict(tmp_path, capsys, count, shift, words):
     assert posed == ["seeds"] and words in shown
 
     runs = read_runs(tmp_path)[0][0].runs
-    columns = [[run.splits.get(split, 0) for run in runs] for split in set().union(*(r.splits for r in runs))]
+    columns = [
+        [run.splits.get(split, [0])[0] for run in runs] for split in set().union(*(r.splits for r in runs))
+    ]
     found = agreement_of(runs)
     assert found.asdsf == pytest.approx(
         statistics.fmean(statistics.stdev(c) for c in columns if max(c) >= 0.1)

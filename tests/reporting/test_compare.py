@@ -8,11 +8,10 @@ import sys
 
 import pytest
 from reporting.browser import run_in_page
-from reporting.synthetic import make_gap_rows, make_results, make_run
+from reporting.synthetic import make_gap_rows, make_results, make_run, model_ranking, write_comparison
 
 from vbpinf.errors import VbpinfError
 from vbpinf.reporting.charts import EVALUATIONS, band_of, with_evaluations
-from vbpinf.reporting.compare import model_ranking, write_comparison
 from vbpinf.reporting.comparison import published
 from vbpinf.reporting.gaps import write_gaps
 

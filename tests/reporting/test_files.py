@@ -13,7 +13,6 @@ import numpy as np
 import pytest
 from reporting.synthetic import AWKWARD, make_config, make_curves, make_results, make_run
 
-from vbpinf.errors import VbpinfError
 from vbpinf.reporting.files import write_metrics, write_results
 
 
@@ -232,13 +231,6 @@ def test_missing_metrics_are_empty_cells(tmp_path):
     write_metrics(tmp_path, make_curves(count=3))
     rows = read_table(tmp_path / "metrics.csv", ",")
     assert [(row["step"], row["kl_to_reference"]) for row in rows] == [("250", ""), ("500", ""), ("750", "")]
-
-
-@pytest.mark.parametrize(("outgroup", "message"), [(["toad"], "'toad'"), (["a", "b", "c"], "every taxon")])
-def test_a_bad_outgroup_writes_nothing(tmp_path, outgroup, message):
-    with pytest.raises(VbpinfError, match=message):
-        write_results(tmp_path, make_results(("a", "b", "c"), count=2), make_config(), [], outgroup)
-    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("n_taxa", [3, 4, 1000])

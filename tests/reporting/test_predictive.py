@@ -47,7 +47,7 @@ def test_the_statistics_are_what_their_names_say():
 def test_data_from_the_model_pass():
     checks = [predictive_check(build_model(gapped(seed)), TRUTH, seed) for seed in range(10)]
     assert sum(bool(misfits(check)) for check in checks) <= 1
-    assert "passes" in predictive_sentence({"predictive_check": checks[0]})
+    assert "passes" in predictive_sentence({"predictive_check": checks[0], "prior_only": False})
 
 
 def test_unmodelled_rates_and_a_biased_taxon_are_found_and_the_right_rates_pass():

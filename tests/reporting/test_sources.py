@@ -1,11 +1,10 @@
 import html
 
 import pytest
-from reporting.synthetic import make_results, make_run
+from reporting.synthetic import make_results, make_run, model_ranking, write_comparison
 
 from vbpinf.cli.display import show_results
 from vbpinf.reporting import wording
-from vbpinf.reporting.compare import model_ranking, write_comparison
 
 NO_EVIDENCE = {"value": None, "standard_error": None, "method": "none"}
 STAND_IN = {"path": "importance_sampling", "stand_in": {"draws": 9, "ess_fraction": 0.5, "pareto_k": 0.1}}

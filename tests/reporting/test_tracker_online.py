@@ -15,7 +15,7 @@ from vbpinf.folders.folder import RunFolder
 from vbpinf.reporting.gaps import write_gaps
 from vbpinf.reporting.tracker import open_tracker
 from vbpinf.runs.later_tracking import track_later
-from vbpinf.runs.pooling import with_evaluation
+from vbpinf.runs.pooled_evidence import with_evaluation
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from vbpinf.model.analysis import Analysis
 from vbpinf.suspect.findings import Finding
 from vbpinf.suspect.from_fit import findings_from_fit
 from vbpinf.suspect.gamma import normal_score
-from vbpinf.suspect.length_prior import fewest_changes
+from vbpinf.trees.ancestry import count_changes
 
 TAXA = tuple("abcdef")
 TREE = "(a,b,((c,d),(e,f)));"
@@ -88,4 +88,5 @@ def test_fewest_changes_against_dendropy():
         data="((a,b),((c,d),(e,f)));", schema="newick", taxon_namespace=matrix.taxon_namespace
     )
     sets = Alignment(TAXA, tuple(rows.values())).state_sets()
-    assert fewest_changes(parse_topology(TREE, TAXA), sets) == parsimony_score(tree, matrix)
+    children = np.array([[(0, 1), (2, 3), (4, 5), (7, 8), (6, 9)]])
+    assert count_changes(children, sets).sum() == parsimony_score(tree, matrix)

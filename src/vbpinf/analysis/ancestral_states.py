@@ -15,6 +15,7 @@ import numpy as np
 
 from vbpinf.numerics.arrays import Bools, Floats, Ints
 from vbpinf.numerics.jit import helper, inlined, kernel
+from vbpinf.trees.ancestry import count_changes
 
 _POINTS, _PILOT_TREES, _NEGLIGIBLE, _SHORTEST = 24, 32, 1e-6, 1e-12
 _MEAN, _LOST = -2, -1
@@ -36,16 +37,9 @@ class AncestralStates:
 
 
 def fewest_changes(children: Ints, tips: Bools) -> int:
-    """The least that the trait needs on any of some of the trees (Fitch 1971)."""
-    children = children[:: math.ceil(len(children) / _PILOT_TREES)]
-    trees, counts = np.arange(len(children)), np.zeros(len(children), int)
-    sets = np.tile(np.pad(tips, ((0, len(tips) - 1), (0, 0))), (len(children), 1, 1))
-    for node, pairs in enumerate(children.transpose(1, 2, 0), len(tips)):
-        one, other = sets[trees, pairs]
-        is_change = ~(one & other).any(1)
-        sets[:, node] = np.where(is_change[:, None], one | other, one & other)
-        counts += is_change
-    return int(counts.min())
+    """The least that the trait needs on any of some of the trees. It may have more than 64 states."""
+    bit_sets = tips @ (1 << np.arange(tips.shape[1], dtype=object)[:, None])
+    return int(count_changes(children[:: math.ceil(len(children) / _PILOT_TREES)], bit_sets).min())
 
 
 def ancestral_states(
@@ -64,10 +58,8 @@ def ancestral_states(
     default the fewest that are needed. If `unequal`, each of two states has its own such rate.
     """
     n_states, tree_length = tips.shape[1], float(lengths.sum(1).mean())
-    children, work = (
-        np.ascontiguousarray(children, np.int32),
-        np.pad(tips * 1.0, ((0, len(tips) - 1), (0, 2))),
-    )
+    children = np.ascontiguousarray(children, np.int32)
+    work = np.pad(tips * 1.0, ((0, len(tips) - 1), (0, 2)))
     lengths = np.maximum(lengths, _SHORTEST * tree_length, order="C")
     prior_changes = prior_changes or fewest_changes(children, tips)
     mean_rate = prior_changes / tree_length / (n_states - 1)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from vbpinf.analysis.bounds import effective_share
+from vbpinf.analysis.bounds import effective_count
 from vbpinf.data.timing import Timing
 from vbpinf.errors import VbpinfError
 from vbpinf.model.dated.ages import log_ages
@@ -66,9 +66,9 @@ def joint_prior(timing: Timing, seed: int, is_jc69: bool = False) -> JointPrior:
     while True:
         ages = np.take_along_axis(heights, geometry.calibrated(children), 1)
         softened, exact = (log_ages(geometry.ages, ages, softening)[0] for softening in (1.0, 0.0))
-        enough = _EFFECTIVE * min(size, _effective(log_weights))
+        enough = _EFFECTIVE * min(size, effective_count(log_weights))
         last = log_weights + exact - power * softened
-        is_last = power == 1.0 or _effective(last) >= enough
+        is_last = power == 1.0 or effective_count(last) >= enough
         step = 0.0 if is_last else _step(log_weights, softened, 1.0 - power, enough)
         log_weights = (last if is_last else log_weights + step * softened).reshape(_ISLANDS, -1)
         log_masses += logsumexp(log_weights, axis=1) - math.log(log_weights.shape[1])
@@ -89,17 +89,15 @@ def joint_prior(timing: Timing, seed: int, is_jc69: bool = False) -> JointPrior:
     return JointPrior(log_mass, error, geometry.of_times(children, heights, own))
 
 
-def _effective(log_weights: Floats) -> float:
-    return effective_share(log_weights) * len(log_weights) if np.isfinite(log_weights).any() else 0.0
-
-
 def _step(log_weights: Floats, softened: Floats, longest: float, enough: float) -> float:
-    if _effective(log_weights + longest * softened) >= enough:
+    if effective_count(log_weights + longest * softened) >= enough:
         return longest
     low, high = 0.0, longest
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (middle, high) if _effective(log_weights + middle * softened) >= enough else (low, middle)
+        low, high = (
+            (middle, high) if effective_count(log_weights + middle * softened) >= enough else (low, middle)
+        )
     return high
 
 

@@ -32,7 +32,7 @@ _BINS = 12
 
 def with_predictive_check(results: Results, model: "PhyloModel", seed: int) -> Results:
     """`results` with `predictive_check` in their summary. A fit alone has no posterior to check."""
-    if results.summary.get("fit_only") or "predictive_check" in results.summary:
+    if results.summary["fit_only"] or "predictive_check" in results.summary:
         return results
     try:
         check = predictive_check(model, results.sample, seed)

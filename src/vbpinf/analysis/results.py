@@ -1,10 +1,10 @@
 """What a finished analysis hands to the writers."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.trees.topology import WeightedTopologies
 
@@ -36,8 +36,8 @@ class TreeSample:
     log_likelihood: Floats
     parameters: dict[str, Floats]
 
-    def columns(self, rows: Ints) -> dict[str, Floats]:
-        """The tree length and the parameters of some trees."""
+    def columns(self, rows: Ints | slice = slice(None)) -> dict[str, Floats]:
+        """The tree length and the parameters, of all trees or of some."""
         return {"TL": self.lengths[rows].sum(1)} | {name: x[rows] for name, x in self.parameters.items()}
 
 
@@ -108,7 +108,7 @@ class Results:
     """
 
     taxa: tuple[str, ...]
-    summary: dict[str, Any]
+    summary: Summary
     splits: SplitTable
     topologies: WeightedTopologies
     sample: TreeSample
@@ -121,6 +121,10 @@ class Results:
     def groups(self) -> SplitTable | CladeTable:
         """What a run's answers are about: its splits, or if it is dated its clades."""
         return self.dated.clades if self.dated else self.splits
+
+    @property
+    def group_noun(self) -> str:
+        return "clade" if self.dated else "split"
 
     def group_names(self, row: int) -> list[str]:
         """A clade's taxa, or those on a split's smaller side."""

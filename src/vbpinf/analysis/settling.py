@@ -5,9 +5,10 @@ The spread between chains gives every stated error. It cannot show a climb that 
 
 import numpy as np
 
+from vbpinf.analysis.repeats import STANDARD_ERRORS
 from vbpinf.numerics.arrays import Floats
 
-_FEWEST_PASSES, _STANDARD_ERRORS = 8, 4.0
+_FEWEST_PASSES = 8
 # The least climb that matters, in the standard deviations of one chain's values.
 _LEAST_CLIMB = 0.2
 # The gap to a lower peak, in nats and in a chain's standard errors. Chance alone spans four or five of those.
@@ -20,7 +21,7 @@ def climb(log_likelihoods: Floats) -> float:
         return 0.0
     earlier, later = np.array_split(log_likelihoods, 2)
     gains = later.mean(axis=0) - earlier.mean(axis=0)
-    least = max(_STANDARD_ERRORS * gains.std(ddof=1) / np.sqrt(len(gains)), _LEAST_CLIMB * later.std())
+    least = max(STANDARD_ERRORS * gains.std(ddof=1) / np.sqrt(len(gains)), _LEAST_CLIMB * later.std())
     return float(gains.mean()) if gains.mean() > least else 0.0
 
 

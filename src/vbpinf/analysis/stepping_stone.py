@@ -74,11 +74,8 @@ class _Passes:
     """An unrooted tree's pass keeps each stone's target by itself."""
 
     def __init__(self, model: PhyloModel, sample: Chains) -> None:
-        self._model, self.reference, self._covariance = (
-            model,
-            Reference(sample, model.geometry.least_shape),
-            fitted_covariance(model, sample),
-        )
+        self._model, self._covariance = model, fitted_covariance(model, sample)
+        self.reference = Reference(sample, model.geometry.least_shape)
 
     def move(self, chains: Chains, beta: float, backwards: bool) -> None:
         mix = MoveMix(lengths=1, backwards=backwards)

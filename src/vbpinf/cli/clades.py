@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from vbpinf.cli.display import format_table, wrapped
 from vbpinf.reporting import wording
+from vbpinf.words import some_of
 
 if TYPE_CHECKING:
     from vbpinf.runs.clade_tests import Clade
@@ -16,7 +17,7 @@ _SMALL = 0.01
 def show_clades(clades: Sequence["Clade"], summary: Mapping[str, Any]) -> None:
     rows = [("Probability", "Odds", "Prior", "From", "Taxa")]
     for one in clades:
-        prior, taxa = wording.from_log(one.log_prior_probability), wording.some_of(one.taxa, 8)
+        prior, taxa = wording.from_log(one.log_prior_probability), some_of(one.taxa, 8)
         rows.append((_probability(one), _odds(one), prior, one.source, taxa))
     blocks = [format_table(rows)]
     if "dated" not in summary:

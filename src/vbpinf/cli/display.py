@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.cli.text_tree import AS_ASCII, draw_in_text
 from vbpinf.reporting import wording
 from vbpinf.reporting.dated.wording import answers_of, signal_sentence
-from vbpinf.reporting.questions.wording import lines_of
-from vbpinf.reporting.sources import sources_of
+from vbpinf.reporting.questions.wording import replies_of
 from vbpinf.reporting.tables import read_rows
 from vbpinf.runs.progress_bars import format_duration
 
@@ -32,13 +32,13 @@ _DIAGNOSTICS = {
 _WIDEST, _MOST_MODELS, _MOST_PARTITIONS = 110, 6, 12
 
 
-def show_results(summary: Mapping[str, Any], folder: Path, brief: bool = False) -> None:
+def show_results(summary: Summary, folder: Path, brief: bool = False) -> None:
     """The verdict, a small tree or a dated one's root and rate, the report's path, and the fit's figures."""
     verdict, report = wording.verdict_of(summary), folder / "report.html"
     blocks = [wrapped(f"{verdict.headline}. {verdict.explanation}")]
     blocks += [wrapped(f"Warning: {text}", "  ") for text in summary["warnings"]]
     if not brief:
-        blocks += [wrapped(f"Note: {text}", "  ") for text in summary.get("notes") or ()]
+        blocks += [wrapped(f"Note: {text}", "  ") for text in summary["notes"]]
         blocks += [
             _ranking(summary),
             _partitions(summary),
@@ -46,11 +46,11 @@ def show_results(summary: Mapping[str, Any], folder: Path, brief: bool = False) 
             wrapped(signal_sentence(summary).translate(_PLAIN_SIGNS)),
             "\n".join(
                 wrapped(f"{question} {answer}".translate(_PLAIN_SIGNS), "  ")
-                for question, answer, _ in lines_of(summary).values()
+                for question, answer, _ in replies_of(summary).values()
             ),
             format_table(_answer_rows(summary)),
         ]
-        if not summary.get("fit_only"):
+        if not summary["fit_only"]:
             blocks += (
                 _dates(summary, folder) if "dated" in summary else [_consensus(folder / "consensus.nwk")]
             )
@@ -112,16 +112,16 @@ def format_table(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def _answer_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+def _answer_rows(summary: Summary) -> list[tuple[str, str]]:
     rows = [("Log marginal likelihood", _evidence(summary))]
     if "pooled" in summary:
         rows.append(("The run's is now", _evidence(summary["pooled"])))
     if summary.get("stepping_stone") and summary["evidence"]["method"] != "stepping_stone":
         rows.append(("Stepping stone", _with_error(summary["stepping_stone"])))
-    if not summary.get("fit_only") and summary.get("largest_split_error") is not None:
+    if not summary["fit_only"] and summary.get("largest_split_error") is not None:
         error = wording.error(summary["largest_split_error"], 3)
         of = "clade" if "dated" in summary else "split"
-        rows.append((f"Largest standard error of a {of}", f"{error}, from {sources_of(summary).splits}"))
+        rows.append((f"Largest standard error of a {of}", f"{error}, from {summary['sources']['splits']}"))
     return rows
 
 
@@ -136,7 +136,7 @@ def _fit_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     return rows
 
 
-def _ranking(summary: Mapping[str, Any]) -> str:
+def _ranking(summary: Summary) -> str:
     rows = [[cell.translate(_PLAIN_SIGNS) for cell in row] for row in wording.ranking_rows(summary)]
     if not rows:
         return ""
@@ -144,7 +144,7 @@ def _ranking(summary: Mapping[str, Any]) -> str:
     return table + (f"\nand {len(rows) - _MOST_MODELS} more, in the report" if rows[_MOST_MODELS:] else "")
 
 
-def _partitions(summary: Mapping[str, Any]) -> str:
+def _partitions(summary: Summary) -> str:
     """Names come last, since those of merged partitions are long."""
     rows = wording.partition_rows(summary)
     table = [(*rest, name) for name, *rest in (wording.PARTITION_COLUMNS, *rows[:_MOST_PARTITIONS])]
@@ -152,7 +152,7 @@ def _partitions(summary: Mapping[str, Any]) -> str:
     return format_table(table) + more if rows else ""
 
 
-def _averages(summary: Mapping[str, Any]) -> str:
+def _averages(summary: Summary) -> str:
     lines = []
     for partitions, models, rest in wording.average_rows(summary):
         shown = [*models, *[("all others", rest)] * bool(rest)]
@@ -161,7 +161,7 @@ def _averages(summary: Mapping[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _dates(summary: Mapping[str, Any], folder: Path) -> list[str]:
+def _dates(summary: Summary, folder: Path) -> list[str]:
     """The intervals are the sample's, of which an estimate of the evidence alone writes none."""
     if not (folder / "parameters.tsv").is_file():
         return []
@@ -193,10 +193,10 @@ def wrapped(text: str, indent: str = "") -> str:
     )
 
 
-def _evidence(summary: Mapping[str, Any]) -> str:
+def _evidence(summary: Summary) -> str:
     if summary["evidence"]["value"] is None:
         return wording.why_no_evidence(summary)
-    return f"{_with_error(summary['evidence'])}, from {sources_of(summary).evidence}"
+    return f"{_with_error(summary['evidence'])}, from {summary['sources']['evidence']}"
 
 
 def _error(value: float | None, decimals: int = 3) -> str:

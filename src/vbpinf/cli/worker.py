@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 import traceback
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,7 +31,8 @@ def objective_of(config: dict[str, Any]) -> float | None:
     """What a search makes largest, from the folder of a finished run."""
     if "optimized_metric" not in config:
         return None
-    return RunFolder(config["out"]).read_summary()[config["optimized_metric"]]["mean"]
+    summary: Mapping[str, Any] = RunFolder(config["out"]).read_summary()
+    return summary[config["optimized_metric"]]["mean"]
 
 
 def _free_the_last_job() -> None:

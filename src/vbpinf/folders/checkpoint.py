@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from vbpinf.analysis.earlier_summaries import upgraded_summary
 from vbpinf.analysis.results import Results
 from vbpinf.data.alignment import Alignment
 from vbpinf.errors import VbpinfError
@@ -81,7 +82,9 @@ def from_content(content: dict[str, Any], config: dict[str, Any]) -> Checkpoint:
     reference, support_trees = (
         restored(WeightedTopologies, content[key]) for key in ("reference", "support_trees")
     )
-    results = content["results"] and restored(Results, content["results"] | {"taxa": alignment.taxa})
+    if results := content["results"]:
+        summary = upgraded_summary(results["summary"])
+        results = restored(Results, results | {"taxa": alignment.taxa, "summary": summary})
     if content["format_version"] == 1:
         state = state_of_format_1(content["state"], alignment.n_taxa)
     elif content["format_version"] == 2:

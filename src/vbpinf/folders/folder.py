@@ -12,6 +12,8 @@ from typing import Any
 import filelock
 import yaml
 
+from vbpinf.analysis.earlier_summaries import upgraded_summary
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.errors import VbpinfError
 from vbpinf.reporting.atomic import remove_partial_files, write_together
 from vbpinf.settings.upgrade import upgraded
@@ -78,12 +80,15 @@ class RunFolder:
             raise self.damaged(f"{_RECORD} has been altered")
         return replace(record, config=upgraded(record.config))
 
-    def read_summary(self) -> dict[str, Any]:
+    def read_summary(self) -> Summary:
         if not self.finished:
             raise VbpinfError(
                 f"The run in {self.path} has not finished. To continue it, repeat its command with that out=."
             )
-        return self._read_json(self.summary)
+        try:
+            return upgraded_summary(self._read_json(self.summary))
+        except (KeyError, TypeError, AttributeError):
+            raise self.damaged(f"{self.summary.name} is incomplete") from None
 
     def write_record(self, record: Record) -> None:
         """run.json is what is read back; config.yaml is the same configuration, for people and `compare`."""
@@ -139,6 +144,18 @@ class RunFolder:
             raise self.damaged(f"{file.name} is not valid JSON") from None
         self.check_version(content.get("format_version") if isinstance(content, dict) else None, file)
         return content
+
+
+def refuse_to_replace(file: Path) -> None:
+    if file.exists():
+        raise VbpinfError(f"{file} exists. Nothing was changed. Move it away, or give another out=.")
+
+
+def refuse_unless_empty(out: Path) -> None:
+    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise VbpinfError(
+            f"{out} exists and is not an empty folder. Nothing was changed. Choose another out=."
+        )
 
 
 def _digest(record: Record) -> str:

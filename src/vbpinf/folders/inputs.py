@@ -22,12 +22,8 @@ class Inputs:
 def read_inputs(config: dict[str, Any], analysis: Analysis) -> Inputs:
     from vbpinf.data.read_trees import read_topologies  # A refused alignment does not wait for this import.
 
-    taxa = analysis.alignment.taxa
-    support_files, reference_files, burnin = (
-        config["support"].get("files"),
-        config["reference"],
-        config["burnin"],
-    )
+    taxa, burnin = analysis.alignment.taxa, config["burnin"]
+    support_files, reference_files = config["support"].get("files"), config["reference"]
     support_trees = read_topologies(support_files, taxa, burnin) if support_files else None
     is_whole = not (analysis.layout.deleted or analysis.layout.excluded)
     if reference_files is None and config["data"] and is_whole and not analysis.timing:

@@ -1,41 +1,54 @@
 """The warnings of a run. Each says what is in doubt, and what to do next."""
 
-import re
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from vbpinf.analysis.results import Results
+from vbpinf.analysis.run_summary import Summary, Topic, restated
 from vbpinf.analysis.settings import Sampling
 from vbpinf.analysis.settling import climb, gaps_to_best
 from vbpinf.inference.summary import NEGLIGIBLE
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.edge_moves import SHORTEST_LENGTH
 from vbpinf.numerics.arrays import Floats
-from vbpinf.trees.splits import clade_members
+from vbpinf.words import some_of
 
 BRIEF_FIT = (
     "On a tree this large the fit is brief, so do not quote its bounds or log_marginal_likelihood. The "
     "splits and the evidence do not rest on them. fit_only=true trains it fully."
 )
 _TOLERATED_SKIPS = 0.01
-_MOST_SPLITS_NAMED, _MOST_TAXA_NAMED = 5, 4
-# The warnings, and the note, that more samples would end.
-ABOUT_PRECISION = re.compile(
-    "error above the target|^Too few effective|no trustworthy marginal|^The (log )?marginal likelihood"
-)
+MOST_NAMED = 5
 
 
-def warnings_for(results: Results, sampling: Sampling, refine: str) -> list[str]:
-    """`sampling` has every budget filled in."""
-    summary, warnings = results.summary, []
-    if not summary.get("fit_only"):
-        warnings += _of_the_draws(summary) if refine == "false" else []
-        if summary["largest_split_error"] > sampling.split_error:
-            warnings.append(_of_the_splits(results, sampling, refine))
-        if imprecise := summary["imprecise_parameters"]:
-            warnings.append(_of_the_parameters(imprecise, summary, sampling, refine))
-        warnings += evidence_warnings(summary, sampling)
+def with_shortfalls(results: Results, sampling: Sampling, refine: str) -> Results:
+    """With a warning for each target of `sampling` that the results miss. It has every budget filled in."""
+    if (summary := results.summary)["fit_only"]:
+        return results
+    budget = "max_draws" if refine == "false" else "max_sweeps"
+    advice = f" Run again with sampling.{budget} above {getattr(sampling, budget)}." * (
+        not summary["provisional"]
+    )
+    texts: dict[Topic, str | None] = {
+        "splits": _of_the_splits(results, sampling.split_error, advice),
+        "parameters": _of_the_parameters(summary["imprecise_parameters"], advice),
+    }
+    return replace(results, summary=with_evidence_judged(restated(summary, texts), sampling))
+
+
+def with_evidence_judged(summary: Summary, sampling: Sampling) -> Summary:
+    if summary["evidence"]["value"] is not None or not summary.get("evidence_left_out"):
+        return restated(summary, {"evidence": _of_the_evidence(summary, sampling), "evidence_left_out": None})
+    reason = (
+        "as asked" if sampling.evidence == "false" else "as it would take several times as long as the trees"
+    )
+    note = f"The marginal likelihood was left out, {reason}. `vbpinf evaluate method=stepping_stone` adds it."
+    return restated(summary, {"evidence": None, "evidence_left_out": note})
+
+
+def fit_warnings(summary: Summary, refine: str) -> list[str]:
+    warnings = _of_the_draws(summary) if refine == "false" and not summary["fit_only"] else []
     if summary["skipped_steps"] > _TOLERATED_SKIPS * summary["steps"]:
         warnings.append(
             f"{summary['skipped_steps']} training steps gave numbers that are not finite, and were skipped. "
@@ -45,10 +58,8 @@ def warnings_for(results: Results, sampling: Sampling, refine: str) -> list[str]
 
 
 def chain_warnings(log_likelihoods: Floats, sampling: Sampling, provisional: bool) -> list[str]:
-    warnings, again = (
-        [],
-        f" Run again with sampling.max_sweeps above {sampling.max_sweeps}." * (not provisional),
-    )
+    again = f" Run again with sampling.max_sweeps above {sampling.max_sweeps}." * (not provisional)
+    warnings = []
     if gain := climb(log_likelihoods):
         warnings.append(
             f"The chains were still climbing, by {gain:.1f} in log likelihood from the first half of their "
@@ -73,7 +84,7 @@ def prior_warnings(model: PhyloModel) -> list[str]:
     ]
 
 
-def _of_the_draws(summary: dict[str, Any]) -> list[str]:
+def _of_the_draws(summary: Summary) -> list[str]:
     """Where the chains may only check the fit, and not make up for it."""
     outside, missed, warnings = summary["outside_support"], summary["missed_mode"], []
     if outside + missed > NEGLIGIBLE:
@@ -91,68 +102,43 @@ def _of_the_draws(summary: dict[str, Any]) -> list[str]:
     return warnings
 
 
-def _of_the_splits(results: Results, sampling: Sampling, refine: str) -> str:
-    splits, kind = (results.dated.clades, "clade") if results.dated else (results.splits, "split")
-    n_doubtful, named = int((splits.standard_error > sampling.split_error).sum()), []
-    for row in np.argsort(-splits.standard_error, kind="stable")[: min(n_doubtful, _MOST_SPLITS_NAMED)]:
-        taxa = side_in_words(results, row)
-        named.append(f"{splits.probability[row]:.2f} +/- {splits.standard_error[row]:.3f} for {taxa}")
+def _of_the_splits(results: Results, target: float, advice: str) -> str | None:
+    chances, errors, noun = results.groups.probability, results.groups.standard_error, results.group_noun
+    if not (count := int((errors > target).sum())):
+        return None
+    worst = (
+        f"{chances[row]:.2f} +/- {errors[row]:.3f} for {some_of(results.group_names(row), MOST_NAMED)}"
+        for row in np.argsort(-errors, kind="stable")[: min(count, MOST_NAMED)]
+    )
     return (
-        f"{n_doubtful} {kind} probabilit{'y has' if n_doubtful == 1 else 'ies have'} a standard error above "
-        f"the target of {sampling.split_error:g}; the others are within it. Most in doubt: "
-        f"{'; '.join(named)}. Each error is in {kind}s.tsv.{_advice(results.summary, sampling, refine)}"
+        f"{count} {noun} probabilit{'y has' if count == 1 else 'ies have'} a standard error above "
+        f"the target of {target:g}; the others are within it. Most in doubt: "
+        f"{'; '.join(worst)}. Each error is in {noun}s.tsv.{advice}"
     )
 
 
-def side_in_words(results: Results, row: int) -> str:
-    """A dated run's clade, or the smaller side of a split."""
-    members = clade_members(
-        (results.dated.clades if results.dated else results.splits).clades[row], len(results.taxa)
-    )
-    side = np.flatnonzero(members if results.dated or 2 * members.sum() <= len(members) else ~members)
-    more = f" and {len(side) - _MOST_TAXA_NAMED} more" if len(side) > _MOST_TAXA_NAMED else ""
-    return ", ".join(results.taxa[taxon] for taxon in side[:_MOST_TAXA_NAMED]) + more
-
-
-def _of_the_parameters(
-    errors: dict[str, float], summary: dict[str, Any], sampling: Sampling, refine: str
-) -> str:
-    worst = sorted(errors, key=errors.__getitem__, reverse=True)
-    named = [f"{name} ({errors[name] ** -2:.0f})" for name in worst[:_MOST_SPLITS_NAMED]]
-    more = f" and {len(worst) - len(named)} more" if len(worst) > len(named) else ""
+def _of_the_parameters(errors: dict[str, float], advice: str) -> str | None:
+    if not errors:
+        return None
+    worst = [f"{name} ({errors[name] ** -2:.0f})" for name in sorted(errors, key=lambda name: -errors[name])]
     return (
-        f"Too few effective samples stand behind the mean of {', '.join(named)}{more}. Each standard error "
-        f"is in summary.json.{_advice(summary, sampling, refine)}"
+        f"Too few effective samples stand behind the mean of {some_of(worst, MOST_NAMED)}. Each standard "
+        f"error is in summary.json.{advice}"
     )
 
 
-def _advice(summary: dict[str, Any], sampling: Sampling, refine: str) -> str:
-    budget = "max_draws" if refine == "false" else "max_sweeps"
-    advice = f" Run again with sampling.{budget} above {getattr(sampling, budget)}."
-    return "" if summary.get("provisional") else advice
-
-
-def evidence_warnings(summary: dict[str, Any], sampling: Sampling) -> list[str]:
+def _of_the_evidence(summary: Summary, sampling: Sampling) -> str | None:
     error, spent = summary["evidence"]["standard_error"], sampling.max_sweeps or "its default"
-    if error is None and (summary.get("provisional") or summary.get("evidence_left_out")):
-        return []
-    if error is None:
-        return [
+    if error is None and not summary["provisional"]:
+        return (
             "There is no trustworthy marginal likelihood: the fit holds too little of the posterior, and "
             "stepping stone did not settle within its budget. Do not quote log_marginal_likelihood. If you "
             f"need one, run again with sampling.max_sweeps well above {spent}."
-        ]
-    if error > sampling.evidence_error:
+        )
+    if error and error > sampling.evidence_error:
         way_on = "sampling.evidence=true and " * (sampling.evidence != "true")
-        return [
+        return (
             f"The log marginal likelihood has a standard error of {error:.2f}, above the target of "
             f"{sampling.evidence_error:g}. Run again with {way_on}sampling.max_sweeps above {spent}."
-        ]
-    return []
-
-
-def evidence_note(sampling: Sampling) -> str:
-    reason = (
-        "as asked" if sampling.evidence == "false" else "as it would take several times as long as the trees"
-    )
-    return f"The marginal likelihood was left out, {reason}. `vbpinf evaluate method=stepping_stone` adds it."
+        )
+    return None

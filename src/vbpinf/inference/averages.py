@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.model.averages import Matrices
 from vbpinf.model.parameters import ParameterSpace
 from vbpinf.numerics.arrays import Floats
 
 
-def averages_of(
-    space: ParameterSpace, sample: Mapping[str, Floats], evidence: float | None
-) -> dict[str, Any]:
+def averages_of(space: ParameterSpace, sample: Mapping[str, Floats], evidence: float | None) -> Summary:
     """The summary's keys `model_averages` and, for one average over matrices, `model_ranking`."""
-    entries: dict[str, Any] = {}
+    entries: Summary = {}
     for block, average in space.averages:
         labels = sample[space.columns(block)[-len(average.columns)]]
         shares = (labels[:, None] == average.labels).mean(0)

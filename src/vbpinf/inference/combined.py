@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -12,15 +12,16 @@ from scipy.special import logsumexp
 from vbpinf.analysis.combining import SideBySide, combined_results
 from vbpinf.analysis.repeats import asdsf, conflicting, pooled_errors
 from vbpinf.analysis.results import Results
+from vbpinf.analysis.run_summary import PRECISION, Summary, silent_on, without_keys
 from vbpinf.analysis.settings import Sampling
-from vbpinf.inference.advice import ABOUT_PRECISION, side_in_words, warnings_for
+from vbpinf.inference.advice import MOST_NAMED, with_shortfalls
 from vbpinf.inference.averages import averages_of
 from vbpinf.inference.summary import describe
 from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Floats
+from vbpinf.words import some_of
 
 _OF_ONE_RUN = ("evaluations", "own_evidence", "own_evaluation", "stepping_stone", "predictive_check")
-_AGREE = "runs agree within their errors"
 
 
 class Repeat(NamedTuple):
@@ -36,14 +37,11 @@ def combined(runs: Sequence[Repeat], model: PhyloModel, sampling: Sampling) -> R
     """`sampling` has the targets. The figures of the fit stay the first run's."""
     weights, summaries = _weights(runs), [run.results.summary for run in runs]
     results, sides = combined_results([run.results for run in runs], weights)
-    summary = {key: value for key, value in results.summary.items() if key not in _OF_ONE_RUN}
-    table = results.dated.clades if results.dated else results.splits
+    summary = without_keys(results.summary, _OF_ONE_RUN)
     parameters, precisions, shifted = _parameters(results, summaries, weights)
     evidence, n_estimates, evidence_conflicts = _evidence(summaries, weights)
-    conflicts = [
-        *_conflict_of_trees(results, sides),
-        *[f"the means of {', '.join(shifted[:5])}"] * bool(shifted),
-    ]
+    conflicts = _conflict_of_trees(results, sides)
+    conflicts += [f"the means of {some_of(shifted, MOST_NAMED)}"] * bool(shifted)
     conflicts += ["the evidence"] * evidence_conflicts
     target = model.geometry.parameter_error * sampling.split_error / Sampling.split_error
     largest, spread = float(np.ptp(sides.probabilities, axis=0).max()), asdsf(sides.probabilities)
@@ -59,38 +57,39 @@ def combined(runs: Sequence[Repeat], model: PhyloModel, sampling: Sampling) -> R
             "largest_difference": largest,
             "asdsf": spread,
         },
-        "largest_split_error": float(table.standard_error.max()),
+        "largest_split_error": float(results.groups.standard_error.max()),
         "parameters": parameters,
         "imprecise_parameters": {name: error for name, error in precisions.items() if error > target},
         "evidence": evidence,
         "evidence_left_out": not n_estimates and any(one.get("evidence_left_out") for one in summaries),
         "sources": {"splits": f"{len(runs)} runs, pooled", "evidence": f"{n_estimates} of the runs, pooled"},
         "seconds": {key: sum(one["seconds"].get(key, 0) for one in summaries) for key in summary["seconds"]},
+        "warnings": _carried(runs, "warnings"),
+        "notes": _carried(runs, "notes"),
+        "topics": {},
     }
     summary |= averages_of(model.space, results.sample.parameters, evidence["value"])
-    results = replace(results, summary=summary)
     figures = (
-        f"The largest difference in a {'clade' if results.dated else 'split'}'s probability is "
+        f"The largest difference in a {results.group_noun}'s probability is "
         f"{largest:.3f}, and the ASDSF is {spread:.3f}."
     )
-    warnings, notes = (_carried(runs, kind, bool(n_estimates)) for kind in ("warnings", "notes"))
     if conflicts:
-        warnings.append(
+        summary["warnings"].append(
             f"The {len(runs)} runs disagree beyond their errors on {'; '.join(conflicts)}. {figures} "
             "The pooled errors there come from the runs' scatter. Add seeds, or run longer."
         )
     else:
-        notes.insert(0, f"The {len(runs)} {_AGREE}. {figures}")
-    precision = filter(ABOUT_PRECISION.search, warnings_for(results, sampling, "auto"))
-    return replace(results, summary=summary | {"warnings": [*warnings, *precision], "notes": notes})
+        summary["topics"]["agreement"] = note = f"The {len(runs)} runs agree within their errors. {figures}"
+        summary["notes"].insert(0, note)
+    return with_shortfalls(replace(results, summary=summary), sampling, "auto")
 
 
 def _weights(runs: Sequence[Repeat]) -> Floats:
     """A run that keeps to one peak states small errors, so only those of unlike efforts set weights."""
     variances = defaultdict(list)
     for run in runs:
-        table = run.results.dated.clades if run.results.dated else run.results.splits
-        variances[run.effort].append(table.standard_error @ table.standard_error)
+        errors = run.results.groups.standard_error
+        variances[run.effort].append(errors @ errors)
     if any(max(own) < 1e-12 for own in variances.values()):  # The topology is certain.
         return (counts := np.array([len(run.seeds) for run in runs])) / counts.sum()
     precisions = np.array([1 / np.mean(variances[run.effort]) for run in runs])
@@ -98,10 +97,10 @@ def _weights(runs: Sequence[Repeat]) -> Floats:
 
 
 def _parameters(
-    results: Results, summaries: list[dict[str, Any]], weights: Floats
+    results: Results, summaries: list[Summary], weights: Floats
 ) -> tuple[dict[str, Any], dict[str, float], list[str]]:
     """Their entries; the errors, in sds, of those that some run found imprecise; and those in conflict."""
-    drawn = {"TL": results.sample.lengths.sum(1), **results.sample.parameters}
+    drawn = results.sample.columns()
     entries = {name: describe(drawn[name], None) for name in summaries[0]["parameters"]}
     # Formats 1 and 2 state no errors.
     names = [
@@ -116,13 +115,13 @@ def _parameters(
     pooled = zip(names, weights @ means, pooled_errors(means, errors, weights, conflicts), strict=True)
     for name, mean, error in pooled:
         entries[name] |= {"mean": float(mean), "standard_error": float(error)}
-    stated = [one.get("imprecise_parameters", {}) for one in summaries]
+    stated = [one["imprecise_parameters"] for one in summaries]
     worst = {name: max(one.get(name, 0) for one in stated) for one in stated for name in one}
     precisions = {name: error * float(np.linalg.norm(weights)) for name, error in worst.items()}
     return entries, precisions, [name for name, conflict in zip(names, conflicts, strict=True) if conflict]
 
 
-def _evidence(summaries: list[dict[str, Any]], weights: Floats) -> tuple[dict[str, Any], int, bool]:
+def _evidence(summaries: list[Summary], weights: Floats) -> tuple[dict[str, Any], int, bool]:
     """With the number of its estimates, and whether they conflict. The mean is of the likelihoods."""
     rows = [row for row, one in enumerate(summaries) if one["evidence"]["standard_error"] is not None]
     estimates = [summaries[row]["evidence"] for row in rows or [0]]
@@ -142,21 +141,19 @@ def _conflict_of_trees(results: Results, sides: SideBySide) -> list[str]:
     if not (count := int(sides.conflicts.sum())):
         return []
     row = int((np.ptp(sides.probabilities, axis=0) * sides.conflicts).argmax())
-    own, kind = sides.probabilities[:, row], "clade" if results.dated else "split"
+    own, taxa = sides.probabilities[:, row], some_of(results.group_names(row), MOST_NAMED)
     return [
-        f"{count} {kind}{'s' * (count > 1)}, most on that of {side_in_words(results, row)} "
+        f"{count} {results.group_noun}{'s' * (count > 1)}, most on that of {taxa} "
         f"({own.min():.2f} to {own.max():.2f})"
     ]
 
 
-def _carried(runs: Sequence[Repeat], kind: str, has_evidence: bool) -> list[str]:
+def _carried(runs: Sequence[Repeat], kind: Literal["warnings", "notes"]) -> list[str]:
     """The runs' warnings or notes that pooling does not mend. Those that differ only in numbers are one."""
     alike: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for run in runs:
-        for text in run.results.summary.get(kind, ()):
-            is_settled = ABOUT_PRECISION.search(text) and (kind == "warnings" or has_evidence)
-            if not is_settled and _AGREE not in text:
-                alike[re.sub(r"[-+\d.,e]*\d", "", text)][run.folder].append(text)
+        for text in silent_on(run.results.summary, *PRECISION, "evidence_left_out", "agreement")[kind]:
+            alike[re.sub(r"[-+\d.,e]*\d", "", text)][run.folder].append(text)
     carried = []
     for by_folder in alike.values():
         (folder, texts), *others = by_folder.items()

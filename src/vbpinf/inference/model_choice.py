@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import softmax
 
 from vbpinf.analysis.results import Results
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.inference.budgets import chains_lead
 from vbpinf.inference.run import Hooks, Inference, Problem
 from vbpinf.inference.state import Ranking, RunState
@@ -109,7 +110,7 @@ def best_schemes(analysis: Analysis, richest: Problem, state: RunState, hooks: H
 
 def briefly(problem: Problem, steps: int = 400, draws: int = 4000, **targets: Any) -> Problem:
     """A run for the evidence alone, within the budgets that were given. `targets` are keys of `sampling`."""
-    full, targets = problem.settings, {"split_error": _BRIEF_SPLIT_ERROR, "evidence": "true"} | targets
+    full, targets = problem.settings, {"split_error": _BRIEF_SPLIT_ERROR, "evidence": "true", **targets}
     brief = replace(
         full,
         schedule=replace(full.schedule, steps=min(full.schedule.steps or steps, steps)),
@@ -149,10 +150,8 @@ def _log_priors(problems: list[Problem]) -> Floats:
 def _search_under(problem: Problem, ranking: Ranking, number: int) -> SearchResult:
     """The shared search, with its restarts moved to this model's peak and left to settle there."""
     assert ranking.found
-    peak, ends = (
-        ranking.peaks[number],
-        ranking.found.plausible_states(_RESTARTS).take(np.arange(-_RESTARTS, 0)),
-    )
+    peak = ranking.peaks[number]
+    ends = ranking.found.plausible_states(_RESTARTS).take(np.arange(-_RESTARTS, 0))
     streams = open_streams(problem.settings.seed, f"model {number}", _RESTARTS)
     chains = at_peak(problem.model, replace(ends, streams=streams), peak, ends.lengths.sum(1).mean())
     return settled_again(problem.model, ranking.found, chains)
@@ -170,9 +169,7 @@ def _log_evidences(ranking: Ranking, count: int) -> np.ndarray:
     return values
 
 
-def _with_ranking(
-    summary: dict[str, Any], problems: list[Problem], ranking: Ranking, winner: int
-) -> dict[str, Any]:
+def _with_ranking(summary: Summary, problems: list[Problem], ranking: Ranking, winner: int) -> Summary:
     values, rows = _log_evidences(ranking, len(problems)), []
     names, warnings = [_name(problem, problems) for problem in problems], list(summary["warnings"])
     if unknown := [names[number] for number in ranking.evidences if np.isinf(values[number])]:
@@ -191,7 +188,7 @@ def _with_ranking(
             evidence = {"value": value, "standard_error": None, "method": "laplace"}
         row = {"model": names[number], "probability": float(probabilities[number])}
         rows.append(row | evidence | {"chosen": number == winner})
-    notes = list(summary.get("notes", ()))
+    notes = list(summary["notes"])
     if probabilities[winner] < _CLEAR_WINNER:
         rival = next(row for row in rows if not row["chosen"])
         notes.append(

@@ -14,7 +14,7 @@ from vbpinf.analysis.divergence import kl_to_reference
 from vbpinf.analysis.results import Results
 from vbpinf.analysis.stepping_stone import Path, PathState
 from vbpinf.early_import import importing
-from vbpinf.inference.advice import BRIEF_FIT, chain_warnings, evidence_note, prior_warnings, warnings_for
+from vbpinf.inference.advice import BRIEF_FIT, chain_warnings, fit_warnings, prior_warnings, with_shortfalls
 from vbpinf.inference.averages import averages_of
 from vbpinf.inference.budgets import chains_lead, sampling_for
 from vbpinf.inference.dated_results import dated_summary, with_prior_error
@@ -249,16 +249,17 @@ class Inference:
             "model": self.model.summary(),
             "prior_only": self.model.prior_only,
             "log_constraint_prior": log_constraint_prior(self.model, self._settings.seed),
-            "notes": [*self.model.notes, *[evidence_note(self._sampling)] * left_out],
+            "notes": list(self.model.notes),
+            "topics": {},
             "seconds": dict(self.state.seconds),
         }
         if chains_lead(self.model, self._settings) and not self._settings.schedule.steps:
             summary["notes"].append(BRIEF_FIT)
         summary |= averages_of(self.model.space, results.sample.parameters, summary["evidence"]["value"])
-        summary["warnings"] = warnings_for(results, self._sampling, self._settings.refine)
+        summary["warnings"] = fit_warnings(summary, self._settings.refine)
         summary["warnings"] += chain_warnings(sampler.log_likelihoods(), self._sampling, provisional)
         summary["warnings"] += prior_warnings(self.model) + topology_warnings(fit.q.sbn, index)
-        return results
+        return with_shortfalls(results, self._sampling, self._settings.refine)
 
     @contextmanager
     def _estimated(self, title: str, before: float) -> Iterator[Callable[[float, float], None]]:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 from vbpinf.analysis.results import Results
 from vbpinf.inference.budgets import chains_lead
@@ -11,9 +10,6 @@ from vbpinf.inference.run import Hooks, Inference, Problem
 from vbpinf.inference.state import RunState
 from vbpinf.model.dated.geometry import Dated
 from vbpinf.model.joint import PhyloModel
-
-# A Bayes factor that decides at 3 log units needs no more.
-_ROUGH: dict[str, Any] = dict(steps=200, draws=2000, split_error=0.3, evidence_error=0.5, evidence="auto")
 
 
 def with_signal(results: Results, problem: Problem, hooks: Hooks) -> Results:
@@ -32,7 +28,10 @@ def with_signal(results: Results, problem: Problem, hooks: Hooks) -> Results:
     timing = replace(model.geometry.timing, tips=((0.0, 0.0),) * len(results.taxa), date_zero=None)
     undated = PhyloModel(model.space, Dated(timing), model.backend).pruning_on(model.device)
     brief = replace(problem, model=undated, settings=replace(settings, refit=settings.refit and is_asked))
-    brief = briefly(brief) if is_asked else briefly(brief, **_ROUGH)
+    if is_asked:
+        brief = briefly(brief)
+    else:  # A Bayes factor that decides at 3 log units needs no more.
+        brief = briefly(brief, steps=200, draws=2000, split_error=0.3, evidence_error=0.5, evidence="auto")
     with hooks.progress.stage("Fitting the data without their dates", 1):
         other = Inference(brief, RunState(), Hooks(should_stop=hooks.should_stop)).run(lambda: None).summary
     if other["evidence"]["value"] is None:

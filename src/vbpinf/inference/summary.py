@@ -10,6 +10,7 @@ from vbpinf.analysis.draws import in_batches
 from vbpinf.analysis.pareto import pareto_k
 from vbpinf.analysis.pooling import Pool
 from vbpinf.analysis.results import Results, SplitTable, TreeSample
+from vbpinf.analysis.run_summary import TEMPERED_PATH, Summary
 from vbpinf.analysis.stepping_stone import SteppingStone
 from vbpinf.analysis.tallies import Totals, by_unrooted_splits, combine
 from vbpinf.inference.dated_results import dated_trees, without_roots
@@ -158,14 +159,14 @@ def joined_evidence(bridged: dict[str, Any], path: dict[str, Any]) -> dict[str, 
     return bridged | {"value": float(weights @ values), "standard_error": float(error)}
 
 
-def sources_of(summary: dict[str, Any]) -> dict[str, str]:
+def sources_of(summary: Summary) -> dict[str, str]:
     """What supplied the splits and the evidence, in words."""
     share, draws = summary["refinement"]["mcmc_share"], "the fit's draws"
     splits = f"{draws} ({1 - share:.0%}) and exact MCMC ({share:.0%})"
     with_path = summary.get("stepping_stone", {}).get("value") is not None
     evidence = {
         "importance_sampling": f"{draws}, bridged to exact MCMC{', and a tempered path' * with_path}",
-        "stepping_stone": "a tempered path, without the fit",
+        "stepping_stone": TEMPERED_PATH,
     }
     return {
         "splits": draws if share < 0.005 else "exact MCMC, without the fit" if share > 0.995 else splits,

@@ -15,7 +15,7 @@ from vbpinf.reporting.pages import render
 from vbpinf.reporting.style import printed_names
 from vbpinf.reporting.svg import PALETTE
 from vbpinf.reporting.tables import Row, format_table, name_list
-from vbpinf.reporting.tree_figure import Colouring, Entry
+from vbpinf.reporting.tree_figure import Colouring, KeyEntry
 from vbpinf.reporting.wording import counted, probability
 
 TABLE, CHANGES, PAGE = "ancestors.tsv", "ancestor_changes.tsv", "ancestors.html"
@@ -133,7 +133,7 @@ def _colouring(trait: Trait, found: AncestralStates, n_nodes: int) -> Colouring:
             (1 - own[coloured].sum(), _OTHERS),
         ]
         pies[node] = Pie(tuple(piece for piece in slices if piece[0] > 0.002), _likeliest(trait.states, own))
-    entries: list[Entry] = [(None, ""), (None, f"Probabilities of {trait.name}:")]
+    entries: list[KeyEntry] = [(None, ""), (None, f"Probabilities of {trait.name}:")]
     entries += [(Pie(((1.0, colour),)), states[state]) for state, colour in colours.items()]
     if len(states) > len(colours):
         entries.append((Pie(((1.0, _OTHERS),)), counted(len(states) - len(colours), "other state")))

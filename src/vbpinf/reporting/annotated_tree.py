@@ -10,7 +10,7 @@ from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.reporting.intervals import highest_density_interval
 from vbpinf.reporting.posterior_trees import nested
 from vbpinf.trees.consensus import Consensus
-from vbpinf.trees.splits import SplitCatalogue
+from vbpinf.trees.splits import SplitCatalogue, packed_clades
 
 
 def format_annotated(tree: Consensus, results: Results, rooted: bool) -> str:
@@ -44,9 +44,7 @@ def taxa_block(taxa: Sequence[str]) -> str:
 def _splits_above(tree: Consensus, catalogue: SplitCatalogue) -> Ints:
     """The catalogue's number of the split above each node, or -1."""
     members = tree.members()[:-1]
-    members ^= members[:, :1].copy()
-    padded = np.pad(members, ((0, 0), (0, -tree.n_taxa % 64)))
-    return catalogue.find_clades(np.packbits(padded, axis=1, bitorder="little").view("<u8"))
+    return catalogue.find_clades(packed_clades(members ^ members[:, :1]))
 
 
 def _spread(lengths: Floats) -> str:

@@ -4,20 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.numerics.arrays import Bools
 from vbpinf.reporting.tables import Row
 from vbpinf.trees.consensus import Consensus
 
 
-def constraints_in(summary: Row) -> list[Row]:
+def constraints_in(summary: Summary) -> list[Row]:
     """Each has a `kind` and `taxa`. A partial one has the taxa that it parts them from, as `against`.
 
     The clade of an `ingroup` is of all but its `taxa`.
     """
-    return (summary.get("input") or {}).get("constrained") or []
+    return summary["input"].get("constrained") or []
 
 
-def constrained_nodes(tree: Consensus, taxa: Sequence[str], summary: Row, dated: bool = False) -> Bools:
+def constrained_nodes(tree: Consensus, taxa: Sequence[str], summary: Summary, dated: bool = False) -> Bools:
     """Whether the edge above each node parts a constraint's two sides. `taxa` may have been pruned."""
     held = np.zeros(len(tree.parent), bool)
     if not (constraints := [one for one in constraints_in(summary) if one["kind"] != "negative"]):

@@ -1,6 +1,5 @@
 """The files of a finished run."""
 
-import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,10 +21,10 @@ from vbpinf.reporting.report import render_report
 from vbpinf.reporting.style import PLAIN, Style
 from vbpinf.reporting.tables import (
     CURVE_COLUMNS,
+    format_json,
     format_rows,
     format_table,
     name_list,
-    plain,
     without_the_rarest,
 )
 from vbpinf.reporting.tree_figure import consensus_figure
@@ -48,7 +47,7 @@ def write_results(
         "parameters.tsv": _format_parameters(results.sample),
         **question_files(results),
         **rooted_files(results, config, curves, outgroup, style),
-        "summary.json": json.dumps(plain(results.summary), indent=2, allow_nan=False) + "\n",
+        "summary.json": format_json(results.summary),
     }
     remove_partial_files(folder)
     write_together({folder / name: content for name, content in contents.items()})
@@ -101,6 +100,6 @@ def format_splits(results: Results) -> str:
 
 def _format_parameters(sample: TreeSample) -> str:
     """Tracer needs a first column that counts evenly from 0."""
-    columns = {"LnL": sample.log_likelihood, "TL": sample.lengths.sum(1), **sample.parameters}
+    columns = {"LnL": sample.log_likelihood, **sample.columns()}
     rows = zip(range(len(sample.lengths)), *(values.tolist() for values in columns.values()), strict=True)
     return format_table(["Gen", *columns], rows)

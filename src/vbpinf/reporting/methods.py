@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from importlib import metadata, resources
 
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.reporting.dated.methods import summary_sentences, timing_sentences
 from vbpinf.reporting.model_words import constraint_sentences, model_sentences, rooting_sentences
 from vbpinf.reporting.tables import Row, flatten
-from vbpinf.reporting.wording import compared_models, counted, error, misfits_of, number, share, some_of
+from vbpinf.reporting.wording import compared_models, counted, error, misfits_of, number, share
+from vbpinf.words import some_of
 
 # The model's own description cites the protein matrices and Mk.
 _MODEL_SOURCES = {
@@ -48,7 +50,7 @@ class Methods:
     references: list[str]
 
 
-def describe_methods(summary: Row, config: Row, n_taxa: int, n_trees: int) -> Methods:
+def describe_methods(summary: Summary, config: Row, n_taxa: int, n_trees: int) -> Methods:
     facts, settings, dated = flatten(summary), flatten(config), summary.get("dated")
     pruned = summary.get("pruned") or ()
     n_taxa += len(pruned)
@@ -57,7 +59,7 @@ def describe_methods(summary: Row, config: Row, n_taxa: int, n_trees: int) -> Me
         *_exclusions(facts),
         _model(facts, settings),
         _choice_by_partition(facts),
-        _choice(facts),
+        _choice(summary),
         *constraint_sentences(summary),
         timing_sentences(dated, n_taxa) if dated else "",
         _family(facts, settings),
@@ -82,10 +84,10 @@ def has_capped_weights(facts: Row) -> bool:
     return facts.get("refinement.mcmc_share") is not None
 
 
-def model_name(summary: Row, config: Row) -> str:
+def model_name(summary: Summary, config: Row) -> str:
     """The model in a few characters."""
     settings = flatten(config)
-    stated = (summary.get("model") or {}).get("name")
+    stated = summary["model"].get("name")
     return stated or f"model={settings.get('model.name')} rates={settings.get('rates.name')}"
 
 
@@ -141,14 +143,14 @@ def _choice_by_partition(facts: Row) -> str:
     return words
 
 
-def _choice(facts: Row) -> str:
-    if not (ranked := compared_models(facts)):
+def _choice(summary: Summary) -> str:
+    if not (ranked := compared_models(summary)):
         return ""
     rough = sum(row["method"] == "laplace" for row in ranked)
-    if facts.get("partition_models") and rough >= len(ranked) - 1:  # Only schemes were ranked.
+    if summary.get("partition_models") and rough >= len(ranked) - 1:  # Only schemes were ranked.
         return ""
     dropped = f" Of those, we dropped {rough} early on a Laplace approximation to it." if rough else ""
-    subject = "The whole model" if facts.get("partition_models") else "The model"
+    subject = "The whole model" if summary.get("partition_models") else "The model"
     return f"{subject} was chosen by its marginal likelihood from {counted(len(ranked), 'model')}.{dropped}"
 
 
@@ -266,8 +268,8 @@ def _evidence(facts: Row) -> str:
     )
 
 
-def _predictive(summary: Row) -> str:
-    if not (check := summary.get("predictive_check")) or summary.get("prior_only"):
+def _predictive(summary: Summary) -> str:
+    if not (check := summary.get("predictive_check")) or summary["prior_only"]:
         return ""
     misfits = misfits_of(check)
     failed = [partition["name"] for partition in check.get("partitions", ()) if misfits_of(partition)]

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Sequence
 
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.reporting.constrained import constraints_in
 from vbpinf.reporting.style import printed_names
-from vbpinf.reporting.tables import Row
-from vbpinf.reporting.wording import counted, some_of
+from vbpinf.reporting.wording import counted
+from vbpinf.words import some_of
 
 # A run stores its model as one list in words, which are parted again here.
 _PARTITIONS = re.compile(r"(\d+ partitions on one tree) \((.*)\) with (parameters of their own.*)", re.DOTALL)
@@ -34,7 +35,7 @@ def model_sentences(description: str, cited: str) -> list[str]:
     return sentences
 
 
-def constraint_sentences(summary: Row) -> list[str]:
+def constraint_sentences(summary: Summary) -> list[str]:
     constraints = [one for one in constraints_in(summary) if one["kind"] != "calibration"]
     if "a fixed topology" in summary["model"]["description"] or not constraints:
         return []
@@ -63,4 +64,4 @@ def named(taxa: Sequence[str]) -> str:
     names = printed_names(taxa)
     if len(names) > _MOST_NAMES:
         names[3:] = [f"{len(names) - 3:,} other taxa"]
-    return some_of(names, _MOST_NAMES) if names else ""
+    return some_of(names, _MOST_NAMES)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from vbpinf.analysis.results import TreeSample
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.numerics.arrays import Floats
 from vbpinf.reporting.charts import density
 from vbpinf.reporting.intervals import highest_density_interval
@@ -40,9 +41,9 @@ _MEANINGS = {
 }
 
 
-def parameter_groups(sample: TreeSample, summary: Row) -> list[Row]:
+def parameter_groups(sample: TreeSample, summary: Summary) -> list[Row]:
     """A `title` and `rows` for what belongs to all the data, then for each partition or linked set."""
-    columns = {"LnL": sample.log_likelihood, "TL": sample.lengths.sum(1), **sample.parameters}
+    columns = {"LnL": sample.log_likelihood, **sample.columns()}
     groups: dict[tuple[int, ...], list[Row]] = {}
     for name, values in columns.items():
         match = _COLUMN.fullmatch(name)
@@ -53,7 +54,7 @@ def parameter_groups(sample: TreeSample, summary: Row) -> list[Row]:
                 "meaning": _MEANINGS.get(match[1], "")
             }
             groups.setdefault(numbers, []).append(row)
-    partitions = (summary.get("model") or {}).get("partitions") or []
+    partitions = summary["model"].get("partitions") or []
     return [{"title": _title(numbers, partitions), "rows": groups[numbers]} for numbers in sorted(groups)]
 
 

@@ -1,24 +1,21 @@
 """The trees and clades of a result, under their taxa's names."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from vbpinf.analysis.results import Results
 from vbpinf.data.write_trees import newick_name
-from vbpinf.errors import VbpinfError
 from vbpinf.numerics.arrays import Words
 from vbpinf.trees.consensus import MAJORITY, Consensus, majority_consensus
 from vbpinf.trees.splits import clade_members
 
+_Taxon = TypeVar("_Taxon", str, int)
+
 
 def outgroup_indices(taxa: Sequence[str], outgroup: Sequence[str]) -> list[int]:
-    names = [outgroup] if isinstance(outgroup, str) else [str(name) for name in outgroup]
-    if unknown := [name for name in names if name not in taxa]:
-        raise VbpinfError(f"The outgroup names '{unknown[0]}', which is not a taxon of the alignment.")
-    if len(set(names)) == len(taxa):
-        raise VbpinfError("The outgroup names every taxon, which leaves no ingroup.")
-    return sorted({taxa.index(name) for name in names})
+    return sorted({taxa.index(name) for name in outgroup})
 
 
 def nontrivial_rows(results: Results) -> list[int]:
@@ -27,7 +24,7 @@ def nontrivial_rows(results: Results) -> list[int]:
     return np.flatnonzero((sizes > 1) & (sizes < len(results.taxa) - 1)).tolist()
 
 
-def smaller_side(clade: Words, taxa: Sequence[str]) -> list[str]:
+def smaller_side(clade: Words, taxa: Sequence[_Taxon]) -> list[_Taxon]:
     """Of two equal sides, the one without the first taxon."""
     members = clade_members(clade, len(taxa))
     side = members if 2 * members.sum() <= len(taxa) else ~members

@@ -7,14 +7,9 @@ import numpy as np
 from markupsafe import Markup
 
 from vbpinf.analysis.results import Results
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.data.write_trees import format_newick
-from vbpinf.reporting.charts import (
-    EVALUATIONS,
-    line_chart,
-    series_of,
-    settled_limits,
-    with_evaluations,
-)
+from vbpinf.reporting.charts import EVALUATIONS, line_chart, series_of, settled_limits, with_evaluations
 from vbpinf.reporting.constrained import constrained_nodes
 from vbpinf.reporting.dated.clades import SampledClades
 from vbpinf.reporting.dated.figure import dated_figure
@@ -26,7 +21,6 @@ from vbpinf.reporting.pages import render
 from vbpinf.reporting.parameters import parameter_groups
 from vbpinf.reporting.posterior_trees import consensus_of, smaller_side
 from vbpinf.reporting.questions.section import questions_section
-from vbpinf.reporting.sources import sources_of
 from vbpinf.reporting.style import PLAIN, Style
 from vbpinf.reporting.svg import PALETTE
 from vbpinf.reporting.tables import Row, flatten, plain
@@ -59,7 +53,7 @@ def render_report(
     """`figure` is the dated tree's, or else the consensus tree's, if the caller has it already."""
     summary, config, sample = plain(results.summary), plain(config), results.sample
     figure, roots = figure or main_figure(results, outgroup), [results.taxa[taxon] for taxon in outgroup]
-    genes = summary.get("input", {}).get("genes", [])
+    genes = summary["input"].get("genes", [])
     return render(
         "report.html",
         **(_dated_trees(results, summary, figure) if results.dated else _trees(results, outgroup, figure)),
@@ -72,7 +66,6 @@ def render_report(
         lacking=[gene for gene in genes if gene["lacks"] and genes[1:]],
         averages=average_rows(summary),
         verdict=verdict_of(summary),
-        sources=sources_of(summary),
         capped=has_capped_weights(flatten(summary)),
         n_taxa=len(results.taxa),
         well_supported=WELL_SUPPORTED,
@@ -110,7 +103,7 @@ def _trees(results: Results, outgroup: Sequence[int], figure: Drawing) -> Row:
     }
 
 
-def _dated_trees(results: Results, summary: Row, figure: Drawing) -> Row:
+def _dated_trees(results: Results, summary: Summary, figure: Drawing) -> Row:
     assert results.dated
     return _uncertain(results) | {
         "tree": figure.as_svg(),

@@ -16,8 +16,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.errors import VbpinfError
-from vbpinf.reporting.sources import sources_of
 from vbpinf.reporting.tables import plain
 from vbpinf.reporting.wording import verdict_of
 
@@ -46,10 +46,10 @@ class Tracker:
     def log(self, row: Mapping[str, float]) -> None:
         """One row of the training curves."""
 
-    def log_summary(self, summary: Mapping[str, Any]) -> None:
+    def log_summary(self, summary: Summary) -> None:
         """The run's summary, and the files that go with it."""
 
-    def log_evaluation(self, summary: Mapping[str, Any]) -> None:
+    def log_evaluation(self, summary: Summary) -> None:
         """The summary of one `evaluate`."""
 
     def log_gaps(self, summary: Mapping[str, Any], folder: Path | None = None) -> None:
@@ -100,10 +100,10 @@ class _WandbTracker(Tracker):
     def log(self, row: Mapping[str, float]) -> None:
         self._send("curves", row=row)
 
-    def log_summary(self, summary: Mapping[str, Any]) -> None:
+    def log_summary(self, summary: Summary) -> None:
         self._send("results", summary=_explained(summary))
 
-    def log_evaluation(self, summary: Mapping[str, Any]) -> None:
+    def log_evaluation(self, summary: Summary) -> None:
         self._send("evaluation", summary=_explained(summary))
 
     def log_gaps(self, summary: Mapping[str, Any], folder: Path | None = None) -> None:
@@ -148,8 +148,8 @@ class _WandbTracker(Tracker):
                 pipe.flush()
 
 
-def _explained(summary: Mapping[str, Any]) -> dict[str, Any]:
-    return {**summary, "sources": sources_of(summary)._asdict(), "verdict": verdict_of(summary).headline}
+def _explained(summary: Summary) -> dict[str, Any]:
+    return {**summary, "verdict": verdict_of(summary).headline}
 
 
 def _environment(folder: Path, group: str | None, job: str) -> dict[str, str]:

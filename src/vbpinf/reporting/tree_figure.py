@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vbpinf.analysis.results import Results
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.numerics.arrays import Bools, Floats
 from vbpinf.reporting.constrained import constrained_nodes
 from vbpinf.reporting.drawing import MARGIN, Dot, Drawing, Label, Line, Marks, Pie, Shade
@@ -27,7 +28,7 @@ KEY_SIZE, _KEY_ROW = 7.0, 12.0
 _SQUARE, _BAR_WIDTH, _BAR_ROOM, _NO_CLADE = 2.2, 1.6, 12.0, "#a5a5a5"
 
 # A mark at (0, 0), if any, and what it means.
-Entry = tuple[Dot | Shade | Pie | None, str]
+KeyEntry = tuple[Dot | Shade | Pie | None, str]
 
 
 class Colouring(NamedTuple):
@@ -35,7 +36,7 @@ class Colouring(NamedTuple):
 
     pies: Mapping[int, Pie]
     tags: Sequence[str]
-    entries: Sequence[Entry]
+    entries: Sequence[KeyEntry]
 
 
 class LaidOut(NamedTuple):
@@ -46,7 +47,7 @@ class LaidOut(NamedTuple):
     width: float
     scale: float
     y: Floats
-    entries: list[Entry]
+    entries: list[KeyEntry]
 
 
 def drawn_consensus(results: Results, outgroup: Sequence[int]) -> Consensus:
@@ -140,7 +141,7 @@ def lay_out(
             radii[node] = x[node] - centre + _SQUARE
     add_supports(body, lines, words, tree, radii, x, y, size - 1.5)
 
-    entries: list[Entry] = []
+    entries: list[KeyEntry] = []
     if any(not dot.half_side for dot in body.dots):
         entries += [(None, "Where a number has no room:"), (Dot(0, 0, True), f"{WELL_SUPPORTED} or more")]
         entries += [(Dot(0, 0, False), "less")]
@@ -152,7 +153,7 @@ def lay_out(
     return LaidOut(body, cuts, max(_WIDTH, right + MARGIN), scale, y, entries)
 
 
-def support_words(summary: dict, style: Style, least: float = 0.0) -> str:
+def support_words(summary: Summary, style: Style, least: float = 0.0) -> str:
     """The tree has clades of a probability under `least`, without numbers."""
     kinds = {"fit_only": "Unchecked", "provisional": "Provisional", "prior_only": "Prior"}
     kind = next((word for flag, word in kinds.items() if summary.get(flag)), "Posterior")
@@ -160,7 +161,7 @@ def support_words(summary: dict, style: Style, least: float = 0.0) -> str:
     return f"{kind} probabilities{shown}; 1 is above 0.999."
 
 
-def fill_key(key: Marks, entries: Sequence[Entry], y: float) -> float:
+def fill_key(key: Marks, entries: Sequence[KeyEntry], y: float) -> float:
     """In rows from the baseline `y` down. An entry with no words ends a row. Returns the key's height."""
     x = LEFT
     for mark, words in entries:

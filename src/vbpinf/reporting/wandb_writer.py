@@ -16,7 +16,7 @@ _MOST_TABLE_ROWS = 10_000
 _EVALUATION_COLUMNS = ("folder", "seed", "method", "value", "standard_error", "source")
 
 
-class Record:
+class RunWriter:
     """One W&B run. Each public method but `close` takes the fields of the message of its name."""
 
     def __init__(self, folder: str, run_folder: str, **labels: Any) -> None:
@@ -106,10 +106,10 @@ def _html(path: Path) -> wandb.Html:
 def main() -> int:
     # A line without its end is the last word of a parent that was killed.
     messages = (json.loads(line) for line in sys.stdin.buffer if line.endswith(b"\n"))
-    record = Record(**next(messages)[1])
+    writer = RunWriter(**next(messages)[1])
     try:
         for kind, fields in messages:
-            getattr(record, kind)(**fields)
+            getattr(writer, kind)(**fields)
     finally:
-        record.close()
-    return FELL_BACK if record.fell_back else 0
+        writer.close()
+    return FELL_BACK if writer.fell_back else 0

@@ -1,11 +1,13 @@
 """Numbers and verdicts in words, the same in the terminal and on the pages."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from typing import Any, NamedTuple
 
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.trees.consensus import WELL_SUPPORTED as WELL_SUPPORTED
+from vbpinf.words import some_of
 
 MISSING = "\N{EN DASH}"
 
@@ -43,11 +45,11 @@ PREDICTIVE_STATISTICS = {
 }
 
 
-def predictive_sentence(summary: Mapping[str, Any]) -> str:
+def predictive_sentence(summary: Summary) -> str:
     """The posterior predictive check in a sentence or two; empty if the run has none."""
     if not (check := summary.get("predictive_check")):
         return ""
-    source = "prior" if summary.get("prior_only") else "posterior"
+    source = "prior" if summary["prior_only"] else "posterior"
     simulated = f"{check['replicates']} data sets simulated from the {source}"
     failed = [partition["name"] for partition in check.get("partitions", ()) if misfits_of(partition)]
     if misfits := misfits_of(check):
@@ -74,19 +76,13 @@ def from_log(value: float) -> str:
     return format(Decimal(value).exp(Context(prec=3, Emin=MIN_EMIN, Emax=MAX_EMAX)), "g").replace("e+", "e")
 
 
-def some_of(names: Sequence[str], most: int = 4) -> str:
-    """As in "a, b and c", or "a, b, c and 7 more"."""
-    shown = list(names) if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} more"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
-
-
-def compared_models(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+def compared_models(summary: Summary) -> list[dict[str, Any]]:
     """Those of which one was chosen. An average over matrices also has a ranking, but chooses none."""
     rows = summary.get("model_ranking") or []
     return [] if any(row["method"] == "average" for row in rows) else rows
 
 
-def ranking_rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str, str]]:
+def ranking_rows(summary: Summary) -> list[tuple[str, str, str, str]]:
     """What `auto` compared, best first: the model, its evidence, its probability, and a remark."""
     # Later evaluations change the evidence of the chosen one.
     rows = [row | summary["evidence"] if row["chosen"] else row for row in compared_models(summary)]
@@ -105,7 +101,7 @@ def ranking_rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str, str]]:
 PARTITION_COLUMNS = ("Partition", "Sites", "Model", "Probability", "Next best")
 
 
-def partition_rows(summary: Mapping[str, Any]) -> list[tuple[str, ...]]:
+def partition_rows(summary: Summary) -> list[tuple[str, ...]]:
     """What `auto` chose for each partition, under `PARTITION_COLUMNS`."""
     rows: list[tuple[str, ...]] = []
     for number, chosen in enumerate(summary.get("partition_models") or ()):
@@ -115,9 +111,9 @@ def partition_rows(summary: Mapping[str, Any]) -> list[tuple[str, ...]]:
     return rows
 
 
-def average_rows(summary: Mapping[str, Any]) -> list[tuple[str, list[tuple[str, float]], float]]:
+def average_rows(summary: Summary) -> list[tuple[str, list[tuple[str, float]], float]]:
     """Each average over models: its partitions' names, its likely models, and the others' probability."""
-    partitions, rows = (summary.get("model") or {}).get("partitions") or [], []
+    partitions, rows = summary["model"].get("partitions") or [], []
     for average in summary.get("model_averages") or ():
         models = [(row["model"], row["probability"]) for row in average["models"]]
         likely = [row for row in models[:_MOST_AVERAGED] if row[1] >= _LEAST_AVERAGED] or models[:1]
@@ -127,28 +123,28 @@ def average_rows(summary: Mapping[str, Any]) -> list[tuple[str, list[tuple[str, 
 
 
 def why_no_evidence(summary: Mapping[str, Any]) -> str:
-    if summary.get("provisional"):
+    if summary["provisional"]:
         return "not yet estimated"
-    if summary.get("fit_only") or summary.get("prior_only"):
+    if summary["fit_only"] or summary["prior_only"]:
         return "not estimated"
     return "left out" if summary.get("evidence_left_out") else "no estimate can be trusted"
 
 
-def verdict_of(summary: Mapping[str, Any]) -> Verdict:
-    if summary.get("provisional"):
+def verdict_of(summary: Summary) -> Verdict:
+    if summary["provisional"]:
         return Verdict(
             False,
             "Provisional results: the run has not finished",
             "The errors are those so far, and the checks are still to come.",
         )
-    if summary.get("fit_only"):
+    if summary["fit_only"]:
         return Verdict(
             False,
             "Fit only: the bounds are final, but the trees are unchecked",
             "They are the approximation's own, and may be far from the posterior. "
             "For trees to quote, run without fit_only=true.",
         )
-    if summary.get("prior_only"):
+    if summary["prior_only"]:
         return Verdict(
             False,
             "Prior only: the sequences were not used",

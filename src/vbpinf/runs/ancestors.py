@@ -13,7 +13,7 @@ from vbpinf.data.faults import listed, shown
 from vbpinf.data.statements import Ledger, Origin
 from vbpinf.data.traits import Trait, read_traits
 from vbpinf.errors import VbpinfError
-from vbpinf.folders.folder import RunFolder
+from vbpinf.folders.folder import RunFolder, refuse_to_replace
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.progress import SILENT, Progress
 from vbpinf.reporting.atomic import write_together
@@ -23,7 +23,7 @@ from vbpinf.resolving.groups import outgroup_names
 from vbpinf.runs.finished import read_finished
 from vbpinf.runs.rooting import current_outgroup, refuse_new_root
 from vbpinf.runs.styling import chosen_style
-from vbpinf.trees.ancestry import clade_sizes, common_ancestor, common_ancestors, parents_of
+from vbpinf.trees.ancestry import branch_times, clade_sizes, common_ancestor, common_ancestors, parents_of
 from vbpinf.trees.consensus import Consensus
 
 if TYPE_CHECKING:
@@ -58,12 +58,9 @@ def ancestors_of_folder(settings: dict[str, Any], progress: Progress = SILENT) -
         raise VbpinfError(
             f"unequal=true is for traits of two states, not for {listed(many)}. Choose some with columns=."
         )
-    style, outgroup = (
-        chosen_style(settings, folder, record, ledger),
-        outgroup or current_outgroup(folder, record),
-    )
-    if (table := out / "ancestors.tsv").exists():
-        raise VbpinfError(f"{table} exists. Nothing was changed. Move it away, or give another out=.")
+    style = chosen_style(settings, folder, record, ledger)
+    outgroup = outgroup or current_outgroup(folder, record)
+    refuse_to_replace(out / "ancestors.tsv")
     if not (verdict := verdict_of(summary)).passed:
         ledger.record(Origin(str(folder.path / "report.html")), "run", "warned", f"{verdict.headline}.")
     if not outgroup and "dated" not in summary:
@@ -125,7 +122,7 @@ def _dated(results: Results, style: Style) -> _Rooted:
 
     assert results.dated
     trees = results.dated
-    lengths = np.take_along_axis(trees.heights, parents_of(trees.children), 1) - trees.heights
+    lengths = branch_times(trees.children, trees.heights)
     tree = summary_tree(SampledClades(trees))
     draw = partial(dated_figure, tree, results.taxa, results.summary, style)
     return _Rooted(

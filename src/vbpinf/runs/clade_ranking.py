@@ -5,8 +5,8 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from vbpinf.errors import VbpinfError
-from vbpinf.folders.folder import RunFolder
+from vbpinf.analysis.run_summary import Summary
+from vbpinf.folders.folder import RunFolder, refuse_to_replace
 from vbpinf.progress import Progress
 from vbpinf.reporting.atomic import write_atomically
 from vbpinf.reporting.tables import format_table, name_list
@@ -19,14 +19,13 @@ if TYPE_CHECKING:
 _COLUMNS = ("probability", "standard_error", "log_odds", "log_odds_error", "prior_probability", "source")
 
 
-def clades_of_folder(settings: dict[str, Any], progress: Progress) -> tuple[list["Clade"], dict[str, Any]]:
+def clades_of_folder(settings: dict[str, Any], progress: Progress) -> tuple[list["Clade"], Summary]:
     """Also returns the run's summary. Bad input is refused before PyTorch is imported."""
     folder, out = RunFolder(settings["run"]), settings["out"] and Path(settings["out"])
     record, summary = folder.record(), folder.read_summary()
     groups = groups_of(settings["taxa"], record.taxa, "dated" in summary)
-    if out and out.exists():
-        raise VbpinfError(f"{out} exists. Nothing was changed. Give out= the name of a new file.")
     if out:
+        refuse_to_replace(out)
         out.parent.mkdir(parents=True, exist_ok=True)
 
     from vbpinf.runs.clade_tests import CladeTests

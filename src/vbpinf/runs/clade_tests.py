@@ -13,28 +13,29 @@ import numpy as np
 from scipy.special import expit, logit
 
 from vbpinf.analysis.constraint_prior import log_constraint_prior
+from vbpinf.analysis.repeats import STANDARD_ERRORS
 from vbpinf.analysis.results import Results
+from vbpinf.analysis.run_summary import PRECISION, silent_on
 from vbpinf.errors import VbpinfError
 from vbpinf.folders.inputs import Inputs
-from vbpinf.inference.advice import ABOUT_PRECISION
 from vbpinf.inference.run import Hooks, Inference, Problem
 from vbpinf.inference.state import RunState
 from vbpinf.model.analysis import Analysis
 from vbpinf.progress import Progress
-from vbpinf.reporting.wording import some_of
 from vbpinf.runs.finished import FinishedRun, problem_of
 from vbpinf.settings.compose import Composer
 from vbpinf.settings.machine import computing_with, for_this_machine
 from vbpinf.trees.growth import find_trees
 from vbpinf.trees.sides import as_pairs, clashes
 from vbpinf.trees.splits import packed_clades
+from vbpinf.words import some_of
 
 # The sample measures a side that has this probability, and this many of its errors.
 _MEASURABLE, _ERRORS = 0.01, 10
 # A constrained run serves only for its evidence, so its splits may be rough.
 _SPLIT_ERROR = 0.02
-# Beyond so many errors, the sample may lack all of a side that it cannot measure, but have little to spare.
-_DISAGREEMENT, _SURPLUS = 4, 1e-4
+# Beyond the errors, the sample may lack all of a side that it cannot measure, but have little to spare.
+_SURPLUS = 1e-4
 
 
 @dataclass(frozen=True)
@@ -69,16 +70,12 @@ class CladeTests:
     def __init__(
         self, run: FinishedRun, results: Results, settings: dict[str, Any], progress: Progress
     ) -> None:
-        if results.summary.get("fit_only"):
+        if results.summary["fit_only"]:
             raise VbpinfError(
                 "A fit alone has no posterior to test a clade in. Run it without fit_only=true."
             )
-        own, self._analysis, self._results, self._progress = (
-            run.record.config,
-            run.analysis,
-            results,
-            progress,
-        )
+        self._analysis, self._results, self._progress = run.analysis, results, progress
+        own = run.record.config
         keys = {
             "seed": own["seed"] if settings["seed"] is None else settings["seed"],
             "threads": settings["threads"],
@@ -104,10 +101,8 @@ class CladeTests:
                 group, float(forced), 0.0, log_odds, 0.0, min(log_odds, 0.0), "the run's constraints"
             )
         row = (results.groups.clades == packed_clades(inside[None])).all(1)
-        chance, error = (
-            float(results.groups.probability[row].sum()),
-            float(results.groups.standard_error[row].sum()),
-        )
+        chance = float(results.groups.probability[row].sum())
+        error = float(results.groups.standard_error[row].sum())
         with computing_with(self._config["threads"], "cpu"):
             holding = self._problem(_confined(self._analysis, rows, holds=True))
             log_prior = log_constraint_prior(holding.model, self._config["seed"])["value"] - self._log_prior
@@ -149,7 +144,7 @@ class CladeTests:
         log_odds = sign * (of_rare.log - of_all.log - math.log(share))
         log_error = math.hypot(of_rare.error, of_all.error, sampled.standard_error / share)
         chance, error = float(expit(log_odds)), float(expit(log_odds) * expit(-log_odds)) * log_error
-        noise = _DISAGREEMENT * math.hypot(error, sampled.standard_error)
+        noise = STANDARD_ERRORS * math.hypot(error, sampled.standard_error)
         if not -noise - _MEASURABLE < sign * (sampled.probability - chance) < noise + _SURPLUS:
             warnings.append(
                 f"The run's own sample gives {name} {sampled.probability:.4f}, and a constrained run "
@@ -168,7 +163,7 @@ class CladeTests:
 
     def _mass(self, problem: Problem) -> _Mass:
         summary = Inference(problem, RunState(), Hooks(self._progress)).run(lambda: None).summary
-        doubts = [text for text in summary["warnings"] if not ABOUT_PRECISION.search(text)]
+        doubts = silent_on(summary, *PRECISION)["warnings"]
         if (evidence := summary["evidence"])["value"] is None:
             return _Mass(math.nan, math.nan, doubts)
         prior = summary["log_constraint_prior"]["value"]

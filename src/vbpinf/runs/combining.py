@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.analysis.settings import Sampling
 from vbpinf.errors import VbpinfError
 from vbpinf.folders.checksums import parts_of
@@ -16,7 +17,7 @@ from vbpinf.settings.machine import computing_with
 from vbpinf.settings.typed_text import folders_named
 
 
-def combine_folders(settings: dict[str, Any], progress: Progress) -> tuple[dict[str, Any], Path]:
+def combine_folders(settings: dict[str, Any], progress: Progress) -> tuple[Summary, Path]:
     """Returns the new run's summary and its folder. That keeps the fit and the settings of the first seed."""
     out = settings["out"] or "combined"
     RunFolder(out).refuse_if_taken()
@@ -57,7 +58,7 @@ def _seeds_by_folder(entries: list[str]) -> dict[RunFolder, list[int]]:
     found: dict[int, RunFolder] = {}
     for folder in map(RunFolder, run_folders(folders_named(entries))):
         record, summary = folder.record(), folder.read_summary()
-        if summary.get("fit_only"):
+        if summary["fit_only"]:
             raise VbpinfError(f"{folder.path} is a fit alone (fit_only=true), and has no posterior to pool.")
         for seed in summary.get("combined", {}).get("seeds", [record.config["seed"]]):
             if (other := found.setdefault(seed, folder)) is not folder:

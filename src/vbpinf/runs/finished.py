@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from vbpinf.analysis.results import Results
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.folders.folder import Record, RunFolder
 from vbpinf.model.analysis import Analysis
 from vbpinf.progress import Progress
@@ -48,9 +49,9 @@ class FinishedRun:
         """The taxa on which the run's files are rooted now."""
         return current_outgroup(self.folder, self.record) if self.folder else self.record.config["outgroup"]
 
-    def results_with(self, summary: dict[str, Any]) -> Results:
+    def results_with(self, summary: Summary) -> Results:
         """Later evaluations change summary.json, and not the checkpoint. Older ones name no constraint."""
-        given = summary.get("input", {}) | {"constrained": constraints_by_name(self.analysis)}
+        given = summary["input"] | {"constrained": constraints_by_name(self.analysis)}
         return replace(self.results, summary=summary | {"input": given})
 
     def config_for(self, settings: dict[str, Any]) -> dict[str, Any]:

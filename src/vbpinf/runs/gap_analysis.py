@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from vbpinf.errors import VbpinfError
-from vbpinf.folders.folder import RunFolder
+from vbpinf.folders.folder import RunFolder, refuse_to_replace
 from vbpinf.progress import Progress
 from vbpinf.runs.finished import open_run
 from vbpinf.settings.machine import for_this_machine
@@ -15,10 +15,7 @@ def gaps_of_folder(settings: dict[str, Any], progress: Progress, config_dir: str
     folder = RunFolder(settings["run"])
     out = Path(settings["out"] or folder.path)
     for_this_machine(settings)
-    if (out / "gaps.tsv").exists():
-        raise VbpinfError(
-            f"{out / 'gaps.tsv'} exists. Nothing was changed. Move it away, or give another out=."
-        )
+    refuse_to_replace(out / "gaps.tsv")
     folder.record()
     if "dated" in folder.read_summary():
         raise VbpinfError(
@@ -36,10 +33,8 @@ def gaps_of_folder(settings: dict[str, Any], progress: Progress, config_dir: str
     trees = credible_set(run.checkpoint.inputs.reference or run.results.topologies, settings["trees"])
     out.mkdir(parents=True, exist_ok=True)
     with RunFolder(out).locked(), run.inference(config, progress) as inference:
-        flow, budgets = (
-            FlowSettings(**config["flow"]),
-            (settings["draws"], settings["steps"], settings["seed"]),
-        )
+        flow = FlowSettings(**config["flow"])
+        budgets = settings["draws"], settings["steps"], settings["seed"]
         rows = measure_gaps(inference.approximation, inference.model, flow, trees, *budgets, progress)
         topologies = ({"topology": format_newick(children, run.results.taxa)} for children in trees.children)
         summary = write_gaps(out, [row | topology for row, topology in zip(rows, topologies, strict=True)])

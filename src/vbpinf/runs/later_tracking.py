@@ -4,13 +4,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.folders.folder import RunFolder
 from vbpinf.reporting.tables import read_rows
 from vbpinf.reporting.tracker import open_tracker
 
 
 def track_later(
-    job: str, settings: dict[str, Any], folder: RunFolder, evaluation: dict[str, Any] | None = None
+    job: str, settings: dict[str, Any], folder: RunFolder, evaluation: Summary | None = None
 ) -> None:
     """All that the run has by now is sent, so that one row of W&B's table holds it even in a new run."""
     from vbpinf.reporting.gaps import summarise_gaps

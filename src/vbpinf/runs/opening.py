@@ -9,6 +9,7 @@ from vbpinf.data.joining import taxa_lacking
 from vbpinf.data.statements import Origin
 from vbpinf.model.analysis import Analysis
 from vbpinf.model.choices import PartitionChoice
+from vbpinf.reporting.wording import counted
 from vbpinf.runs.opening_timing import timing_lines
 from vbpinf.runs.provenance import doubts
 from vbpinf.suspect.before_fit import findings_before_fit
@@ -30,17 +31,13 @@ def opening_lines(analysis: Analysis) -> list[str]:
     ]
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def _data(analysis: Analysis) -> Iterator[str]:
     alignment, layout = analysis.alignment, analysis.layout
     sizes: dict[str, int] = {}
     for datatype, start, stop in alignment.regions:
         sizes[datatype] = sizes.get(datatype, 0) + int(alignment.site_weights()[start:stop].sum())
     kinds = [
-        _counted(size, "standard character" if datatype == "standard" else f"{NAMES[datatype]} site")
+        counted(size, "standard character" if datatype == "standard" else f"{NAMES[datatype]} site")
         for datatype, size in sizes.items()
     ]
     size = f"{alignment.n_taxa + len(layout.deleted):,} taxa, {' and '.join(kinds)}"
@@ -53,18 +50,18 @@ def _data(analysis: Analysis) -> Iterator[str]:
     yield from _counts_of_states(analysis)
     changes = [
         layout.deleted and f"deleted {listed(list(layout.deleted))}",
-        layout.excluded and f"{_counted(len(layout.excluded), 'site')} excluded",
-        layout.ordered and f"{_counted(len(layout.ordered), 'character')} ordered",
+        layout.excluded and f"{counted(len(layout.excluded), 'site')} excluded",
+        layout.ordered and f"{counted(len(layout.ordered), 'character')} ordered",
         layout.constraints and _constrained(len(layout.constraints), alignment.n_taxa),
-        layout.partial and _counted(len(layout.partial), "partial constraint"),
-        layout.negative and _counted(len(layout.negative), "negative constraint"),
+        layout.partial and counted(len(layout.partial), "partial constraint"),
+        layout.negative and counted(len(layout.negative), "negative constraint"),
     ]
     if any(changes):
         yield f"Applied: {'; '.join(str(change) for change in changes if change)}."
 
 
 def _constrained(count: int, n_taxa: int) -> str:
-    return "the topology is fixed" if count == n_taxa - 3 else f"{_counted(count, 'split')} constrained"
+    return "the topology is fixed" if count == n_taxa - 3 else f"{counted(count, 'split')} constrained"
 
 
 def _counts_of_states(analysis: Analysis) -> Iterator[str]:
@@ -72,7 +69,7 @@ def _counts_of_states(analysis: Analysis) -> Iterator[str]:
     sites = [site for one in analysis.layout.partitions if one.datatype == "standard" for site in one.sites]
     if sites:
         counts = sorted(Counter(analysis.alignment.state_counts()[sites].tolist()).items())
-        groups = (f"{_counted(count, 'character')} with {states} states" for states, count in counts)
+        groups = (f"{counted(count, 'character')} with {states} states" for states, count in counts)
         yield f"Standard data: {', '.join(groups)}."
 
 

@@ -107,7 +107,7 @@ class Posterior:
     def parameters(self) -> dict[str, Floats]:
         """The columns of parameters.tsv: a value for each tree of `sample_trees()`."""
         sample = self._results.sample
-        columns = {"LnL": sample.log_likelihood, "TL": sample.lengths.sum(1)} | sample.parameters
+        columns = {"LnL": sample.log_likelihood, **sample.columns()}
         return {name: values.copy() for name, values in columns.items()}
 
     def sample_trees(self, count: int | None = None, seed: int = 0, outgroup: Any = None) -> list[str]:

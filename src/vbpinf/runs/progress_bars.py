@@ -49,9 +49,8 @@ class Lines(Progress):
         yield advance
 
     def say(self, line: str) -> None:
-        sys.stderr.write(
-            f"{self._prefix}{line}\n"
-        )  # One write, so that parallel jobs keep their lines whole.
+        # One write, so that parallel jobs keep their lines whole.
+        sys.stderr.write(f"{self._prefix}{line}\n")
         sys.stderr.flush()
 
 

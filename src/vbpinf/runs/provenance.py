@@ -34,10 +34,10 @@ def described(results: "Results", analysis: Analysis, notes: Iterable[str] = ())
     findings = findings_before_fit(analysis)
     findings += findings_from_fit(results, analysis, findings)
     warnings, lesser = doubts(analysis, findings)
-    summary: dict[str, Any] = results.summary | {
+    summary = results.summary | {
         "format_version": FORMAT_VERSION,
         "warnings": list(dict.fromkeys([*warnings, *results.summary["warnings"]])),
-        "notes": list(dict.fromkeys([*lesser, *notes, *results.summary.get("notes", ())])),
+        "notes": list(dict.fromkeys([*lesser, *notes, *results.summary["notes"]])),
         "input": _input(analysis),
         "versions": {"python": platform.python_version()}
         | {package: metadata.version(package) for package in _RECORDED_VERSIONS},

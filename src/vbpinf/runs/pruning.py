@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 from vbpinf.analysis.results import Results
 from vbpinf.errors import VbpinfError
-from vbpinf.reporting.wording import counted, some_of
+from vbpinf.reporting.wording import counted
 from vbpinf.resolving.groups import lines_of, named_taxa
+from vbpinf.words import some_of
 
 _FEWEST_LEFT = 4
 
@@ -39,5 +40,5 @@ def pruned_results(
         note += " The outgroup is among those pruned, so it roots nothing."
     if len(left) == len(results.taxa):
         raise VbpinfError("prune= leaves only the outgroup. Give another outgroup=, or outgroup=none.")
-    summary = results.summary | {"notes": [note, *results.summary.get("notes", ())]}
+    summary = results.summary | {"notes": [note, *results.summary["notes"]]}
     return dataclasses.replace(results, summary=summary), left

@@ -1,8 +1,6 @@
 """The outgroup that `summarize` last chose. The configuration keeps the one that the run began with."""
 
-from collections.abc import Mapping
-from typing import Any
-
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.errors import VbpinfError
 from vbpinf.folders.folder import Record, RunFolder
 
@@ -13,7 +11,7 @@ def format_outgroup(names: list[str]) -> str:
     return "".join(f"{name}\n" for name in names)
 
 
-def refuse_new_root(summary: Mapping[str, Any]) -> None:
+def refuse_new_root(summary: Summary) -> None:
     """For a finished run that is given an outgroup."""
     if "dated" in summary:
         raise VbpinfError(

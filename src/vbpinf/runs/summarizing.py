@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.data.statements import Ledger
-from vbpinf.errors import VbpinfError
-from vbpinf.folders.folder import RunFolder
+from vbpinf.folders.folder import RunFolder, refuse_unless_empty
 from vbpinf.progress import SILENT, Progress
 from vbpinf.reporting.atomic import write_together
 from vbpinf.resolving.groups import outgroup_names
@@ -17,9 +17,7 @@ from vbpinf.runs.styling import STYLE_FILE, chosen_style, current_style, format_
 _UNROOTED, _ROGUES = "none", "rogues"
 
 
-def summarize_folder(
-    settings: dict[str, Any], progress: Progress = SILENT, config_dir: str | None = None
-) -> tuple[dict, Path]:
+def summarize_folder(settings: dict[str, Any], progress: Progress = SILENT) -> tuple[Summary, Path]:
     """Carry out `vbpinf summarize`. Returns the run's summary and the folder of the new files.
 
     The summary gains `remarks` on the tables that were given. Nothing is drawn at random, and the run's flow
@@ -33,10 +31,8 @@ def summarize_folder(
         refuse_new_root(summary)
     style = chosen_style(settings, folder, record, ledger := Ledger())
     in_place = out.resolve() == folder.path.resolve()
-    if not in_place and out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise VbpinfError(
-            f"{out} exists and is not an empty folder. Nothing was changed. Choose another out=."
-        )
+    if not in_place:
+        refuse_unless_empty(out)
     pruned = None if not prune or _is_word(prune, _ROGUES, record.taxa) else taxa_to_prune(prune, record.taxa)
     if prune and in_place:  # The run's own files keep all its taxa.
         out, in_place = folder.path / "pruned", False

@@ -10,7 +10,7 @@ from vbpinf.data.alphabet import ALPHABETS
 from vbpinf.model.analysis import Analysis
 from vbpinf.suspect.columns import Columns, columns_by_datatype
 from vbpinf.suspect.dated_tips import findings_of_dates
-from vbpinf.suspect.findings import Finding, blamed, named
+from vbpinf.suspect.findings import Finding, blamed, some_taxa
 from vbpinf.suspect.gamma import normal_score
 from vbpinf.suspect.misplaced import misplaced_sequences
 
@@ -85,7 +85,7 @@ def _mostly_gaps(parts: list[Columns], taxa: Sequence[str], empty: set[int]) -> 
     sparse = [int(row) for row in np.argsort(totals) if shares[row] < _SPARSE and row not in empty]
     for grave in (True, False):
         if rows := [row for row in sparse if is_scant[row] == grave]:
-            names = named(rows, taxa, lambda row: f" ({math.floor(100 - 100 * totals[row] / n_sites)}%)")
+            names = some_taxa(rows, taxa, lambda row: f" ({math.floor(100 - 100 * totals[row] / n_sites)}%)")
             text = (
                 f"Most sites are gaps or unknown for {names}. Such a taxon can move about the tree and lower "
                 "the support of splits. Compare a run without it, by exclude_taxa=."
@@ -113,7 +113,7 @@ def _odd_composition(columns: Columns, taxa: Sequence[str], skipped: set[int]) -
         if rows := [row for row in odd if is_far[row] == grave and distances[row] >= _APART]:
             kind = "base" if columns.datatype == "dna" else "amino-acid"
             text = (
-                f"The {kind} composition of {named(rows, taxa, details.__getitem__)} "
+                f"The {kind} composition of {some_taxa(rows, taxa, details.__getitem__)} "
                 f"{'is far' if grave else 'differs'} from that of the other sequences. Every model assumes "
                 "one composition, and tends to join taxa that are alike in it. Compare a run without such "
                 "taxa (exclude_taxa=), or without the fastest sites (exclude_sites=)."

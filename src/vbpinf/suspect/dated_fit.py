@@ -8,11 +8,11 @@ import numpy as np
 from vbpinf.analysis.results import Results
 from vbpinf.data.timing import Timing
 from vbpinf.numerics.arrays import Floats
+from vbpinf.reporting.dated.wording import STRONG_SIGNAL
 from vbpinf.suspect.findings import Finding
 
 _SAME = 0.12  # The largest gap between two distribution functions that still counts as none.
 _UNBOUNDED = 0.5  # The sd of the log rate at which its 95% interval spans a factor of seven.
-_DECISIVE = 3.0  # A log Bayes factor; odds of 20 to 1.
 _FAR_FROM_THE_CUTOFF = 2.5
 _PARAMETERS = ("clock_rate", "rate_sigma", "population_size", "growth_rate", "birth_rate")
 _MORE_TIME = "Add samples from other times, calibrations= or a known clock.rate."
@@ -60,7 +60,7 @@ def _root_on_the_prior(draws: Mapping[str, Floats], timing: Timing, is_repeated:
 
 def _no_signal(signal: Mapping[str, Any]) -> Iterator[Finding]:
     factor, error = signal["log_bayes_factor"], signal["standard_error"]
-    if factor is not None and factor + 2 * (error or 0) < -_DECISIVE:
+    if factor is not None and factor + 2 * (error or 0) < -STRONG_SIGNAL:
         text = (
             f"The sequences fit better without their dates, by a log Bayes factor of {-factor:.1f}. The "
             "dates carry no signal or some are wrong, so do not trust the root's age. See the "

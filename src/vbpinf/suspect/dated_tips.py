@@ -14,7 +14,7 @@ from vbpinf.model.analysis import Analysis
 from vbpinf.numerics.arrays import Bools, Floats
 from vbpinf.suspect.columns import columns_by_datatype
 from vbpinf.suspect.dated_distances import Paths, paths_of
-from vbpinf.suspect.findings import Finding, blamed, named
+from vbpinf.suspect.findings import Finding, blamed, some_taxa
 
 _FEWEST_TIPS = 8  # With fewer, a line that is free to choose its root fits almost any dates.
 _MOST_OUTLIERS = 10
@@ -24,7 +24,7 @@ _BEYOND_THE_OTHERS, _BEYOND_CHANCE = 4.5, 3.0
 _BACKWARDS, _YEARS_BACKWARDS = 1.2, 2.0
 
 
-class Line(NamedTuple):
+class Trend(NamedTuple):
     """`distances` are every tip's, from the root at which the line fits best. Time 0 is the latest tip's."""
 
     distances: Floats
@@ -36,7 +36,7 @@ class Line(NamedTuple):
 class Regression(NamedTuple):
     """The `line` leaves out the `outliers`, and tips whose dates are too vague: all that are not `fitted`."""
 
-    line: Line
+    line: Trend
     fitted: Bools
     outliers: tuple[int, ...]
     runs_backwards: bool
@@ -86,7 +86,7 @@ def findings_of_dates(analysis: Analysis, earlier: Sequence[Finding]) -> Iterato
             return f" ({one}, but as far from the root as a tip of {other})"
 
         text = (
-            f"The dates of {named(rows, analysis.alignment.taxa, detail)} do not fit the sequences. One "
+            f"The dates of {some_taxa(rows, analysis.alignment.taxa, detail)} do not fit the sequences. One "
             "wrong date can move the rate and the root. Check the dates and the sequences; a date given as "
             "NA is estimated."
         )
@@ -147,7 +147,7 @@ def _regression(alignment: Alignment, layout: Layout, timing: Timing) -> Regress
     return Regression(line, fitted, tuple(outliers), False)
 
 
-def _best_lines(paths: Paths, times: Floats, fitted: Bools) -> tuple[Line, Line]:
+def _best_lines(paths: Paths, times: Floats, fitted: Bools) -> tuple[Trend, Trend]:
     """The best rising and the best falling line. Along a branch, the squares are a parabola in the root."""
     centred = times[fitted] - times[fitted].mean()
     basis = np.stack([np.full(len(centred), len(centred) ** -0.5), centred / np.linalg.norm(centred)], 1)
@@ -169,23 +169,23 @@ def _best_lines(paths: Paths, times: Floats, fitted: Bools) -> tuple[Line, Line]
         distances = paths.distances[branch] + np.where(paths.below[branch], 1, -1) * shifts[branch]
         slope = float(allowed[branch] / np.linalg.norm(centred))
         levels = (distances - slope * times)[fitted]
-        lines.append(Line(distances, slope, float(levels.mean()), float(levels.var() * len(levels))))
+        lines.append(Trend(distances, slope, float(levels.mean()), float(levels.var() * len(levels))))
     return lines[0], lines[1]
 
 
-def _residuals(line: Line, ranges: Floats) -> Floats:
+def _residuals(line: Trend, ranges: Floats) -> Floats:
     """From the nearest date that each tip may have."""
     return line.distances - np.clip(line.distances, *(line.intercept + line.slope * ranges.T))
 
 
-def _suspects(line: Line, ranges: Floats, fitted: Bools) -> set[int]:
+def _suspects(line: Trend, ranges: Floats, fitted: Bools) -> set[int]:
     """The tip farthest from the line, and the first and the last, which can pull line and root to them."""
     rows, times = np.flatnonzero(fitted), ranges.mean(1)[fitted]
     farthest = np.abs(_residuals(line, ranges)[fitted]).argmax()
     return set(rows[[farthest, times.argmin(), times.argmax()]].tolist())
 
 
-def _spoils(line: Line, without: Line, residual: float, times: Floats, time: float) -> bool:
+def _spoils(line: Trend, without: Trend, residual: float, times: Floats, time: float) -> bool:
     """By the likelihood ratio of the two lines. `times` are those of the other tips.
 
     The root may move to suit an early tip, at no cost to the others. If that flattens the line, the tip is

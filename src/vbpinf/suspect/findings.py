@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from vbpinf.data.faults import shown
+from vbpinf.words import some_of
 
 _TAXA_NAMED = 8
 
@@ -17,11 +18,9 @@ class Finding(NamedTuple):
     rows: tuple[int, ...] = ()
 
 
-def named(rows: Sequence[int], taxa: Sequence[str], detail: Callable[[int], str] = lambda row: "") -> str:
+def some_taxa(rows: Sequence[int], taxa: Sequence[str], detail: Callable[[int], str] = lambda row: "") -> str:
     """The first few taxa, each followed by its `detail`."""
-    names = [shown(taxa[row]) + detail(row) for row in rows[:_TAXA_NAMED]]
-    last = f"{len(rows) - len(names)} more" if len(rows) > len(names) else names.pop()
-    return f"{', '.join(names)} and {last}" if names else last
+    return some_of([shown(taxa[row]) + detail(row) for row in rows], _TAXA_NAMED)
 
 
 def blamed(findings: Iterable[Finding]) -> set[int]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +9,9 @@ from vbpinf.analysis.results import Results
 from vbpinf.data.alphabet import ALPHABETS
 from vbpinf.data.layout import Layout
 from vbpinf.model.analysis import Analysis
+from vbpinf.reporting.posterior_trees import smaller_side
 from vbpinf.suspect.dated_fit import findings_of_dating
-from vbpinf.suspect.findings import Finding, blamed, named
+from vbpinf.suspect.findings import Finding, blamed, some_taxa
 from vbpinf.suspect.length_prior import fighting_prior
 
 _LONG = 1.0  # substitutions per site
@@ -39,14 +39,14 @@ def _saturated_branches(results: Results, layout: Layout, skipped: set[int]) -> 
     shapes = [np.mean(draws) for name, draws in results.sample.parameters.items() if name.startswith("alpha")]
     found: dict[bool, list[tuple[str, list[int]]]] = {True: [], False: []}
     for index in np.argsort(-lengths)[: np.sum(lengths >= _LONG)]:
-        length, rows = lengths[index], _smaller_side(clades[index], len(taxa))
+        length, rows = lengths[index], smaller_side(clades[index], range(len(taxa)))
         if skipped.issuperset(rows):
             continue
         stands_out = length >= _TIMES_THE_LONG_ONES * np.quantile(np.delete(lengths, index), 0.9)
         signal = _signal(
             length, len(ALPHABETS[datatype].states), float(np.median(shapes)) if shapes else None
         )
-        end = named(rows, taxa) if len(rows) == 1 else f"the clade of {named(rows, taxa)}"
+        end = some_taxa(rows, taxa) if len(rows) == 1 else f"the clade of {some_taxa(rows, taxa)}"
         grave = datatype != "standard" and bool(stands_out or signal < _FAINT_SIGNAL)
         found[grave].append((f"to {end} ({length:.2g})", rows))
     for grave, branches in found.items():
@@ -60,12 +60,6 @@ def _saturated_branches(results: Results, layout: Layout, skipped: set[int]) -> 
                 "direction, and compare a run without them, by exclude_taxa=."
             )
             yield Finding("saturation", text, grave, tuple(row for _, rows in branches for row in rows))
-
-
-def _smaller_side(words: Any, n_taxa: int) -> list[int]:
-    inside = [bool(int(words[row // 64]) >> row % 64 & 1) for row in range(n_taxa)]
-    side = 2 * sum(inside) <= n_taxa
-    return [row for row in range(n_taxa) if inside[row] == side]
 
 
 def _signal(length: float, n_states: int, shape: float | None) -> float:

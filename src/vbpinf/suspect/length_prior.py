@@ -7,9 +7,10 @@ import numpy as np
 
 from vbpinf.analysis.results import Results
 from vbpinf.model.analysis import Analysis
-from vbpinf.numerics.arrays import Floats, Ints
+from vbpinf.numerics.arrays import Floats
 from vbpinf.suspect.findings import Finding
 from vbpinf.suspect.gamma import normal_score
+from vbpinf.trees.ancestry import count_changes
 
 _NEUTRAL_SHAPE, _NEUTRAL_RATE = 1.0, 0.1  # The tree length's prior under branch_prior=gammadir.
 _IN_THE_TAIL = 2.6  # standard deviations, or outside the central 99%
@@ -26,7 +27,8 @@ def fighting_prior(results: Results, analysis: Analysis) -> Iterator[Finding]:
     # Where constant sites are not recorded, the changes seen say nothing of the changes per site.
     sites = [site for one, choice in analysis.partitions if choice.coding == "all" for site in one.sites]
     weights = alignment.site_weights()[sites]
-    changes = fewest_changes(results.sample.children[0], alignment.state_sets()[:, sites], weights)
+    rooted_on_first = np.vstack([results.sample.children[0], (0, 2 * alignment.n_taxa - 3)])
+    changes = int(count_changes(rooted_on_first[None], alignment.state_sets()[:, sites])[0] @ weights)
     most_seen = (changes + 3 * math.sqrt(changes) + 3) / max(weights.sum(), 1)
 
     # With gamma rates, a small shape lets a tree of any length fit, and the posterior then follows the prior.
@@ -47,16 +49,6 @@ def fighting_prior(results: Results, analysis: Analysis) -> Iterator[Finding]:
         f"{' with its default settings' * (prior.name == 'gammadir')}, which leaves that to the data."
     )
     yield Finding("length prior", text, grave)
-
-
-def fewest_changes(children: Ints, state_sets: Ints, weights: Ints | int = 1) -> int:
-    """Fitch's count for one tree `[N-2, 2]` and the sets `[N, sites]`."""
-    sets, changes = list(state_sets), 0
-    for first, second in [*children.tolist(), (0, 2 * len(state_sets) - 3)]:
-        shared = sets[first] & sets[second]
-        changes += int(np.sum((shared == 0) * weights))
-        sets.append(np.where(shared, shared, sets[first] | sets[second]))
-    return changes
 
 
 def _stretch(totals: Floats, shape: float, rate: float) -> float:

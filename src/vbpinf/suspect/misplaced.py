@@ -15,7 +15,7 @@ import numpy as np
 
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.suspect.columns import Columns
-from vbpinf.suspect.findings import Finding, named
+from vbpinf.suspect.findings import Finding, some_taxa
 
 _NOVELTY = 0.25  # The chance that a related taxon's state is drawn afresh, whatever the others have.
 _LEAST_DOUBT = 10.0  # in nats, for a stretch to be looked at
@@ -55,7 +55,7 @@ def misplaced_sequences(columns: Columns, taxa: Sequence[str]) -> list[Finding]:
         looks, cure = _CAUSES[cause]
         whose = "the sequence of" if len(places) == 1 else "the sequence of each of"
         subject = whose.capitalize() if grave else f"A short stretch of {whose}"
-        text = f"{subject} {named(list(places), taxa, places.__getitem__)} {looks}. {cure}"
+        text = f"{subject} {some_taxa(list(places), taxa, places.__getitem__)} {looks}. {cure}"
         findings.append(Finding("misplaced", text, grave, tuple(places)))
     return findings
 

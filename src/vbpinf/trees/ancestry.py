@@ -1,4 +1,4 @@
-"""Common ancestors in a batch of rooted trees.
+"""Common ancestors, times and parsimony in a batch of rooted trees.
 
 Taxa are nodes 0 to n-1. Row i of `children [M, n-1, 2]` is node n+i, and children come before their parents.
 """
@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from vbpinf.numerics.arrays import Ints
+from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.trees.consensus import Consensus
 
 
@@ -17,6 +17,24 @@ def parents_of(children: Ints) -> Ints:
     parents = np.full((count, 2 * n_inner + 1), -1, np.int32)
     parents[np.arange(count)[:, None, None], children] = np.arange(n_inner + 1, 2 * n_inner + 1)[:, None]
     return parents
+
+
+def branch_times(children: Ints, heights: Floats) -> Floats:
+    """`[M, 2n-1]`: from each node up to its parent."""
+    return np.take_along_axis(heights, parents_of(children), 1) - heights
+
+
+def count_changes(children: Ints, state_sets: Ints) -> Ints:
+    """`[M, sites]`: the fewest that give the taxa their bit sets `[n, sites]` (Fitch 1971)."""
+    sets = np.empty((len(children), 2 * len(state_sets) - 1, state_sets.shape[1]), state_sets.dtype)
+    sets[:, : len(state_sets)] = state_sets
+    trees, changes = np.arange(len(children)), np.zeros(sets[:, 0].shape, int)
+    for node, pairs in enumerate(children.transpose(1, 2, 0), len(state_sets)):
+        one, other = sets[trees, pairs]
+        is_change = (one & other) == 0
+        sets[:, node] = np.where(is_change, one | other, one & other)
+        changes += is_change
+    return changes
 
 
 def clade_sizes(children: Ints) -> Ints:

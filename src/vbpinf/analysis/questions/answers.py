@@ -17,17 +17,17 @@ from vbpinf.model.joint import PhyloModel
 
 def with_answers(results: Results, analysis: Analysis, model: PhyloModel, seed: int) -> Results:
     """`model` is that of the `analysis`. A fit alone has no posterior, and the prior has no data."""
-    if results.summary.get("fit_only"):
+    if results.summary["fit_only"]:
         return results
     start = time.perf_counter()
     results = with_predictive_check(results, model, seed)
-    summary = dict(results.summary)
+    summary = results.summary.copy()
     if not model.prior_only:
         uncertain, genes = uncertain_splits(results), Genes.of(analysis, model)
         support = partition_support(model, genes, results.sample, uncertain) if genes.names[1:] else None
         gains, summary["rogues"] = find_rogues(results)
         summary["prior_sensitivity"] = prior_sensitivity(model, results, uncertain)
-        summary["partition_support"] = support and conflicts_in(support, results)
+        summary["partition_support"] = conflicts_in(support, results) if support else None
         sites = site_table(model, genes, results.sample)
         results = replace(results, sites=sites, partition_support=support, rogue_gains=gains)
     spent, before = time.perf_counter() - start, summary["seconds"]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from vbpinf.analysis.bounds import effective_share
+from vbpinf.analysis.bounds import effective_count
 from vbpinf.analysis.pareto import pareto_k
 from vbpinf.analysis.questions.uncertain import Uncertain
 from vbpinf.analysis.results import Results
@@ -87,10 +87,10 @@ def _of_lengths(
         ratios = other.log_density(logs, lengths)[0] - own.log_density(logs, lengths)[0]
         found = [Alternative(keys, ratios)]
         shift = (ratios - ratios.mean()) @ np.column_stack([np.log(lengths.sum(1)), parameters]) / len(ratios)
-        if _effective(ratios) < _AMPLE * len(ratios) and abs(shift[0]) < _LONGEST_SHIFT:
+        if effective_count(ratios) < _AMPLE * len(ratios) and abs(shift[0]) < _LONGEST_SHIFT:
             moved = log_joint(other, logs + shift[0], parameters + shift[1:] * is_continuous)
             found.append(Alternative(keys, moved - in_place(), stretch=math.exp(shift[0])))
-        yield max(found, key=lambda one: _effective(one.log_weights))
+        yield max(found, key=lambda one: effective_count(one.log_weights))
 
 
 def _of_shapes(space: ParameterSpace, columns: Columns) -> Iterator[Alternative]:
@@ -132,10 +132,6 @@ def _of_timing(geometry: Dated, columns: Columns) -> Iterator[Alternative]:
             yield Alternative(f"{key}={mean * _FACTOR:g}", ratios, is_normalised)
 
 
-def _effective(log_weights: Floats) -> float:
-    return effective_share(log_weights) * len(log_weights)
-
-
 def _log_gamma(prior: LogGamma, values: Floats) -> Floats:
     return prior.log_constant + prior.shape * np.log(values) - prior.rate * values
 
@@ -145,7 +141,7 @@ def _reweighted(
 ) -> dict[str, Any]:
     """Weights that fail give no figures."""
     weights, count = softmax(prior.log_weights), len(prior.log_weights)
-    effective, tail = _effective(prior.log_weights), pareto_k(prior.log_weights)
+    effective, tail = effective_count(prior.log_weights), pareto_k(prior.log_weights)
     row: dict[str, Any] = {
         "prior": prior.keys,
         "trees": count,

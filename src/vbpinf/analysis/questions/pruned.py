@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from vbpinf.analysis.results import CladeTable, DatedTrees, Results, SplitTable
+from vbpinf.analysis.run_summary import without_keys
 from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
+from vbpinf.trees.ancestry import branch_times
 from vbpinf.trees.pruning import pruned, pruned_rooted
 from vbpinf.trees.splits import SplitCatalogue, clade_members, packed_clades
 from vbpinf.trees.topology import count_taxa, tally
@@ -20,7 +22,7 @@ def without(results: Results, names: Sequence[str]) -> Results:
     clades, chances, errors, means, _ = _counted(children, lengths, error)
     splits = SplitTable(clades, chances, errors, np.full(len(clades), np.nan), means)
     dated = results.dated and _dated(results.dated, kept, error)
-    summary = {key: value for key, value in results.summary.items() if key not in _ABOUT_ALL_TAXA}
+    summary = without_keys(results.summary, _ABOUT_ALL_TAXA)
     summary |= {
         "pruned": list(names),
         "largest_split_error": (dated.clades if dated else splits).standard_error.max(),
@@ -39,22 +41,16 @@ def without(results: Results, names: Sequence[str]) -> Results:
 
 def _dated(trees: DatedTrees, kept: Bools, error: float) -> DatedTrees:
     """A joined branch has the mean of its parts' rates, weighted by their times."""
-    times = _durations(trees.children, trees.heights)
+    times = branch_times(trees.children, trees.heights)
     children, changes, old = pruned_rooted(trees.children, trees.rates * times, kept)
     heights, rates = (np.take_along_axis(values, old, 1) for values in (trees.heights, trees.rates))
-    times = _durations(children, heights)
+    times = branch_times(children, heights)
     np.divide(changes, times, out=rates, where=times > 0)
     clades, *columns = _counted(children + 1, np.roll(heights, 1, axis=1), error)
     members = clade_members(clades, int(kept.sum()) + 1)[:, 1:]
     inner = members.sum(1) > 1
     table = CladeTable(packed_clades(members[inner]), *(column[inner] for column in columns))
     return DatedTrees(table, children, heights, rates)
-
-
-def _durations(children: Ints, heights: Floats) -> Floats:
-    above = heights.copy()
-    above[np.arange(len(children))[:, None, None], children] = heights[:, -children.shape[1] :, None]
-    return above - heights
 
 
 def _counted(children: Ints, values: Floats, error: float) -> tuple[Words, Floats, Floats, Floats, Floats]:

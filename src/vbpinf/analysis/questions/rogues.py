@@ -85,10 +85,8 @@ def _weigh(children: Ints, codes: Words) -> _Round:
         one, other = common[paired], partners[paired]
         joined = shares[one] + shares[other] - (own[:, None] == np.minimum(one, other)).mean(0)
         changes = _worth(joined) - _worth(shares[one]) - _worth(shares[other])
-        gains[taxon], growing[taxon] = (
-            changes.sum(),
-            {*one[changes > 0].tolist(), *other[changes > 0].tolist()},
-        )
+        gains[taxon] = changes.sum()
+        growing[taxon] = {*one[changes > 0].tolist(), *other[changes > 0].tolist()}
     return _Round(gains, growing, int((shares >= WELL_SUPPORTED).sum()) - len(taxa))
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vbpinf.analysis.repeats import SMALLEST_REAL, STANDARD_ERRORS, asdsf, conflicting
-from vbpinf.reporting.comparison.records import Run
+from vbpinf.reporting.comparison.records import ABSENT, Run
 
 GOOD_ASDSF = 0.01  # As in MrBayes.
 
@@ -27,8 +27,8 @@ class Agreement:
 
 def agreement_of(runs: Sequence[Run]) -> Agreement:
     splits = list(dict.fromkeys(split for run in runs for split in run.splits))
-    values = np.array([[run.splits.get(split, 0.0) for split in splits] for run in runs])
-    errors = np.array([[run.split_errors.get(split, 0.0) for split in splits] for run in runs])
+    estimates = [[run.splits.get(split, ABSENT) for split in splits] for run in runs]
+    values, errors = np.reshape(estimates, (len(runs), len(splits), 2)).transpose(2, 0, 1)
     ranges = np.ptp(values, axis=0)
     known = [run.evidence for run in runs if run.evidence]
     return Agreement(

@@ -8,13 +8,14 @@ from typing import Any
 from vbpinf.reporting.comparison.agreement import GOOD_ASDSF, agreement_of
 from vbpinf.reporting.comparison.changes import changes_between
 from vbpinf.reporting.comparison.concordance import concordance_of
-from vbpinf.reporting.comparison.findings import Answer, Entry, Finding, Sentence, named_taxa
+from vbpinf.reporting.comparison.findings import Answer, Entry, Finding, Sentence
 from vbpinf.reporting.comparison.labels import by_method, by_model
 from vbpinf.reporting.comparison.odds import constraint_odds
 from vbpinf.reporting.comparison.ranking import by_constraints, rank_models
 from vbpinf.reporting.comparison.records import DataSet, Run
 from vbpinf.reporting.tables import Row
 from vbpinf.reporting.wording import MISSING, error, estimate, why_no_evidence
+from vbpinf.words import some_of
 
 _UNEQUAL_BUDGETS = 1.1
 
@@ -218,7 +219,7 @@ def _agreement(runs: Sequence[Run]) -> Iterator[Sentence]:
         f"ASDSF is {error(found.asdsf, 3)}"
     )
     if found.splits_conflict:
-        where = f"They differ most on the split of {named_taxa(found.split, most=4)}"
+        where = f"They differ most on the split of {some_of(sorted(found.split), 5)}"
         yield Sentence(f"{seeds} disagree on the tree beyond their errors: {figures}. {where}.", True)
     elif found.asdsf > GOOD_ASDSF:
         words = f"{seeds} agree on the tree only roughly: {figures}. Lower sampling.split_error."

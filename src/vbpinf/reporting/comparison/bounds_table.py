@@ -37,7 +37,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Line:
+class Method:
     source: str
     method: str
     cells: list[Cell | None]
@@ -46,7 +46,7 @@ class Line:
 @dataclass(frozen=True)
 class BoundsTable:
     columns: list[Column]
-    blocks: dict[str, list[Line]]
+    blocks: dict[str, list[Method]]
 
     def as_csv(self) -> str:
         titles = [column.title + part for column in self.columns for part in ("", " sd")]
@@ -82,11 +82,11 @@ class BoundsTable:
 
 def bounds_table(data_sets: Sequence[DataSet]) -> BoundsTable:
     columns = [column for data in data_sets for column in _columns(data)]
-    methods = by_method([run for data in data_sets for run in data.runs])
+    ours = by_method([run for data in data_sets for run in data.runs])
     blocks = {
         title: [
             *_published_lines(measure, columns),
-            *(Line(OURS, name, [_cell(measure, runs, c) for c in columns]) for name, runs in methods.items()),
+            *(Method(OURS, name, [_cell(measure, runs, c) for c in columns]) for name, runs in ours.items()),
         ]
         for measure, title in MEASURES.items()
     }
@@ -103,11 +103,11 @@ def _columns(data: DataSet) -> Iterator[Column]:
             yield Column(f"{data.name} {model}", None, runs)
 
 
-def _published_lines(measure: str, columns: Sequence[Column]) -> Iterator[Line]:
+def _published_lines(measure: str, columns: Sequence[Column]) -> Iterator[Method]:
     if any(column.benchmark for column in columns):
         for method, (means, sds) in published.BOUNDS[measure].items():
             cells = dict(zip(published.DATA_SETS, map(Cell, means, sds), strict=True))
-            yield Line(published.SOURCE, method, [cells.get(column.benchmark or "") for column in columns])
+            yield Method(published.SOURCE, method, [cells.get(column.benchmark or "") for column in columns])
 
 
 def _cell(measure: str, runs: Sequence[Run], column: Column) -> Cell | None:

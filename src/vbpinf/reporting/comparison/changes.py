@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from vbpinf.reporting.comparison.agreement import is_real
-from vbpinf.reporting.comparison.findings import Answer, Entry, Finding, Sentence, named_taxa
+from vbpinf.reporting.comparison.findings import Answer, Entry, Finding, Sentence, taxa_cell
 from vbpinf.reporting.comparison.ranking import studies_of
-from vbpinf.reporting.comparison.records import DataSet, Run
-from vbpinf.reporting.comparison.shared_taxa import RunTrees, Splits
+from vbpinf.reporting.comparison.records import ABSENT, DataSet, Run
+from vbpinf.reporting.comparison.shared_taxa import RunTrees
 from vbpinf.reporting.wording import WELL_SUPPORTED, counted, probability
 
 _MOST_SHOWN, _MOST_TREES = 12, 2000
@@ -31,7 +31,7 @@ def _finding(first: tuple[str, Run], second: tuple[str, Run]) -> Finding | None:
     (old_name, old), (new_name, new), among = first, second, ""
     title = f"From {old_name} to {new_name}"
     if old.alignment == new.alignment:
-        before, after = (_own_splits(run, rooted=bool(old.clades and new.clades)) for run in (old, new))
+        before, after = (old.clades, new.clades) if old.clades and new.clades else (old.splits, new.splits)
     else:
         one, other = RunTrees(old, _MOST_TREES), RunTrees(new, _MOST_TREES)
         if not (one.taxa and other.taxa):
@@ -40,12 +40,12 @@ def _finding(first: tuple[str, Run], second: tuple[str, Run]) -> Finding | None:
             return None
         before, after = one.splits_on(shared), other.splits_on(shared)
         among = f" among the {len(shared):,} shared taxa" * (one.taxa != other.taxa)
-    rows = [(clade, before.get(clade, (0.0, 0.0)), after.get(clade, (0.0, 0.0))) for clade in before | after]
+    rows = [(clade, before.get(clade, ABSENT), after.get(clade, ABSENT)) for clade in before | after]
     moved = [(clade, then[0], now[0]) for clade, then, now in rows if is_real(then, now)]
     moved.sort(key=lambda row: -abs(row[2] - row[1]))
     entries = [
         Entry(
-            [named_taxa(clade), str(len(clade)), probability(then), probability(now), f"{now - then:+.3f}"],
+            [taxa_cell(clade), str(len(clade)), probability(then), probability(now), f"{now - then:+.3f}"],
             [],
         )
         for clade, then, now in moved[:_MOST_SHOWN]
@@ -63,7 +63,3 @@ def _finding(first: tuple[str, Run], second: tuple[str, Run]) -> Finding | None:
         _COLUMNS,
         entries,
     )
-
-
-def _own_splits(run: Run, rooted: bool) -> Splits:
-    return run.clades if rooted else {split: (p, run.split_errors[split]) for split, p in run.splits.items()}

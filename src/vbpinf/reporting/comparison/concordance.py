@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 
-from vbpinf.reporting.comparison.findings import Answer, Entry, Finding, Sentence, named_taxa
+from vbpinf.reporting.comparison.findings import Answer, Entry, Finding, Sentence, taxa_cell
 from vbpinf.reporting.comparison.ranking import studies_of
-from vbpinf.reporting.comparison.records import DataSet
-from vbpinf.reporting.comparison.shared_taxa import RunTrees, Taxa, side_of
+from vbpinf.reporting.comparison.records import DataSet, Taxa
+from vbpinf.reporting.comparison.shared_taxa import RunTrees, side_of
 from vbpinf.reporting.wording import WELL_SUPPORTED, counted
 
 # Each gene that proposes clades is held against all the others.
@@ -30,7 +30,7 @@ def concordance_of(data_sets: Sequence[DataSet]) -> Answer:
         pro, con = sum(chance >= WELL_SUPPORTED for chance in chances), sum(opposed)
         counts = pro, con, len(chances) - pro - con, len(genes) - len(chances)
         entries.append(
-            Entry([named_taxa(clade[0]), str(len(clade[0])), f"{fmean(chances):.2f}", *map(str, counts)], [])
+            Entry([taxa_cell(clade[0]), str(len(clade[0])), f"{fmean(chances):.2f}", *map(str, counts)], [])
         )
         disputed += bool(pro and con)
     words = (

@@ -14,7 +14,7 @@ from vbpinf.reporting.comparison.bounds_table import BoundsTable
 from vbpinf.reporting.comparison.findings import Answer
 from vbpinf.reporting.comparison.labels import by_difference
 from vbpinf.reporting.comparison.ranking import against, by_constraints, representatives
-from vbpinf.reporting.comparison.records import DataSet, Run, group_by
+from vbpinf.reporting.comparison.records import ABSENT, DataSet, Run, group_by
 from vbpinf.reporting.gaps import GAPS, draw_gaps, summarise_gaps
 from vbpinf.reporting.pages import render
 from vbpinf.reporting.svg import PALETTE
@@ -115,9 +115,9 @@ def _curve_charts(groups: Mapping[str, list[Run]], axis: str, colours: Mapping[s
 def _split_probabilities(runs: Sequence[Run]) -> list[tuple[str, list[float]]]:
     """Each run's probabilities of the splits that any of them takes seriously, in one order."""
     shown = list(
-        dict.fromkeys(split for run in runs for split, p in run.splits.items() if p >= _VISIBLE_SPLIT)
+        dict.fromkeys(split for run in runs for split, (p, _) in run.splits.items() if p >= _VISIBLE_SPLIT)
     )
-    return [(run.name, [round(run.splits.get(split, 0), 3) for split in shown]) for run in runs]
+    return [(run.name, [round(run.splits.get(split, ABSENT)[0], 3) for split in shown]) for run in runs]
 
 
 def _differing_settings(runs: Sequence[Run]) -> list[str]:

@@ -42,6 +42,7 @@ class Answer:
     posed: bool
 
 
-def named_taxa(taxa: Iterable[str], most: int = _MOST_TAXA_NAMED) -> str:
+def taxa_cell(taxa: Iterable[str]) -> str:
     names = sorted(taxa)
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
+    rest = names[_MOST_TAXA_NAMED:]
+    return ", ".join(names[:_MOST_TAXA_NAMED]) + f" and {len(rest)} more" * bool(rest)

@@ -6,20 +6,24 @@ import json
 import os
 import textwrap
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
 import yaml
 
+from vbpinf.analysis.earlier_summaries import upgraded_summary
 from vbpinf.errors import VbpinfError
 from vbpinf.reporting.comparison import published
 from vbpinf.reporting.gaps import GAP_COLUMNS
-from vbpinf.reporting.sources import sources_of
 from vbpinf.reporting.tables import CURVE_COLUMNS, Row, flatten, plain, read_rows
 
 Roots = Path | str | Iterable[Path | str]
 Content = TypeVar("Content")
+Taxa = frozenset[str]
+# Each split's probability and standard error.
+Splits = dict[Taxa, tuple[float, float]]
+ABSENT = 0.0, 0.0
 
 MODEL_GROUPS = ("model.", "rates.", "branch_prior.")
 # What else sets the model, where it is not empty.
@@ -43,7 +47,7 @@ _YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 class Run:
     """A finished run. `settings` and `facts` are config.yaml and summary.json, with dotted keys.
 
-    A dated run has `clades`, each with its probability and standard error.
+    Only a dated run has `clades`.
     """
 
     name: str
@@ -51,10 +55,9 @@ class Run:
     settings: Row
     facts: Row
     curves: list[Row]
-    splits: dict[frozenset[str], float]
-    split_errors: dict[frozenset[str], float]
+    splits: Splits
     gaps: list[Row]
-    clades: dict[frozenset[str], tuple[float, float]] = field(default_factory=dict)
+    clades: Splits
 
     @property
     def alignment(self) -> str:
@@ -190,18 +193,14 @@ def _read_run(name: str, folder: Path) -> Run:
     if not (folder / "summary.json").exists():
         so_far = " Its results so far are in provisional/." if (folder / "provisional").is_dir() else ""
         raise VbpinfError(f"Unfinished: it has no summary.json.{so_far}")
-    splits = _read(folder / "splits.tsv", _splits)
     return Run(
         name=name,
         folder=folder,
         settings=_read(folder / "config.yaml", _settings),
         facts=_read(folder / "summary.json", _facts),
         curves=_read(folder / "metrics.csv", _curves),
-        splits={split: probability for split, (probability, _) in splits.items()},
-        split_errors={split: error for split, (_, error) in splits.items()},
-        gaps=_read(
-            folder / "gaps.tsv", lambda path: _numeric_rows(path, GAP_COLUMNS) if path.exists() else []
-        ),
+        splits=_read(folder / "splits.tsv", _splits),
+        gaps=_read(folder / "gaps.tsv", _gaps),
         clades=_read(folder / "clades.tsv", lambda path: _splits(path) if path.exists() else {}),
     )
 
@@ -228,8 +227,7 @@ def _settings(path: Path) -> Row:
 
 
 def _facts(path: Path) -> Row:
-    summary = plain(json.loads(path.read_text(encoding="utf-8")))
-    facts = flatten(summary | {"sources": sources_of(summary)._asdict()})
+    facts = flatten(upgraded_summary(plain(json.loads(path.read_text(encoding="utf-8")))))
     checked: Row = {"input.checksum": str(facts["input.checksum"]), "warnings": list(facts["warnings"])}
     checked["model.partitions"] = [
         {
@@ -247,15 +245,15 @@ def _curves(path: Path) -> list[Row]:
     return [_numbers({"refit_draws": None} | row, (*CURVE_COLUMNS, "refit_draws")) for row in read_rows(path)]
 
 
-def _numeric_rows(path: Path, columns: Iterable[str]) -> list[Row]:
-    return [_numbers(row, columns) for row in read_rows(path)]
+def _gaps(path: Path) -> list[Row]:
+    return [_numbers(row, GAP_COLUMNS) for row in read_rows(path)] if path.exists() else []
 
 
 def _numbers(row: Row, keys: Iterable[str]) -> Row:
     return {key: None if row[key] is None else float(row[key]) for key in keys}
 
 
-def _splits(path: Path) -> dict[frozenset[str], tuple[float, float]]:
+def _splits(path: Path) -> Splits:
     return {
         frozenset(map(str, json.loads(row["taxa"]))): (
             float(row["probability"]),

@@ -7,11 +7,7 @@ from functools import cached_property
 
 from vbpinf.data.faults import Fault
 from vbpinf.data.tokens import mask, unmask
-from vbpinf.reporting.comparison.records import Run
-
-Taxa = frozenset[str]
-# Each split's probability and standard error.
-Splits = dict[Taxa, tuple[float, float]]
+from vbpinf.reporting.comparison.records import Run, Splits, Taxa
 
 _BRACKET_OR_TIP = re.compile(r"[()]|(?<=[(,])[^(),:\s]+")
 
@@ -28,7 +24,7 @@ class RunTrees:
         """Several splits of one tree may become the same, so their probabilities cannot be added."""
         run = self.run
         if shared == self.taxa:
-            return {side_of(split, shared): (p, run.split_errors[split]) for split, p in run.splits.items()}
+            return {side_of(split, shared): estimate for split, estimate in run.splits.items()}
         count, holders = self._holders
         merged: dict[Taxa, int] = {}
         for clade, trees in holders.items():

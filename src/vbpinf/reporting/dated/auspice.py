@@ -4,13 +4,14 @@ import datetime
 import json
 from collections.abc import Sequence
 
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.reporting.dated.summary_tree import SummaryTree
 from vbpinf.reporting.dated.timescale import Timescale
 from vbpinf.reporting.tables import Row
 from vbpinf.reporting.wording import verdict_of
 
 
-def format_auspice(tree: SummaryTree, taxa: Sequence[str], summary: Row) -> str:
+def format_auspice(tree: SummaryTree, taxa: Sequence[str], summary: Summary) -> str:
     """Auspice's time axis is the calendar. A run without one gives its time as the divergence."""
     scale, shape, rates = Timescale.of(summary), tree.shape, tree.sampled.trees.rates
     children, order = shape.ladder(), list(shape.preorder())
@@ -42,12 +43,12 @@ def _attributes(tree: SummaryTree, node: int, scale: Timescale) -> Row:
     return {_time_key(scale): when} | ({"posterior": {"value": tree.shape.support[node]}} if is_inner else {})
 
 
-def _meta(summary: Row, scale: Timescale) -> Row:
+def _meta(summary: Summary, scale: Timescale) -> Row:
     verdict = verdict_of(summary)
     titles = {_time_key(scale): scale.noun.capitalize(), "posterior": "Clade probability"}
     axis = "substitutions per site" if scale.has_calendar else "time since the root"
     return {
-        "title": (summary.get("input") or {}).get("name") or "Dated tree",
+        "title": summary["input"].get("name") or "Dated tree",
         "updated": datetime.date.today().isoformat(),
         "description": f"The maximum clade credibility tree from vbpinf. Divergence is {axis}.",
         "panels": ["tree"],

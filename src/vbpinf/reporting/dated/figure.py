@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.reporting.constrained import constrained_nodes
 from vbpinf.reporting.dated.summary_tree import SummaryTree
 from vbpinf.reporting.dated.timescale import Timescale
@@ -11,8 +12,7 @@ from vbpinf.reporting.drawing import Drawing, Label, Line, Marks, Shade
 from vbpinf.reporting.lettering import printed_width
 from vbpinf.reporting.style import PLAIN, Style
 from vbpinf.reporting.svg import GRID
-from vbpinf.reporting.tables import Row
-from vbpinf.reporting.tree_figure import KEY_SIZE, LEFT, Colouring, Entry, fill_key, lay_out, support_words
+from vbpinf.reporting.tree_figure import KEY_SIZE, LEFT, Colouring, KeyEntry, fill_key, lay_out, support_words
 from vbpinf.trees.consensus import MAJORITY
 
 _NODE_COLOUR, _TIP_COLOUR = "#a9cdee", "#f5c48f"
@@ -23,7 +23,7 @@ _AXIS, _FIRST_ENTRY, _HEADING, _PAST_THE_AXIS = 3.0, 32.0, 10.0, 34.0
 def dated_figure(
     tree: SummaryTree,
     taxa: Sequence[str],
-    summary: Row,
+    summary: Summary,
     style: Style = PLAIN,
     colouring: Colouring | None = None,
 ) -> Drawing:
@@ -64,7 +64,7 @@ def dated_figure(
         colour = _TIP_COLOUR if node < len(taxa) else _NODE_COLOUR
         laid.body.shades.append(_bar(across(high), across(low), laid.y[node], colour))
 
-    entries: list[Entry] = []
+    entries: list[KeyEntry] = []
     if not colouring:
         bars = {_NODE_COLOUR: f"a clade's {scale.noun}, if its probability is above 0.5"}
         if any(node < len(taxa) for node in intervals):

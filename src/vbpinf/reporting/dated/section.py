@@ -3,6 +3,7 @@
 import numpy as np
 
 from vbpinf.analysis.results import Results
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.data.timing import AgePrior
 from vbpinf.reporting.dated.charts import LEVELS, interval_chart, population_chart, root_to_tip_chart
 from vbpinf.reporting.dated.population import population_of
@@ -14,7 +15,7 @@ from vbpinf.reporting.wording import number
 _PERCENTILES = np.arange(1, 100) / 100
 
 
-def dated_section(results: Results, summary: Row) -> Row:
+def dated_section(results: Results, summary: Summary) -> Row:
     """The values of dated.html."""
     dated, scale, population = summary["dated"], Timescale.of(summary), population_of(results)
     answers, fit = answers_of(summary, results.sample.parameters), dated.get("root_to_tip")
@@ -30,7 +31,7 @@ def dated_section(results: Results, summary: Row) -> Row:
     }
 
 
-def _prior_interval(summary: Row, name: str, prior: Row) -> str:
+def _prior_interval(summary: Summary, name: str, prior: Row) -> str:
     """To the prior's own precision, since it may span many orders of magnitude."""
     low, high, scale = prior["lower"], prior["upper"], Timescale.of(summary)
     if name != "root_height":
@@ -39,13 +40,13 @@ def _prior_interval(summary: Row, name: str, prior: Row) -> str:
     return " to ".join(reversed(ends) if scale.has_dates else ends)
 
 
-def _calibration(calibration: Row, results: Results, summary: Row) -> Row:
+def _calibration(calibration: Row, results: Results, summary: Summary) -> Row:
     name, typed = f"age({calibration['name']})", AgePrior(calibration["kind"], tuple(calibration["values"]))
     quantiles = {"As typed": np.array([typed.quantile(level) for level in LEVELS])}
     if prior := summary["dated"]["prior"].get(name):
         middle = np.interp(LEVELS[1:-1], _PERCENTILES, prior["quantiles"])
         quantiles["Effective prior"] = np.array([prior["lower"], *middle, prior["upper"]])
-    if not summary.get("prior_only"):
+    if not summary["prior_only"]:
         quantiles["Posterior"] = np.quantile(results.sample.parameters[name], LEVELS)
     chart = interval_chart(calibration["name"], quantiles)
     intervals = {label: between(summary, name, row[0], row[-1]) for label, row in quantiles.items()}

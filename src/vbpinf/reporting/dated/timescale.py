@@ -3,9 +3,9 @@
 import calendar
 import datetime
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.reporting.svg import round_ticks
 from vbpinf.reporting.wording import form_for, number
 
@@ -24,7 +24,7 @@ class Timescale(NamedTuple):
     has_calendar: bool
 
     @classmethod
-    def of(cls, summary: Mapping[str, Any]) -> "Timescale":
+    def of(cls, summary: Summary) -> "Timescale":
         dated = summary["dated"]
         if dated["date_zero"] is None:
             return cls(-dated["age_zero"], False, False)

@@ -11,7 +11,7 @@ from vbpinf.reporting.annotated_tree import taxa_block
 from vbpinf.reporting.dated.summary_tree import SummaryTree
 from vbpinf.reporting.intervals import highest_density_interval
 from vbpinf.reporting.posterior_trees import nested
-from vbpinf.trees.ancestry import parents_of
+from vbpinf.trees.ancestry import branch_times
 
 
 def format_dated_sample(trees: DatedTrees, taxa: Sequence[str]) -> tuple[str, str]:
@@ -32,7 +32,8 @@ def dated_newicks(trees: DatedTrees, taxa: Sequence[str], rows: Sequence[int]) -
 def format_summary_tree(tree: SummaryTree, taxa: Sequence[str]) -> str:
     """Heights count from this tree's youngest tip, as FigTree assumes when it places a bar."""
     trees, shape, zero = tree.sampled.trees, tree.shape, tree.heights.min()
-    on_branches = {"length": _durations(trees)} | ({"rate": trees.rates} if _rates_vary(trees) else {})
+    on_branches = {"length": branch_times(trees.children, trees.heights)}
+    on_branches |= {"rate": trees.rates} if _rates_vary(trees) else {}
 
     def ending(node: int) -> str:
         notes = [_described("height", tree.values_at(node, trees.heights) - zero)]
@@ -50,7 +51,7 @@ def format_summary_tree(tree: SummaryTree, taxa: Sequence[str]) -> str:
 
 def _forms(trees: DatedTrees, rows: Sequence[int]) -> Iterator[str]:
     """Newick with a blank for each taxon. Twelve digits keep the tips of one age level for strict readers."""
-    durations, with_rates = _durations(trees), _rates_vary(trees)
+    durations, with_rates = branch_times(trees.children, trees.heights), _rates_vary(trees)
     blanks = [f"{{{taxon}}}" for taxon in range(trees.children.shape[1] + 1)]
     for row in rows:
         ends, clades = [f":{length:.12g}" for length in durations[row].tolist()], list(blanks)
@@ -61,10 +62,6 @@ def _forms(trees: DatedTrees, rows: Sequence[int]) -> Iterator[str]:
         for first, second in trees.children[row].tolist():
             clades.append(f"({clades[first]}{ends[first]},{clades[second]}{ends[second]})")
         yield clades[-1] + ";"
-
-
-def _durations(trees: DatedTrees) -> Floats:
-    return np.take_along_axis(trees.heights, parents_of(trees.children), 1) - trees.heights
 
 
 def _rates_vary(trees: DatedTrees) -> bool:

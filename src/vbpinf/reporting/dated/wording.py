@@ -1,22 +1,23 @@
 """A dated run's answers in words, the same in the terminal and in the report."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.numerics.arrays import Floats
 from vbpinf.reporting.dated.timescale import Timescale
 from vbpinf.reporting.intervals import highest_density_interval
 from vbpinf.reporting.wording import estimate, form_for, number
 
 # Strong evidence, on the scale by which `compare` reads a log Bayes factor.
-_STRONG = 3.0
+STRONG_SIGNAL = 3.0
 _RATES = {
     "clock_rate": ("Clock rate", "substitutions per site per"),
     "growth_rate": ("Growth rate", "per"),
 }
 
 
-class Answer(NamedTuple):
+class DatedEstimate(NamedTuple):
     """`interval` is the 95% HPD interval, or empty if the value was fixed."""
 
     name: str
@@ -26,7 +27,7 @@ class Answer(NamedTuple):
     unit: str
 
 
-def answers_of(summary: Mapping[str, Any], drawn: Mapping[str, Floats]) -> list[Answer]:
+def answers_of(summary: Summary, drawn: Mapping[str, Floats]) -> list[DatedEstimate]:
     """When the root lived, and how fast the sequences and the population changed. `drawn` is the sample."""
     scale = Timescale.of(summary)
     titles = {"root_height": (f"Root {scale.noun}", "")}
@@ -34,7 +35,7 @@ def answers_of(summary: Mapping[str, Any], drawn: Mapping[str, Floats]) -> list[
         name: (title, f"{unit} {scale.unit}") for name, (title, unit) in _RATES.items() if name in drawn
     }
     return [
-        Answer(
+        DatedEstimate(
             name,
             title,
             in_words(summary, name, summary["parameters"][name]["mean"]),
@@ -45,7 +46,7 @@ def answers_of(summary: Mapping[str, Any], drawn: Mapping[str, Floats]) -> list[
     ]
 
 
-def in_words(summary: Mapping[str, Any], name: str, value: float) -> str:
+def in_words(summary: Summary, name: str, value: float) -> str:
     """To the precision of the parameter's posterior. The root's height reads as its date or its age."""
     sd = summary["parameters"][name]["sd"]
     if name == "root_height":
@@ -54,19 +55,19 @@ def in_words(summary: Mapping[str, Any], name: str, value: float) -> str:
     return number(value, form_for(min(sd, abs(value)), value))
 
 
-def between(summary: Mapping[str, Any], name: str, low: float, high: float) -> str:
+def between(summary: Summary, name: str, low: float, high: float) -> str:
     if name == "root_height" and Timescale.of(summary).has_dates:
         low, high = high, low
     return "" if low == high else f"{in_words(summary, name, low)} to {in_words(summary, name, high)}"
 
 
-def signal_sentence(summary: Mapping[str, Any]) -> str:
+def signal_sentence(summary: Summary) -> str:
     """Whether the tips' dates explain the data better than one date for all. Empty if that was not tested."""
     signal = (summary.get("dated") or {}).get("signal") or {}
     if (factor := signal.get("log_bayes_factor")) is None:
         return ""
     margin = 2 * (signal["standard_error"] or 0.0)
-    if factor - margin > _STRONG:
+    if factor - margin > STRONG_SIGNAL:
         finding = "The dates carry signal"
     elif factor + margin < 0:
         finding = "The dates carry no signal"

@@ -3,15 +3,16 @@
 import numpy as np
 
 from vbpinf.analysis.results import PartitionSupport, Results
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.reporting.charts import marked_histogram
-from vbpinf.reporting.questions.wording import FIGURES, lines_of
+from vbpinf.reporting.questions.wording import FIGURES, replies_of
 from vbpinf.reporting.tables import Row
 from vbpinf.reporting.wording import PREDICTIVE_STATISTICS, misfits_of
 
 _MOST_ROWS, _MOST_ON_A_SIDE = 10, 3
 
 
-def questions_section(results: Results, summary: Row) -> Row:
+def questions_section(results: Results, summary: Summary) -> Row:
     check, gains = summary.get("predictive_check") or {}, results.rogue_gains
     best = (
         []
@@ -19,7 +20,7 @@ def questions_section(results: Results, summary: Row) -> Row:
         else sorted(zip(results.taxa, gains.tolist(), strict=True), key=lambda row: -row[1])
     )
     return {
-        "lines": lines_of(summary),
+        "lines": replies_of(summary),
         "figures": {name: title for name, title in FIGURES.items() if name in summary["parameters"]},
         "support": _support_rows(results.partition_support, results) if results.partition_support else [],
         "gains": [row for row in best[:_MOST_ROWS] if round(row[1], 2) > 0],

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from vbpinf.analysis.run_summary import Summary
 from vbpinf.reporting.wording import (
     WELL_SUPPORTED,
     counted,
@@ -11,13 +12,13 @@ from vbpinf.reporting.wording import (
     number,
     predictive_sentence,
     probability,
-    some_of,
 )
+from vbpinf.words import some_of
 
 FIGURES = {"TL": "tree length", "root_height": "root's height", "clock_rate": "clock rate"}
 
 
-class Line(NamedTuple):
+class Reply(NamedTuple):
     """`stands_out` marks an answer that a paper should mention."""
 
     question: str
@@ -25,23 +26,23 @@ class Line(NamedTuple):
     stands_out: bool
 
 
-def lines_of(summary: Mapping[str, Any]) -> dict[str, Line]:
+def replies_of(summary: Summary) -> dict[str, Reply]:
     """Those that the run answered, by their sections in the report."""
     noun, lines = "clade" if "dated" in summary else "split", {}
     if rows := summary.get("prior_sensitivity"):
         is_calibrated = bool((summary.get("dated") or {}).get("calibrations"))
         answer = _of_priors(rows, noun) + " The calibrations were not varied." * is_calibrated
-        lines["priors"] = Line("Does the prior matter?", answer, any(r.get("matters") for r in rows))
+        lines["priors"] = Reply("Does the prior matter?", answer, any(r.get("matters") for r in rows))
     if found := summary.get("partition_support"):
         question = f"Which partition drives a {noun}?"
-        lines["partitions"] = Line(question, _of_partitions(found, noun), bool(found["conflicts"]))
+        lines["partitions"] = Reply(question, _of_partitions(found, noun), bool(found["conflicts"]))
     if found := summary.get("rogues"):
-        lines["rogues"] = Line(
+        lines["rogues"] = Reply(
             "Does a rogue taxon hide support?", _of_rogues(found, noun), bool(found["taxa"])
         )
     if found := summary.get("predictive_check"):
         failed = any(map(misfits_of, [found, *found.get("partitions", ())]))
-        lines["predictive"] = Line("Is the model adequate?", predictive_sentence(summary), failed)
+        lines["predictive"] = Reply("Is the model adequate?", predictive_sentence(summary), failed)
     return lines
 
 

@@ -3,13 +3,14 @@ import math
 import numpy as np
 import pytest
 
+from vbpinf.analysis.earlier_summaries import upgraded_summary
 from vbpinf.runs.evaluation import evaluation_seed
-from vbpinf.runs.pooling import disagreements, with_evaluation
+from vbpinf.runs.pooled_evidence import disagreement, with_evaluation
 
 
 def summary(value, error, seed=0, draws=1000, method="importance_sampling"):
     evidence = {"value": value, "standard_error": error, "method": "none" if value is None else method}
-    return {"evidence": evidence, "warnings": [], "seed": seed, "draws": draws}
+    return upgraded_summary({"evidence": evidence, "warnings": [], "seed": seed, "draws": draws})
 
 
 def pooled(own, *later):
@@ -35,7 +36,7 @@ def test_pooling_gives_what_one_long_sample_would():
     assert found["evidence"]["value"] == pytest.approx(math.log(weights.mean()) - 9000, abs=1e-9)
     assert found["evidence"]["standard_error"] >= 0.99 * weights.std() / weights.mean() / 6000**0.5
     assert found["sources"]["evidence"] == "3 pooled estimates, by the fit's draws"
-    assert not disagreements(found)
+    assert not disagreement(found)
 
 
 def test_an_estimate_that_missed_the_tail_is_not_favoured_and_the_error_covers_both():
@@ -44,7 +45,7 @@ def test_an_estimate_that_missed_the_tail_is_not_favoured_and_the_error_covers_b
     assert value == pytest.approx(math.log((math.exp(-12) + math.exp(-10)) / 2))
     assert value - 1.5 * error < -12 and value + error > -10
     assert found["own_evidence"]["value"] == -12
-    assert "-12.00, from the run itself, and -10.00, from f1" in disagreements(found)[0]
+    assert "-12.00, from the run itself, and -10.00, from f1" in disagreement(found)
 
 
 def test_a_seed_counts_once_with_its_longest_estimate():
@@ -58,7 +59,7 @@ def test_a_seed_counts_once_with_its_longest_estimate():
 def test_an_untrusted_estimate_is_left_out():
     untrusted, stones = summary(None, None), summary(-10.0, 0.2, 1, method="stepping_stone")
     for found in (pooled(untrusted, stones), pooled(stones, untrusted)):
-        assert found["evidence"] == stones["evidence"] and not disagreements(found)
+        assert found["evidence"] == stones["evidence"] and not disagreement(found)
         assert "tempered path" in found["sources"]["evidence"]
     assert pooled(untrusted, untrusted)["evidence"]["value"] is None
 

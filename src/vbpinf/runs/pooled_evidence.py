@@ -9,40 +9,44 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from vbpinf.reporting.sources import sources_of, with_evidence
+from vbpinf.analysis.repeats import STANDARD_ERRORS
+from vbpinf.analysis.run_summary import Summary, with_evidence
 
 Estimate = dict[str, Any]
 
-_DISAGREEMENT = 4  # standard errors
 _OWN = "the run itself"
 
 
-def with_evaluation(
-    summary: dict[str, Any], new: dict[str, Any], folder: str, run_seed: int | None = None
-) -> dict[str, Any]:
+def with_evaluation(summary: Summary, new: Summary, folder: str, run_seed: int) -> Summary:
     """The run's summary, with the pooled evidence. The run's own stays under `own_evidence`."""
-    entry = {"folder": folder, "seed": new["seed"], **new["evidence"], "source": sources_of(new).evidence}
-    merged: dict[str, Any] = summary | {
+    entry = {"folder": folder, "seed": new["seed"], **new["evidence"], "source": new["sources"]["evidence"]}
+    merged = summary | {
         "own_evidence": summary.get("own_evidence", summary["evidence"]),
         "evaluations": [*summary.get("evaluations", ()), entry | {"effort": _effort(new, new["evidence"])}],
     }
     if "own_evaluation" not in merged:
-        own = merged["own_evidence"]
-        source = sources_of(summary | {"evidence": own}).evidence
-        merged["own_evaluation"] = {"seed": run_seed, "source": source, "effort": _effort(summary, own)}
-        if own["method"] != "stepping_stone" and "stepping_stone" in summary and "evaluations" not in summary:
-            merged["own_evaluation"]["stepping_stone"] = summary["stepping_stone"]
+        merged["own_evaluation"] = _own_evaluation(summary, merged["own_evidence"], run_seed)
     if not (estimates := independent_estimates(merged)):
         return merged
     paths = [estimate for estimate in estimates if estimate["method"] == "stepping_stone"]
     if stones := _longest([*_joined_path(merged["own_evaluation"]), *paths]):
-        merged["stepping_stone"] = pool(stones) | {"runs": sum(stone["effort"] or 0 for stone in stones)}
+        merged["stepping_stone"] = _mean(stones) | {"runs": sum(stone["effort"] or 0 for stone in stones)}
     sources = " and ".join(dict.fromkeys(estimate["source"] for estimate in estimates))
     source = sources if len(estimates) == 1 else f"{len(estimates)} pooled estimates, by {sources}"
-    return with_evidence(merged, pool(estimates) | {"method": estimates[0]["method"]}, source)
+    return with_evidence(merged, _mean(estimates) | {"method": estimates[0]["method"]}, source)
 
 
-def independent_estimates(summary: dict[str, Any]) -> list[Estimate]:
+def _own_evaluation(summary: Summary, own: Estimate, seed: int) -> Estimate:
+    """In format 1, earlier evaluations have replaced the run's source and path."""
+    entry: Estimate = {"seed": seed, "effort": _effort(summary, own)}
+    if "evaluations" not in summary:
+        entry["source"] = summary["sources"]["evidence"]
+        if own["method"] != "stepping_stone" and "stepping_stone" in summary:
+            entry["stepping_stone"] = summary["stepping_stone"]
+    return entry
+
+
+def independent_estimates(summary: Summary) -> list[Estimate]:
     own = {"folder": _OWN, **summary["own_evidence"], **summary["own_evaluation"]}
     return _longest([own, *summary["evaluations"]])
 
@@ -66,7 +70,7 @@ def _longest(estimates: Sequence[Estimate]) -> list[Estimate]:
     return list(longest.values())
 
 
-def pool(estimates: Sequence[Estimate]) -> Estimate:
+def _mean(estimates: Sequence[Estimate]) -> Estimate:
     """The log of the mean likelihood. Its error is the larger of what their errors and their scatter give."""
     values, errors = ([estimate[key] for estimate in estimates] for key in ("value", "standard_error"))
     weights, top = _weights(estimates), max(values)
@@ -77,24 +81,24 @@ def pool(estimates: Sequence[Estimate]) -> Estimate:
     return {"value": pooled, "standard_error": max(stated, math.sqrt(squares / max(len(values) - 1, 1)))}
 
 
-def disagreements(summary: dict[str, Any]) -> list[str]:
+def disagreement(summary: Summary) -> str | None:
     """A warning about the two estimates that contradict each other most, if any do."""
 
     def excess(pair: tuple[Estimate, Estimate]) -> float:
-        allowed = _DISAGREEMENT * math.hypot(*(estimate["standard_error"] for estimate in pair))
+        allowed = STANDARD_ERRORS * math.hypot(*(estimate["standard_error"] for estimate in pair))
         return abs(pair[0]["value"] - pair[1]["value"]) - allowed
 
     worst = max(itertools.combinations(independent_estimates(summary), 2), key=excess, default=None)
     if worst is None or excess(worst) <= 0:
-        return []
+        return None
     one, other = (f"{estimate['value']:.2f}, from {estimate['folder']}" for estimate in worst)
-    return [
+    return (
         f"Two estimates of the log marginal likelihood disagree beyond their errors: {one}, and {other}. "
         "The pooled error allows for that. Evaluate again to narrow it."
-    ]
+    )
 
 
-def _effort(summary: dict[str, Any], evidence: Estimate) -> int | None:
+def _effort(summary: Summary, evidence: Estimate) -> int | None:
     """Draws, or runs along the tempered path."""
     if evidence["method"] == "stepping_stone":
         return summary.get("stepping_stone", {}).get("runs")
