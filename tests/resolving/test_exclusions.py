@@ -10,7 +10,7 @@ from tiny_runs import SEQUENCES, TINY_WORDS, summary_in, write_fasta
 
 from vbpinf.cli.arguments import parse_arguments
 from vbpinf.errors import VbpinfError
-from vbpinf.folders.checksums import parts_of
+from vbpinf.folders.checksums import digests_of
 from vbpinf.resolving.analysis import resolve
 from vbpinf.train import main
 
@@ -73,7 +73,7 @@ def analysis_of(line):
 )
 def test_whatever_names_an_excluded_taxon_holds_for_the_rest(whole, cut):
     analysis = analysis_of(f"{whole} exclude_taxa=drop.txt")
-    assert parts_of(analysis) == parts_of(analysis_of(cut))
+    assert digests_of(analysis) == digests_of(analysis_of(cut))
     assert analysis.layout.deleted == ("Homo",)
     assert any("without 'Homo'" in text for text in analysis.warnings) == ("calibrations" in whole)
     assert not any("name no taxon" in text for text in analysis.notes)

@@ -12,7 +12,7 @@ from tiny_runs import SEQUENCES, write_fasta
 from vbpinf.cli.arguments import parse_arguments
 from vbpinf.data import reading
 from vbpinf.errors import VbpinfError
-from vbpinf.folders.checksums import parts_of
+from vbpinf.folders.checksums import digests_of
 from vbpinf.resolving.analysis import resolve
 
 ROWS = "\n".join(f"{name} {row}" for name, row in SEQUENCES.items())
@@ -55,7 +55,7 @@ def meaning(lines, keys):
     Path("data.nex").write_text("\n".join(lines))
     config = COMPOSER.compose({"alignment": "data.nex"} | keys)
     analysis = resolve(config)
-    return analysis, (parts_of(analysis), config["outgroup"])
+    return analysis, (digests_of(analysis), config["outgroup"])
 
 
 @pytest.mark.parametrize("seed", range(2 * len(KEYS)))

@@ -8,7 +8,7 @@ from vbpinf.data.alignment import Alignment
 from vbpinf.data.dates.choices import timing_candidates
 from vbpinf.data.timing import ClockSettings, TreePriorSettings
 from vbpinf.errors import VbpinfError
-from vbpinf.folders.checksums import parts_of
+from vbpinf.folders.checksums import digests_of
 from vbpinf.resolving.analysis import resolve
 from vbpinf.runs.opening import opening_lines
 
@@ -110,7 +110,7 @@ def test_an_outgroup_and_constraints_are_rooted_clades():
 
 def test_a_run_is_known_by_its_dates_and_not_by_their_spelling():
     years, reordered, days = (
-        parts_of(analysis_of(f"dates={name}")) for name in ("years", "reordered", "days")
+        digests_of(analysis_of(f"dates={name}")) for name in ("years", "reordered", "days")
     )
     assert years == reordered != days
 

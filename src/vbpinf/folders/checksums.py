@@ -18,7 +18,7 @@ FILE_PREFIX = "file "
 
 
 def checksums_of(analysis: Analysis, config: dict[str, Any]) -> dict[str, str | None]:
-    checksums: dict[str, str | None] = {**parts_of(analysis)}
+    checksums: dict[str, str | None] = {**digests_of(analysis)}
     for key in TREE_KEYS:
         entries = flatten(config).get(key) or []
         checksums[key] = tree_checksum(entries)
@@ -31,7 +31,7 @@ def entry_key(key: str, number: int) -> str:
     return f"{key}, entry {number + 1}"
 
 
-def parts_of(analysis: Analysis) -> dict[str, str]:
+def digests_of(analysis: Analysis) -> dict[str, str]:
     """Two analyses are the same if these are, however they were spelt and whichever file said it."""
     layout = analysis.layout
     parts = [

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from vbpinf.errors import VbpinfError
-from vbpinf.folders.checksums import PARTS, TREE_KEYS, parts_of, tree_checksum
+from vbpinf.folders.checksums import PARTS, TREE_KEYS, digests_of, tree_checksum
 from vbpinf.folders.class_digests import CLASS_PREFIX, class_digests
 from vbpinf.folders.folder import Record, RunFolder
 from vbpinf.folders.moved import (
@@ -114,7 +114,7 @@ def _other_settings(
 
 
 def _other_parts(folder: RunFolder, record: Record, analysis: Analysis) -> list[str]:
-    then, now = dict(record.checksums), parts_of(analysis)
+    then, now = dict(record.checksums), digests_of(analysis)
     if "layout" in then and (then["layout"] or not analysis.layout.is_plain(analysis.alignment)):
         then = _parts_of_format_2(folder)
     return _worded(part for part in now if then.get(part) not in (None, now[part]))
@@ -124,7 +124,7 @@ def _parts_of_format_2(folder: RunFolder) -> dict[str, Any]:
     """Its record has one checksum of the layout as it was then spelt, so only its checkpoint can tell."""
     from vbpinf.folders.checkpoint import read_checkpoint
 
-    return parts_of(read_checkpoint(folder).inputs.analysis) if folder.checkpoint.exists() else {}
+    return digests_of(read_checkpoint(folder).inputs.analysis) if folder.checkpoint.exists() else {}
 
 
 def _worded(parts: Iterable[str]) -> list[str]:

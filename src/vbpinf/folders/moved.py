@@ -7,7 +7,7 @@ from typing import Any
 from vbpinf.data.faults import listed
 from vbpinf.data.text import noting_files, read_text
 from vbpinf.errors import VbpinfError
-from vbpinf.folders.checksums import FILE_PREFIX, entry_key, parts_of, tree_checksum
+from vbpinf.folders.checksums import FILE_PREFIX, digests_of, entry_key, tree_checksum
 from vbpinf.folders.folder import Record, RunFolder
 from vbpinf.resolving.analysis import reading_of, resolve
 from vbpinf.settings.typed_text import names_a_file, names_files
@@ -135,6 +135,6 @@ def _changed_since_format_2(
     stored = read_checkpoint(folder).inputs.analysis
     alone = config | {"mrbayes_block": False, "from_block": {}}
     alone |= {key: None for key in ("partitions", "constraints") if key not in at_hand}
-    then, here = parts_of(stored), parts_of(resolve(alone, stored.alignment))
+    then, here = digests_of(stored), digests_of(resolve(alone, stored.alignment))
     parts = [*at_hand, *["models"] * ("partitions" in at_hand and not config["mrbayes_block"])]
     return [f"its {part} differ" for part in parts if then[part] != here[part]]

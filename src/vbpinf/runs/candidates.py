@@ -13,7 +13,7 @@ from llvmlite.binding import get_host_cpu_name
 
 from vbpinf.data.cache import cache_folder
 from vbpinf.errors import VbpinfError
-from vbpinf.folders.checksums import parts_of
+from vbpinf.folders.checksums import digests_of
 from vbpinf.folders.inputs import Inputs
 from vbpinf.inference.stored import packed, restored, stored, unpacked
 from vbpinf.model.joint import PhyloModel
@@ -77,7 +77,7 @@ def cached(key: dict[str, Any], kind: type[T], find: Callable[[], T], progress: 
 
 
 def _key(config: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
-    return {"support": config["support"], "seed": config["seed"]} | parts_of(inputs.analysis)
+    return {"support": config["support"], "seed": config["seed"]} | digests_of(inputs.analysis)
 
 
 def _acquire(lock: filelock.BaseFileLock, progress: Progress) -> Any:

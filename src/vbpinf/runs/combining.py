@@ -8,7 +8,7 @@ from typing import Any
 from vbpinf.analysis.run_summary import Summary
 from vbpinf.analysis.settings import Sampling
 from vbpinf.errors import VbpinfError
-from vbpinf.folders.checksums import parts_of
+from vbpinf.folders.checksums import digests_of
 from vbpinf.folders.folder import FORMAT_VERSION, RunFolder
 from vbpinf.progress import Progress
 from vbpinf.reporting.comparison.records import run_folders
@@ -29,7 +29,7 @@ def combine_folders(settings: dict[str, Any], progress: Progress) -> tuple[Summa
         for folder, own in seeds.items():
             run = read_finished(folder, folder.record())
             first = first or run
-            parts, own_parts = parts_of(first.analysis), parts_of(run.analysis)
+            parts, own_parts = digests_of(first.analysis), digests_of(run.analysis)
             if differing := [part for part in parts if own_parts[part] != parts[part]]:
                 what = "alignment" if "alignment" in differing else " and ".join(differing)
                 raise VbpinfError(

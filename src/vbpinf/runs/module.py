@@ -12,7 +12,7 @@ import lightning.pytorch as pl
 from vbpinf.analysis.questions.answers import with_answers
 from vbpinf.errors import VbpinfError
 from vbpinf.folders.checkpoint import Checkpoint, as_content, from_content
-from vbpinf.folders.checksums import parts_of
+from vbpinf.folders.checksums import digests_of
 from vbpinf.folders.folder import Record
 from vbpinf.folders.identity import INCIDENTAL_KEYS
 from vbpinf.inference.payoff import weigh_device
@@ -123,9 +123,11 @@ class VbpiModule(module.VbpiModule):
         super().on_load_checkpoint(checkpoint)
         if stored := checkpoint.get("hyper_parameters", {}).get("stored"):
             then, now = upgraded(stored["record"]["config"]), self._record.config
-            run, ours = from_content(stored["run"], then), parts_of(self._inputs.analysis)
+            run, ours = from_content(stored["run"], then), digests_of(self._inputs.analysis)
             keys = [key for key, value in then.items() if key not in _FREE_KEYS and value != now[key]]
-            keys = keys or [part for part, one in parts_of(run.inputs.analysis).items() if one != ours[part]]
+            keys = keys or [
+                part for part, one in digests_of(run.inputs.analysis).items() if one != ours[part]
+            ]
             if keys:
                 raise VbpinfError(f"The checkpoint is of a fit that differs from this in {', '.join(keys)}.")
             assert run.state.fit
