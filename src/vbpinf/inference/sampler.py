@@ -44,8 +44,8 @@ from vbpinf.variational.approximation import Approximation
 # The first passes and draws only set the cap. Later, up to this share of the passes is dropped too.
 _PILOT_PASSES, _PILOT_DRAWS, _BURN_IN = 8, 2048, 1 / 6
 _FIRST_ROUND_PASSES, _ROUND_GROWTH = 24, 0.12
-# The states that a block keeps for the jumps, and their taxa in all.
-_STATES_FOR_JUMPS, _TAXA_FOR_JUMPS = 2048, 500_000
+# The states that a block keeps for the jumps, and the bits of their clades, which may all differ.
+_STATES_FOR_JUMPS, _BITS_FOR_JUMPS, _FEWEST_LOOKS = 2048, 250_000_000, 2
 # Chains that begin at a draw, so that the jumps learn of a mode that the fit has and the search missed.
 _STARTS_AT_DRAWS = 2
 _EDGES_PER_STEP = 250_000
@@ -244,8 +244,14 @@ class Sampler:
         """The jumps and the parameter moves' covariance. They are fixed within a block."""
         searched, lately = self.state.searched, self.state.lately
         assert searched
+        searched = searched.take(np.arange(len(searched))[-self._states_for_jumps :])
         jumps = Jumps(self.model, concatenate([searched, lately]) if lately else searched, self.n_groups)
         return jumps, fitted_covariance(self.model, lately or searched)
+
+    @property
+    def _states_for_jumps(self) -> int:
+        looks = min(_STATES_FOR_JUMPS, _BITS_FOR_JUMPS // self.model.n_taxa**2) // self.n_groups
+        return max(looks, _FEWEST_LOOKS) * self.n_groups
 
     def _draw(self, count: int, generator: np.random.Generator) -> None:
         """Each group gets as many draws, and its chain may jump to one (iterated importance resampling)."""
@@ -280,8 +286,7 @@ class Sampler:
         state, block = self.state, self.state.blocks[-1]
         chains = self.advance_chains(1).copy()
         state.passes, state.n_jumps = state.passes + 1, state.n_jumps + state.jumps
-        most = max(min(_STATES_FOR_JUMPS, _TAXA_FOR_JUMPS // self.model.n_taxa), self.n_groups)
-        if (state.passes - block.start) % max(block.start * self.n_groups // most, 1) == 0:
+        if (state.passes - block.start) % max(block.start * self.n_groups // self._states_for_jumps, 1) == 0:
             block.looks.append(chains)
         block.log_likelihoods.append(chains.log_likelihood)
         block.log_weights = np.vstack([block.log_weights, self._log_weights(chains)])
