@@ -137,3 +137,8 @@ def test_a_split_that_is_found_late_is_kept(monkeypatch):
     found = catalogue.find_clades(running.counted.clades) >= 20
     assert found.sum() == 17
     assert running.counted.weights[found].sum(axis=1).min() >= 40
+
+
+def test_a_part_that_is_not_trusted_lists_no_tree():
+    visited, drawn = (Totals.of(states(trees), np.ones(4), 2) for trees in (EVERY[:4], EVERY[4:8]))
+    assert combine(Pool([visited], [], drawn).parts(0.0)).topologies.weights.tolist() == [0.25] * 4

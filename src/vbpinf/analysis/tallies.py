@@ -161,6 +161,7 @@ def combine(parts: list[tuple[Totals, float]], spared: Bools | None = None) -> T
 
     Beside the heaviest splits, it keeps those of the last part that are `spared`.
     """
+    parts = [(part, factor) for part, factor in parts if factor]
     (clades, places), first = align([part for part, _ in parts]), parts[0][0]
     masses = np.concatenate([factor * part.weights.sum(axis=1) for part, factor in parts])
     order = np.argsort(-_sums(np.concatenate(places), masses, len(clades)), kind="stable")
