@@ -19,6 +19,7 @@ from vbpinf.inference.averages import averages_of
 from vbpinf.inference.budgets import chains_lead, sampling_for
 from vbpinf.inference.dated_results import dated_summary, with_prior_error
 from vbpinf.inference.fit import Fit
+from vbpinf.inference.forecast import SEARCH_PASSES, forecast
 from vbpinf.inference.sampler import Goal, Sampler
 from vbpinf.inference.settings import RunSettings
 from vbpinf.inference.state import RunState
@@ -47,7 +48,7 @@ _ROUGH_SPLIT_ERROR = 0.03
 _TICKS = 1000
 # Under `sampling.evidence=auto`, the path may cost this many times all that came before. Before the sampler
 # come the search's passes, and a start-up and a fit that cost about so many taxa times `model.work`.
-_PATH_ALLOWANCE, _SEARCH_PASSES, _START_UP = 2.0, 1000, 2e8
+_PATH_ALLOWANCE, _START_UP = 2.0, 2e8
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,7 @@ class Inference:
     def run(self, candidates: Callable[[], WeightedTopologies | None]) -> Results:
         """Carry out every stage that is not done yet."""
         hooks = self._hooks
+        self._say_the_cost()
         if not self.prepare(candidates).state.done:
             with self._timed("train"):
                 watch = hooks.on_curve_row, self._save, hooks.should_stop
@@ -162,6 +164,14 @@ class Inference:
         state.found = state.sampler = state.path = None
         return replace(results, summary=results.summary | {"seconds": dict(state.seconds)})
 
+    def _say_the_cost(self) -> None:
+        """At the start of a run of one model, if anyone listens."""
+        state, progress = self.state, self._hooks.progress
+        if state.fit or state.ranking or progress is SILENT or not chains_lead(self.model, self._settings):
+            return
+        if line := forecast(self.model, self._sampling):
+            progress.say(line)
+
     def _search(self, seed: int) -> SearchResult:
         state, hooks, effort = self.state, self._hooks, self._settings.search_effort
 
@@ -182,12 +192,14 @@ class Inference:
         with self._estimated("Sampling", sampler.work) as report:
             while not sampler.state.done:
                 sampler.step()
-                report(sampler.work, sampler.expected_work())
+                # Until the chains have shown their errors, the time left is not known.
+                if not sampler.state.chains or math.isfinite(sampler.state.shortfall):
+                    report(sampler.work, sampler.expected_work())
                 if self._between_steps() and time.perf_counter() > self._next_provisional:
                     self._publish(sampler)
 
     def _affordable_passes(self, sampler: Sampler) -> float:
-        before = sampler.work + _SEARCH_PASSES + _START_UP / (self.model.n_taxa * self.model.work)
+        before = sampler.work + SEARCH_PASSES + _START_UP / (self.model.n_taxa * self.model.work)
         return _PATH_ALLOWANCE * before / sampler.n_groups
 
     def _run_path(

@@ -1,0 +1,53 @@
+"""How long a run whose chains lead is likely to take, from the time of a pass on this machine."""
+
+import time
+from functools import partial
+
+from vbpinf.analysis.settings import Sampling, count_chains
+from vbpinf.inference.pacing import mix_for
+from vbpinf.model.joint import PhyloModel
+from vbpinf.moves.chains import concatenate
+from vbpinf.moves.parameter_moves import fitted_covariance
+from vbpinf.moves.pieces.passes import usual_focus
+from vbpinf.moves.sweep import sweep
+from vbpinf.numerics.streams import open_streams
+from vbpinf.support.search import parsimony_chains
+
+# Of all the restarts together.
+SEARCH_PASSES = 1000
+# The usual range of the passes in which a chain forgets its slowest split. Only the run itself can tell.
+_MEMORIES = 3, 40
+_MINUTE, _HOUR = 60, 3600
+
+
+def forecast(model: PhyloModel, sampling: Sampling) -> str | None:
+    """It leaves the run's own random streams alone."""
+    count, one = count_chains(model.n_taxa * model.work), parsimony_chains(model, 0, "forecast", 1)
+    covariance, mix = fitted_covariance(model, one), mix_for(model.n_taxa, in_pieces=True)
+    make_pass = partial(sweep, model, covariance=covariance, mix=mix, focus=usual_focus(model))
+    make_pass(one)  # Nothing is compiled or loaded after this.
+    chains = concatenate([one] * count)
+    chains.streams = open_streams(0, "forecast", count)
+    start = time.perf_counter()
+    make_pass(chains)
+    return likely_cost((time.perf_counter() - start) / count, count, sampling)
+
+
+def likely_cost(pass_seconds: float, n_chains: int, sampling: Sampling) -> str | None:
+    """None for a run of under a minute. An even split needs 0.25 / error² independent states."""
+    assert sampling.max_sweeps
+    needed, budget = 0.25 / sampling.split_error**2, n_chains * sampling.max_sweeps
+    least, most = (pass_seconds * (SEARCH_PASSES + min(memory * needed, budget)) for memory in _MEMORIES)
+    if most < _MINUTE:
+        return None
+    if _roughly(least) == _roughly(most):
+        return f"Searching and sampling are likely to take about {_roughly(most)} here."
+    return (
+        f"Searching and sampling are likely to take {_roughly(least)} to {_roughly(most)} here, depending on "
+        f"how fast the chains mix. sampling.split_error={2 * sampling.split_error:g} would be up to four "
+        "times as quick."
+    )
+
+
+def _roughly(seconds: float) -> str:
+    return f"{seconds / _HOUR:.0f} h" if seconds > 2 * _HOUR else f"{max(seconds / _MINUTE, 1):.0f} min"
