@@ -5,7 +5,6 @@ from Bio import Align, AlignIO, SeqIO
 from Bio.Data.IUPACData import ambiguous_dna_values
 
 from vbpinf.data.alignment import Alignment
-from vbpinf.data.formats.fasta import format_fasta
 from vbpinf.data.read_alignment import as_alignment
 from vbpinf.errors import VbpinfError
 
@@ -38,7 +37,7 @@ def test_the_checksum_sees_names_states_and_order():
 
 def test_every_kind_of_source(tmp_path):
     alignment = as_alignment(ROWS)
-    text = format_fasta(alignment)
+    text = "".join(f">{name}\n{row}\n" for name, row in zip(ROWS, alignment.sequences, strict=True))
     (tmp_path / "a").write_text(text)
     sources = [alignment, tmp_path / "a", str(tmp_path / "a")]
     sources += [read(io.StringIO(text), "fasta") for read in (AlignIO.read, Align.read, SeqIO.parse)]
@@ -53,8 +52,3 @@ def test_every_kind_of_source(tmp_path):
 def test_other_sources_are_refused(source, message):
     with pytest.raises(VbpinfError, match=message):
         as_alignment(source)
-
-
-def test_fasta_is_not_written_with_a_name_that_would_change():
-    with pytest.raises(VbpinfError, match="cannot hold the name 's1 x'"):
-        format_fasta(as_alignment({**ROWS, "s1 x": "ACGT"}))

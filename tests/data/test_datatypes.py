@@ -5,7 +5,6 @@ import pytest
 from Bio.Data.IUPACData import extended_protein_values
 
 from vbpinf.data.alignment import Alignment
-from vbpinf.data.formats.fasta import format_fasta
 from vbpinf.data.layout import Layout
 from vbpinf.data.read_alignment import as_alignment, read_alignment
 from vbpinf.errors import VbpinfError
@@ -72,7 +71,7 @@ def test_every_format_tells_the_datatype(read, datatype, sequences):
     expected = Alignment(TAXA, sequences, datatype=datatype)
     rows = [f"{name} {sequence}" for name, sequence in zip(TAXA, sequences, strict=True)]
     lines = "\n".join(rows)
-    texts = [format_fasta(expected), f"3 {expected.n_sites}\n{lines}", f"CLUSTAL\n{lines}"]
+    texts = [">" + "\n>".join(rows).replace(" ", "\n"), f"3 {expected.n_sites}\n{lines}", f"CLUSTAL\n{lines}"]
     texts += [
         f"3 {expected.n_sites}\n" + "\n".join(row[:3].ljust(10) + row[4:6] + " " + row[6:] for row in rows)
     ]
@@ -82,9 +81,9 @@ def test_every_format_tells_the_datatype(read, datatype, sequences):
         assert read(text) == read(text, datatype) == expected, text
 
 
-def test_polymorphism_survives_fasta(read):
+def test_fasta_may_hold_sets_of_states(read):
     standard = MIXED.subset(sites=[2, 3, 4])
-    assert read(format_fasta(standard)) == standard
+    assert read(">{}\n01{{02}}\n>{}\n1?0\n>{}\n(13)00\n".format(*TAXA)) == standard
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from vbpinf.data.alignment import Alignment
-from vbpinf.data.formats.fasta import format_fasta, names_in_headers
+from vbpinf.data.formats.fasta import names_in_headers
 from vbpinf.data.newick import parse_tree
 from vbpinf.data.read_alignment import read_alignment
 from vbpinf.data.read_trees import read_topologies
@@ -72,7 +72,7 @@ def quoted(name):
 STRICT = TRIMMED.map(lambda name: name[:10].strip()).filter(lambda name: name[0] != ">")
 # The names that each format can hold, and its writer.
 FORMATS = {
-    "fasta": (TRIMMED, lambda a, width: format_fasta(a)),
+    "fasta": (TRIMMED, lambda a, width: wrapped(a, width, ">{}\n".format)),
     "relaxed sequential": (NO_HEADER, lambda a, width: phylip(a, wrapped(a, width, spaced))),
     "relaxed interleaved": (NO_HEADER, lambda a, width: phylip(a, blocks(a, width, spaced, False))),
     "strict sequential": (STRICT, lambda a, width: phylip(a, wrapped(a, width, padded))),

@@ -25,7 +25,7 @@ from vbpinf.numerics.threads import available_cores
 from vbpinf.runs.interruption import stopping_on
 from vbpinf.settings.compose import Composer
 from vbpinf.settings.machine import count_gpus, share_of_cores
-from vbpinf.settings.mistakes import check_choice
+from vbpinf.settings.mistakes import check_choice, not_installed
 
 _EXTRAS = {"joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "slurm"}
 # Without these, joblib hands one worker several jobs at once, and submitit gives up on a job after an hour.
@@ -83,8 +83,7 @@ def check_launcher(composer: Composer, arguments: Arguments) -> None:
     name, installed = str(arguments.fixed.get("hydra/launcher", "basic")), composer.options("hydra/launcher")
     check_choice("hydra/launcher", name := name.lower(), sorted({*installed, *_EXTRAS}))
     if name not in installed:
-        command = f'pip install ".[{_EXTRAS[name]}]"'
-        raise VbpinfError(f"The {name} launcher is not installed. In vbpinf's source folder, run: {command}")
+        raise not_installed(f"The {name} launcher", _EXTRAS[name])
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from vbpinf.cli.sweep import Planned, Sweep
 from vbpinf.cli.worker import objective_of
 from vbpinf.errors import VbpinfError
 from vbpinf.settings.grammar import literal, parsed
+from vbpinf.settings.mistakes import not_installed
 
 
 def run_search(sweep: Sweep, n_trials: int, n_startup_trials: int, n_jobs: int, seed: int) -> None:
@@ -46,9 +47,7 @@ def _import_optuna() -> Any:
     try:
         import optuna
     except ImportError:
-        raise VbpinfError(
-            'Optuna is not installed. In vbpinf\'s source folder, run: pip install ".[search]"'
-        ) from None
+        raise not_installed("Optuna", "search") from None
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     return optuna
 

@@ -282,9 +282,9 @@ def _coded(
             edited[row][site] = CODE_OF_SET[states] if alphabet is DNA else codes[-1]
         else:
             polymorphisms.append((row, site, states))
-    return tuple(
-        "".join(edited[row]) if row in edited else one for row, one in enumerate(coded)
-    ), polymorphisms
+    for row, cells in edited.items():
+        coded[row] = "".join(cells)
+    return tuple(coded), polymorphisms
 
 
 def _check_names(taxa: tuple[str, ...]) -> None:

@@ -49,8 +49,6 @@ def with_constant_sites(
         weights=(1,) * n_sites + tuple(added.values()),
         first_sites=(*range(n_sites), *itertools.accumulate(added.values(), initial=n_sites))[:-1],
     )
-    return whole, replace(
-        layout,
-        partitions=(replace(partition, sites=(*partition.sites, *range(n_sites, whole.n_sites))),),
-        statements=(*layout.statements, Statement(Origin("constant_sites="), "counts", "applied", remark)),
-    )
+    partition = replace(partition, sites=(*partition.sites, *range(n_sites, whole.n_sites)))
+    said = Statement(Origin("constant_sites="), "counts", "applied", remark)
+    return whole, replace(layout.saying(said), partitions=(partition,))

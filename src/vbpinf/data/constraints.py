@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ _AFTER_A_NODE = re.compile(r"\)([^(),:]++)|:\s*+[-+.0-9eE]*+([^(),:]++)")
 
 
 class ConstraintTree(NamedTuple):
-    """The rows inside each pair of brackets, as written. A backbone lets the `free` rows go anywhere."""
+    """The rows below each node, as written. A backbone lets the `free` rows go anywhere."""
 
     groups: Splits
     free: tuple[int, ...]
@@ -35,7 +35,7 @@ def read_constraint_tree(source: str, taxa: Sequence[str], deleted: Sequence[str
 
     The `deleted` taxa are pruned from it.
     """
-    from vbpinf.data.newick import parse_topologies  # A run without constraints needs no NumPy yet.
+    from vbpinf.data.newick import written_clades  # A run without constraints needs no NumPy yet.
 
     is_text = source.lstrip().startswith("(") and not _is_file(source)
     name = "constraints" if is_text else source
@@ -45,9 +45,8 @@ def read_constraint_tree(source: str, taxa: Sequence[str], deleted: Sequence[str
             raise Fault(f"one tree is needed, and there are {len(others) + 1}.")
         labels = TaxonLabels([*taxa, *deleted], dict(first.translation))
         newick, free = _with_all_taxa(first.newick, labels)
-        parse_topologies([newick], labels)
         placed = set(range(len(taxa))) - free
-        groups = {tuple(sorted(group & placed)) for group in _groups(newick, labels)}
+        groups = {tuple(sorted(placed.intersection(clade))) for clade in written_clades(newick, labels)}
     origin = Origin(name, None if is_text else first.line)
     return ConstraintTree(
         tuple(sorted(groups)), tuple(row for row in sorted(free) if row < len(taxa)), origin
@@ -73,8 +72,7 @@ def with_constraints(layout: Layout, source: str, taxa: Sequence[str]) -> Layout
         splits, partial = (), [(tuple(sorted(side)), tuple(sorted(set(placed) - side))) for side in sides]
         remark = f"the tree lacks {lacking}, so it is a backbone, and they may go anywhere. {beside}"
         statement = Statement(origin, "tree", "noted", remark)
-    statements = (*layout.statements, statement)
-    return replace(layout, constraints=splits, partial=tuple(partial), negative=(), statements=statements)
+    return replace(layout.saying(statement), constraints=splits, partial=tuple(partial), negative=())
 
 
 def as_splits(groups: Mapping[str, Iterable[int]], n_taxa: int) -> Splits:
@@ -122,15 +120,3 @@ def _check_no_taxon_is_a_label(newick: str, labels: TaxonLabels, unplaced: set[i
                     f"the taxon {shown(unmask(word))} stands where a clade's label or a length would. Put a "
                     "comma before it."
                 )
-
-
-def _groups(newick: str, labels: TaxonLabels) -> Iterator[set[int]]:
-    """Those of a valid tree."""
-    unclosed: list[set[int]] = [set()]
-    for text in newick.split(","):
-        unclosed += [set() for _ in range(text.count("("))]
-        tip, *closings = text.rpartition("(")[2].split(")")
-        unclosed[-1].add(labels.index(tip.partition(":")[0].strip()))
-        for _ in closings:
-            yield (group := unclosed.pop())
-            unclosed[-1] |= group

@@ -42,5 +42,8 @@ def shown(text: str) -> str:
 
 
 def listed(names: list[str]) -> str:
-    first = ", ".join(map(shown, names[:3]))
-    return first if len(names) <= 3 else f"{first} and {len(names) - 3} more"
+    return abridged(list(map(shown, names)), 3)
+
+
+def abridged(entries: list[str], most: int, separator: str = ", ") -> str:
+    return separator.join(entries[:most]) + f" and {len(entries) - most} more" * (len(entries) > most)

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from vbpinf.data.alignment import Alignment, Region
 from vbpinf.data.alphabet import ALPHABETS
 from vbpinf.data.declarations import Declarations, Matrix
-from vbpinf.data.faults import Fault, listed, shown
+from vbpinf.data.faults import Fault, abridged, listed, shown
 from vbpinf.data.statements import Origin, Statement
 
 _SHOWN = 10
@@ -87,13 +87,12 @@ def remarks_on_joining(alignment: Alignment) -> Iterator[Statement]:
         return
     lacking = {one.title: taxa_lacking(alignment, one.sites) for one in files}
     if lacks := [f"{title} lacks {listed(names)}" for title, names in lacking.items() if names]:
-        remark = f"A taxon that a file lacks has missing data there: {_some(lacks)}."
+        remark = f"A taxon that a file lacks has missing data there: {abridged(lacks, _SHOWN, '; ')}."
         yield Statement(Origin(""), "alignment", "noted", remark)
     if pairs := _near_matches(lacking):
-        remark = f"These names nearly match, and count as different taxa: {_some(pairs)}. "
-        yield Statement(
-            Origin(""), "alignment", "warned", f"{remark}If they are one taxon, spell them alike."
-        )
+        remark = f"These names nearly match, and count as different taxa: {abridged(pairs, _SHOWN, '; ')}. "
+        remark += "If they are one taxon, spell them alike."
+        yield Statement(Origin(""), "alignment", "warned", remark)
 
 
 def _near_matches(lacking: Mapping[str, list[str]]) -> list[str]:
@@ -118,8 +117,3 @@ def _are_alike(one: list[str], other: list[str]) -> bool:
     if re.sub(r"\D", "", first) != re.sub(r"\D", "", second):
         return False
     return bool(difflib.get_close_matches(first, [second], cutoff=_LIKENESS))
-
-
-def _some(entries: list[str]) -> str:
-    more = f"; and {len(entries) - _SHOWN} more" if len(entries) > _SHOWN else ""
-    return "; ".join(entries[:_SHOWN]) + more

@@ -62,6 +62,9 @@ class Layout:
                 partitions.append(Partition(name, tuple(s for s in sites if datatypes[s] == kind), kind))
         return cls(tuple(partitions))
 
+    def saying(self, *statements: Statement) -> "Layout":
+        return replace(self, statements=(*self.statements, *statements))
+
     def merged(self, members: Sequence[int], model: SiteModel | None = None) -> Partition:
         """Those partitions as one. They have one type of data and one coding."""
         parts = [self.partitions[index] for index in members]

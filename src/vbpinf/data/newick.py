@@ -3,7 +3,6 @@
 import itertools
 import math
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -78,11 +77,19 @@ def parse_topologies(newicks: Sequence[str], labels: TaxonLabels) -> Ints:
     for start, stop in itertools.pairwise(bounds):
         if (batch := _parse_batch(newicks[start:stop], leaves)) is None:
             for index in range(start, stop):
-                if cause := _fault_of(newicks[index], labels):
-                    raise TreeFault(cause, index)
+                try:
+                    _check_whole(newicks[index], labels)
+                except Fault as fault:
+                    raise TreeFault(str(fault), index) from None
             raise AssertionError("a batch failed whose trees are each valid")
         batches.append(batch)
     return np.concatenate(batches)
+
+
+def written_clades(newick: str, labels: TaxonLabels) -> list[list[int]]:
+    """The taxa below each node of a masked tree, rooted as written. The last has all that it names."""
+    tips = _tips(newick, labels)
+    return [tips[start:stop] for start, stop, _ in _nodes(newick)]
 
 
 class _Leaves(dict[str, int]):
@@ -130,26 +137,35 @@ def _parse_batch(newicks: Sequence[str], known: _Leaves) -> Ints | None:
     return topologies_from_commas(leaves, depths[:, :-1])
 
 
-def _fault_of(newick: str, labels: TaxonLabels) -> str | None:
-    """Why `_parse_batch` refuses a tree, if it does."""
-    depth, depths, seen = 0, [], Counter[int]()
+def _check_whole(newick: str, labels: TaxonLabels) -> None:
+    """Says why `_parse_batch` refuses a tree, if it does."""
+    tips = set(_tips(newick, labels))
+    if missing := [name for taxon, name in enumerate(labels.taxa) if taxon not in tips]:
+        raise Fault(f"the tree is missing taxa of the alignment: {listed(missing)}.")
+
+
+def _tips(newick: str, labels: TaxonLabels) -> list[int]:
+    """The taxa in the order written. Refuses what is no tree."""
+    depth, depths = 0, dict[int, int]()
     for text in _between_commas(newick):
         if depth + text.count("(") > limits.MAX_TREE_NESTING:
-            return f"the tree's brackets nest deeper than the limit of {limits.MAX_TREE_NESTING:,}."
-        try:
-            opened, taxon, closed = _parse_leaf(text, labels)
-        except Fault as fault:
-            return str(fault)
-        seen[taxon] += 1
-        if seen[taxon] > 1:
-            return f"the tree has the taxon {shown(labels.taxa[taxon])} twice."
-        depth += opened - closed
-        depths.append(depth)
-    if depths.pop() != 0 or min(depths, default=1) < 1:
-        return "the tree's brackets do not match."
-    if missing := [name for taxon, name in enumerate(labels.taxa) if taxon not in seen]:
-        return f"the tree is missing taxa of the alignment: {listed(missing)}."
-    return None
+            raise Fault(f"the tree's brackets nest deeper than the limit of {limits.MAX_TREE_NESTING:,}.")
+        opened, taxon, closed = _parse_leaf(text, labels)
+        if taxon in depths:
+            raise Fault(f"the tree has the taxon {shown(labels.taxa[taxon])} twice.")
+        depths[taxon] = depth = depth + opened - closed
+    if depth or min(list(depths.values())[:-1], default=1) < 1:
+        raise Fault("the tree's brackets do not match.")
+    return list(depths)
+
+
+def _nodes(newick: str) -> Iterator[tuple[int, int, str]]:
+    """Where each node's tips start and stop among `_tips`, and its length as written. The root is last."""
+    starts: list[int] = []
+    for place, text in enumerate(newick.split(",")):
+        starts += [place] * (text.count("(") + 1)
+        for node in text.rpartition("(")[2].split(")"):
+            yield starts.pop(), place + 1, node.partition(":")[2].strip()
 
 
 def _one_tree(text: str, taxa: Sequence[str]) -> tuple[Ints, Iterator[_Branch]]:
@@ -162,19 +178,12 @@ def _one_tree(text: str, taxa: Sequence[str]) -> tuple[Ints, Iterator[_Branch]]:
 
 def _branches(newick: str, labels: TaxonLabels) -> Iterator[_Branch]:
     """Those of a valid tree, as written. Both branches at a root have the same split."""
-    everyone = (1 << len(labels.taxa)) - 1
-    open_clades = [0]
-    for text in newick.split(","):
-        open_clades += [0] * text.count("(")
-        for closings, node in enumerate(text.rpartition("(")[2].split(")")):
-            label, _, length = node.partition(":")
-            if closings == 0:
-                tip = labels.index(label.strip())
-            clade = open_clades.pop() if closings else 1 << tip
-            open_clades[-1] |= clade
-            if clade != everyone:
-                end = ("the clade that ends with " if closings else "") + shown(labels.taxa[tip])
-                yield _Branch(clade ^ everyone if clade & 1 else clade, length.strip(), end)
+    tips = _tips(newick, labels)
+    before = list(itertools.accumulate((1 << taxon for taxon in tips), initial=0))
+    for start, stop, length in _nodes(newick):
+        if (clade := before[stop] - before[start]) != before[-1]:
+            end = "the clade that ends with " * (stop - start > 1) + shown(labels.taxa[tips[stop - 1]])
+            yield _Branch(clade ^ before[-1] if clade & 1 else clade, length, end)
 
 
 def _length(branch: _Branch) -> float:

@@ -10,14 +10,14 @@ from vbpinf.data.alphabet import ALPHABETS, DNA
 from vbpinf.data.faults import Fault, faults_in, listed, shown
 from vbpinf.data.formats import biopython, clustal, fasta, maple, mega, nexus, phylip, stockholm, tnt, vcf
 from vbpinf.data.formats.nexus_execute import executed_alignment
-from vbpinf.data.formats.rows import Reading, numbered_lines, without_spaces
-from vbpinf.data.formats.unread import unread_format
+from vbpinf.data.formats.rows import FileRows, numbered_lines, without_spaces
+from vbpinf.data.formats.unsupported import unsupported_format
 from vbpinf.data.skipped_states import stray_state
 from vbpinf.data.text import line_at, read_text
 from vbpinf.data.tokens import NEXUS_START
 from vbpinf.errors import VbpinfError
 
-_Reader = Callable[[str, str], Reading]
+_Reader = Callable[[str, str], FileRows]
 
 # How the first line of each format begins. Before a FASTA header, a pair of counts is only a title.
 # Of two that begin in one place, the later wins.
@@ -66,9 +66,9 @@ def read_alignment(
             if is_vcf:
                 return vcf.read_vcf(text, vcf_reference).alignment(weighted and bool(vcf_reference))
             return maple.read_maple(text).alignment(weighted)
-        unread = unread_format(text)
-        if unread and text.lstrip().startswith(">"):  # XMFA would pass for FASTA.
-            raise Fault(unread)
+        unsupported = unsupported_format(text)
+        if unsupported and text.lstrip().startswith(">"):  # XMFA would pass for FASTA.
+            raise Fault(unsupported)
         try:
             return _checked(_read(text, datatype), datatype, os.fspath(path), guessed_encoding)
         except nexus.NoMatrix as lacking:
@@ -76,7 +76,7 @@ def read_alignment(
                 return found
             raise
         except Fault as fault:  # A title may begin as another format does, so that is only the likely cause.
-            raise (Fault(unread) if unread else fault) from None
+            raise (Fault(unsupported) if unsupported else fault) from None
 
 
 def read_mixed(
@@ -109,7 +109,7 @@ def as_alignment(source: Any, datatype: str = "auto") -> Alignment:
     return _without_strays(Alignment(taxa, sequences, datatype=datatype))
 
 
-def _checked(reading: Reading, datatype: str, source: str, guessed_encoding: str | None) -> Alignment:
+def _checked(reading: FileRows, datatype: str, source: str, guessed_encoding: str | None) -> Alignment:
     rows, notes, regions, declarations = reading
     taxa, sequences = tuple(row.name for row in rows), tuple(row.sequence for row in rows)
     if guessed_encoding and (doubtful := [name for name in taxa if not name.isascii()]):
@@ -151,7 +151,7 @@ def _letters(sequence: Any) -> str:
     return sequence.decode("latin-1") if isinstance(sequence, bytes) else str(sequence)
 
 
-def _read(text: str, datatype: str, any_symbols: bool = False) -> Reading:
+def _read(text: str, datatype: str, any_symbols: bool = False) -> FileRows:
     first = text.lstrip()
     found = _first_format(text, _FORMATS) or _first_format(text, _LAST_RESORT)
     if found is None or first.startswith("@"):  # A line of FASTQ qualities may begin with >.

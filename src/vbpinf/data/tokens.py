@@ -37,7 +37,7 @@ _WEIGHT_COMMENT = re.compile(r"\[&[Ww](?:\s+|\s*=\s*)([^\s\[\];]+)\s*\]")
 _MASKED_WORD = re.compile(f"{_QUOTED}([0-9a-f]*){_QUOTED}")
 
 
-class Statement(NamedTuple):
+class Clause(NamedTuple):
     """Masked text from its first word up to a semicolon, or up to the end if it is not `closed`."""
 
     text: str
@@ -89,13 +89,13 @@ def unmask(word: str) -> str:
     return _MASKED_WORD.sub(lambda match: bytes.fromhex(match[1]).decode(), word)
 
 
-def statements(masked: str) -> Iterator[Statement]:
+def clauses(masked: str) -> Iterator[Clause]:
     parts = masked.split(";")
     line = 1
     for count, part in enumerate(parts, 1):
         end_line = line + part.count("\n")
         if text := part.lstrip():
-            yield Statement(text, end_line - text.count("\n"), count < len(parts))
+            yield Clause(text, end_line - text.count("\n"), count < len(parts))
         line = end_line
 
 
@@ -108,7 +108,7 @@ def numbered_taxa(names: list[str]) -> dict[str, str]:
 def commands(masked: str) -> Iterator[Command]:
     """Every command of a NEXUS file but `end`. `begin` is given with the block that it opens."""
     block = ""
-    for text, line, closed in statements(re.sub(r"#\s?(?i:nexus)", "", masked)):
+    for text, line, closed in clauses(re.sub(r"#\s?(?i:nexus)", "", masked)):
         name = text.split(None, 1)[0]
         name = name.partition("*")[0] or name  # As in `exset*unused = 1`.
         body, name = text[len(name) :], name.lower()

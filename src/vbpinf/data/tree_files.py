@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from vbpinf.data.faults import Fault, listed, shown
-from vbpinf.data.formats.unread import unread_format
-from vbpinf.data.tokens import NEXUS_START, WEIGHT, Command, commands, mask, numbered_taxa, statements, unmask
+from vbpinf.data.formats.unsupported import unsupported_format
+from vbpinf.data.tokens import NEXUS_START, WEIGHT, Command, clauses, commands, mask, numbered_taxa, unmask
 
 Translation = frozenset[tuple[str, str]]
 
@@ -35,7 +35,7 @@ def trees_in(text: str) -> list[WrittenTree]:
     """At least one tree. A last tree that stops half way is left out: its file is still being written."""
     if text.lstrip().startswith(">"):
         raise Fault("this is a FASTA alignment, not a tree.")
-    if cause := unread_format(text):
+    if cause := unsupported_format(text):
         raise Fault(cause)
     masked = mask(_tree_column(text))
     title = _TITLE.match(masked)
@@ -71,7 +71,7 @@ def _tree_column(text: str) -> str:
 
 
 def _newick_trees(masked: str) -> Iterator[WrittenTree]:
-    for count, (text, line, closed) in enumerate(statements(masked)):
+    for count, (text, line, closed) in enumerate(clauses(masked)):
         if closed or not count or not _cut_short(text):
             yield _written_tree(text, line, _NO_TRANSLATION)
 

@@ -72,7 +72,7 @@ class Densities(torch.autograd.Function):
         return None, None, *(_tensor(part, prior_seed) for part in sums), None
 
 
-class Branches(torch.autograd.Function):
+class BranchLengths(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, geometry: Geometry, children: Ints, coordinates: Tensor, own: Tensor) -> Tensor:
         lengths, ctx.pull_back = geometry.branches(children, _array(coordinates), _array(own))
@@ -84,7 +84,7 @@ class Branches(torch.autograd.Function):
         return None, None, *(_tensor(part, seed) for part in ctx.pull_back(_array(seed)))
 
 
-class Prior(torch.autograd.Function):
+class LogPrior(torch.autograd.Function):
     @staticmethod
     def forward(
         ctx: Any, model: CompiledModel, children: Ints, log_lengths: Tensor, parameters: Tensor

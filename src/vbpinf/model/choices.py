@@ -135,7 +135,7 @@ def usual_models(datatype: str, coding: str | None) -> list[str]:
 
 
 def respelt(choice: PartitionChoice, spelling: str) -> PartitionChoice:
-    return _respelled(choice, *read_model(spelling))
+    return _overlaid(choice, *read_model(spelling))
 
 
 def matrices_to_rank(rates: RateSettings) -> list[dict[str, dict[str, Any]]]:
@@ -156,7 +156,7 @@ def _with_own_choices(choice: PartitionChoice, partition: Partition) -> Partitio
     own, coding = read_model(partition.model) if isinstance(partition.model, str) else (partition.model, None)
     if own is not None:
         try:
-            choice = _respelled(choice, own, coding)
+            choice = _overlaid(choice, own, coding)
         except VbpinfError as error:
             raise VbpinfError(f"{partition.origin or f'The partition {partition.name}'}: {error}") from None
         model = substitution_model(choice.model.name)
@@ -189,7 +189,7 @@ def _without_invariant_sites(choice: PartitionChoice, meant_for_others: bool) ->
     return replace(choice, rates=rates)
 
 
-def _respelled(choice: PartitionChoice, own: SiteModel, coding: str | None) -> PartitionChoice:
+def _overlaid(choice: PartitionChoice, own: SiteModel, coding: str | None) -> PartitionChoice:
     """What `own` says, with those of the choice's priors and values that it leaves open and that apply."""
     said = keys_of(own)
     model, rates = own.name or choice.model.name, own.rates or choice.rates.name

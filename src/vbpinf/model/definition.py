@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from vbpinf.model import gamma_rates
 from vbpinf.model.averages import Average, Matrices, Submodels
-from vbpinf.model.parameters import LARGEST_LOG_RATIO, Block, ParameterSpace
+from vbpinf.model.parameters import LARGEST_LOG_RATIO, ParameterBlock, ParameterSpace
 from vbpinf.model.partitions import Part, has_equal_changes
 from vbpinf.model.patterns import allowed_states
 from vbpinf.model.priors import LengthPrior, LogGamma
@@ -124,10 +124,8 @@ class _PartLikelihood(nn.Module):
             rates = self._gamma_rates(alpha[:, 0]) if alpha.shape[1] else alpha.new_ones((1, 1))
             return torch.full_like(rates, -math.log(self.categories)), rates
         if self.rates.weights:
-            weights, values = (
-                alpha.new_tensor([self.rates.weights]).log(),
-                alpha.new_tensor([self.rates.values]),
-            )
+            weights = alpha.new_tensor([self.rates.weights]).log()
+            values = alpha.new_tensor([self.rates.values])
         else:
             weights, values = nn.functional.pad(weights, (0, 1)), nn.functional.pad(values, (0, 1)).exp()
         values = values + _SLOWEST_RATE
@@ -154,7 +152,7 @@ class _PartLikelihood(nn.Module):
         return torch.linalg.matrix_exp(scaled.contiguous())
 
 
-def _logs(block: Block, coordinates: Tensor) -> Tensor:
+def _logs(block: ParameterBlock, coordinates: Tensor) -> Tensor:
     scale = block.scale
     if isinstance(scale, Between):
         value = scale.low + (scale.high - scale.low) * coordinates.sigmoid()

@@ -1,8 +1,8 @@
 """A model and its priors in words, for a methods paragraph."""
 
 from vbpinf.model.coding import left_out
-from vbpinf.model.parameters import Block, ParameterSpace
-from vbpinf.model.partitions import Partition
+from vbpinf.model.parameters import ParameterBlock, ParameterSpace
+from vbpinf.model.partitions import PartitionData
 from vbpinf.model.reversible import substitution_models
 from vbpinf.model.scales import Between
 
@@ -28,15 +28,11 @@ def describe(space: ParameterSpace) -> str:
     for partition in space.partitions:
         names.setdefault(_process(partition), []).append(partition.name)
     models = "; ".join(f"{', '.join(group)}: {process}" for process, group in names.items())
-    linked = [
-        f"one set of {_LINKED[block.kind]}" if block.kind.endswith("s") else f"one {_LINKED[block.kind]}"
+    shared = [
+        f"one {'set of ' * block.kind.endswith('s')}{_LINKED[block.kind]} for partitions "
+        + ", ".join(str(index + 1) for index in block.partitions)
         for block in space.blocks
         if block.kind != "rate" and len(block.partitions) > 1
-    ]
-    numbers = [b.partitions for b in space.blocks if b.kind != "rate" and len(b.partitions) > 1]
-    shared = [
-        f"{words} for partitions {', '.join(str(index + 1) for index in group)}"
-        for words, group in zip(linked, numbers, strict=True)
     ]
     rates = "a rate multiplier for each" if space.rate_block else "one overall rate"
     own = f"parameters of their own but for {' and '.join(shared)}" if shared else "parameters of their own"
@@ -44,7 +40,7 @@ def describe(space: ParameterSpace) -> str:
     return ", ".join([head, *priors])
 
 
-def _process(partition: Partition) -> str:
+def _process(partition: PartitionData) -> str:
     choice, rates = partition.choice, partition.choice.rates
     source = f" ({choice.substitution.source})" if choice.substitution.source else ""
     n_ordered = sum(len(kind.columns) for kind in partition.characters if kind.ordered)
@@ -82,11 +78,11 @@ def _fixed(values: list[float] | float | None) -> str:
     return f" fixed at {', '.join(f'{value:g}' for value in values)}" if isinstance(values, list) else ""
 
 
-def _bounds(block: Block) -> str:
+def _bounds(block: ParameterBlock) -> str:
     return f" from {block.scale.low:g} to {block.scale.high:g}" if isinstance(block.scale, Between) else ""
 
 
-def _subject(space: ParameterSpace, block: Block) -> str:
+def _subject(space: ParameterSpace, block: ParameterBlock) -> str:
     partition = space.partitions[block.partitions[0]]
     return {
         "exchangeabilities": partition.choice.substitution.prior_subject,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vbpinf.model.averages import Average
-from vbpinf.model.parameters import Block, ParameterSpace
+from vbpinf.model.parameters import ParameterBlock, ParameterSpace
 from vbpinf.model.patterns import SitePatterns
 from vbpinf.model.scales import Between
 from vbpinf.numerics.arrays import Floats
@@ -23,7 +23,7 @@ def first_guess(space: ParameterSpace) -> Floats:
     return parameters
 
 
-def _amounts(space: ParameterSpace, block: Block) -> Floats:
+def _amounts(space: ParameterSpace, block: ParameterBlock) -> Floats:
     """Positive numbers in the proportions of the block's shares."""
     partitions = [space.partitions[index] for index in block.partitions]
     if block.kind == "rate":

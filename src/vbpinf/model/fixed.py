@@ -7,7 +7,7 @@ import numpy as np
 
 from vbpinf.errors import VbpinfError
 from vbpinf.model import given_values
-from vbpinf.model.parameters import LARGEST_LOG_RATIO, Block, ParameterSpace
+from vbpinf.model.parameters import LARGEST_LOG_RATIO, ParameterBlock, ParameterSpace
 from vbpinf.model.scales import Between
 from vbpinf.numerics.arrays import Floats
 
@@ -19,7 +19,7 @@ def unconstrained(space: ParameterSpace, values: Mapping[str, Any]) -> Floats:
     """
     if space.averages:
         raise VbpinfError("An average over models has no one set of values. Name one model here.")
-    blocks: dict[str, list[Block]] = {}
+    blocks: dict[str, list[ParameterBlock]] = {}
     for block in space.blocks:
         keyword = space.partitions[block.partitions[0]].choice.substitution.keyword
         name = {"exchangeabilities": keyword, "rate": "multipliers"}.get(block.kind, block.kind)
@@ -48,7 +48,7 @@ def unconstrained(space: ParameterSpace, values: Mapping[str, Any]) -> Floats:
     return parameters
 
 
-def _checked(space: ParameterSpace, block: Block, key: str, value: Any) -> Floats:
+def _checked(space: ParameterSpace, block: ParameterBlock, key: str, value: Any) -> Floats:
     """The values of the block's columns."""
     model, count = space.partitions[block.partitions[0]].choice.substitution, len(space.columns(block))
     if block.kind == "pinvar":

@@ -15,7 +15,7 @@ from vbpinf.data.timing import Timing
 from vbpinf.errors import VbpinfError
 from vbpinf.model import definition
 from vbpinf.model.analysis import Analysis
-from vbpinf.model.autograd import Branches, Densities, Likelihood, Prior, is_tracked
+from vbpinf.model.autograd import BranchLengths, Densities, Likelihood, LogPrior, is_tracked
 from vbpinf.model.choices import PartitionChoice, choose
 from vbpinf.model.coding import demand
 from vbpinf.model.compiled import CompiledModel
@@ -197,7 +197,7 @@ class PhyloModel(nn.Module):
         if self.plain is not None:
             size = self.space.size
             if isinstance(self.geometry, Dated):
-                lengths = Branches.apply(self.geometry, children, lengths, parameters[:, size:])
+                lengths = BranchLengths.apply(self.geometry, children, lengths, parameters[:, size:])
             return self.plain(children, lengths, parameters[:, :size])
         return Likelihood.apply(self.batched, children, lengths, parameters, is_tracked(lengths, parameters))
 
@@ -211,7 +211,7 @@ class PhyloModel(nn.Module):
         if self.plain is not None:
             likelihood = self.log_likelihood(children, log_lengths.exp(), parameters)
             if isinstance(self.geometry, Dated):
-                return likelihood, Prior.apply(self.compiled, children, log_lengths, parameters)
+                return likelihood, LogPrior.apply(self.compiled, children, log_lengths, parameters)
             return likelihood, self.log_prior(log_lengths, parameters)
         gradient = is_tracked(log_lengths, parameters)
         return Densities.apply(self.batched, children, log_lengths, parameters, gradient)

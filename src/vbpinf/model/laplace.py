@@ -94,6 +94,5 @@ def _joint(model: "PhyloModel", children: Ints, points: Floats) -> tuple[Floats,
     likelihood = model.compiled.log_likelihood(trees, np.exp(logs), parameters, True)
     prior = model.compiled.log_prior(trees, logs, np.exp(logs), parameters)
     by_logs = likelihood.by_lengths * np.exp(logs) + prior.by_lengths
-    return likelihood.value + prior.value, np.hstack(
-        [by_logs, likelihood.by_parameters + prior.by_parameters]
-    )
+    by_parameters = likelihood.by_parameters + prior.by_parameters
+    return likelihood.value + prior.value, np.hstack([by_logs, by_parameters])

@@ -8,7 +8,7 @@ import numpy as np
 
 from vbpinf.errors import VbpinfError
 from vbpinf.model.averages import Average, Matrices, Submodels
-from vbpinf.model.partitions import Partition
+from vbpinf.model.partitions import PartitionData
 from vbpinf.model.priors import BlockPriors, LogGamma, LogRatios, log_shares
 from vbpinf.model.scales import Ascending, Between, Scale
 from vbpinf.model.settings import link_settings
@@ -22,7 +22,7 @@ _KINDS |= {"category_weights": "alpha", "category_rates": "alpha", "pinvar": "pi
 
 
 @dataclass(frozen=True)
-class Block:
+class ParameterBlock:
     """The coordinates `place` of the vector, which `partitions` share. By `kind` their logs are
 
     exchangeabilities  the log ratio of each class's exchangeability to the last's (HKY: log kappa)
@@ -51,7 +51,7 @@ class ParameterSpace:
 
     def __init__(
         self,
-        partitions: Sequence[Partition],
+        partitions: Sequence[PartitionData],
         link: Iterable[str] | str | None = None,
         averages: Mapping[int, Average] | None = None,
     ) -> None:
@@ -60,7 +60,7 @@ class ParameterSpace:
         self.categories = max(partition.choice.rates.categories or 1 for partition in partitions)
         sites = np.array([partition.n_sites for partition in partitions])
         self.site_shares = sites / sites.sum()
-        self.blocks: list[Block] = []
+        self.blocks: list[ParameterBlock] = []
         self.size, pooled = 0, list(partitions)
         for kind, (prior, scale, _), sharing in _linked(partitions, link_settings(self.link)):
             first = partitions[sharing[0]]
@@ -72,7 +72,7 @@ class ParameterSpace:
                     pooled[index] = replace(partitions[index], counted_sets=sets)
                 continue
             place = slice(self.size, self.size + prior.size)
-            self.blocks.append(Block(kind, prior, tuple(sharing), place, scale))
+            self.blocks.append(ParameterBlock(kind, prior, tuple(sharing), place, scale))
             self.size += prior.size
         self.partitions = tuple(pooled)
         self.n_uniforms = sum(block.prior.n_uniforms for block in self.blocks)
@@ -88,7 +88,7 @@ class ParameterSpace:
             logs[:, place] = scale.logs(parameters[:, place])
         return logs
 
-    def block(self, partition: int, kind: str) -> Block | None:
+    def block(self, partition: int, kind: str) -> ParameterBlock | None:
         return self._block_of.get((partition, kind))
 
     def groups(self) -> list[list[int]]:
@@ -132,7 +132,7 @@ class ParameterSpace:
             columns |= zip(self.columns(block), values.T, strict=False)
         return columns
 
-    def weights_of(self, category_rates: Block) -> Block:
+    def weights_of(self, category_rates: ParameterBlock) -> ParameterBlock:
         return self._block_of[category_rates.partitions[0], "category_weights"]
 
     def from_named(self, columns: Mapping[str, Floats]) -> Floats:
@@ -143,7 +143,7 @@ class ParameterSpace:
             parameters[:, block.place] = self.coordinates(block, values)
         return parameters
 
-    def coordinates(self, block: Block, values: Floats) -> Floats:
+    def coordinates(self, block: ParameterBlock, values: Floats) -> Floats:
         """A block's, from the values `[K, columns]` of its columns."""
         if isinstance(block.prior, Average):
             logs = block.prior.logs_of(values)
@@ -151,13 +151,13 @@ class ParameterSpace:
             logs = self.log_ratios(block, values)
         return block.scale.coordinates(logs) if block.scale else logs
 
-    def log_ratios(self, block: Block, values: Floats) -> Floats:
+    def log_ratios(self, block: ParameterBlock, values: Floats) -> Floats:
         if block.kind == "pinvar":
             values = np.hstack([values, 1.0 - values])
         logs = np.log(np.maximum(values * self.site_shares if block.kind == "rate" else values, 1e-300))
         return logs[..., :-1] - logs[..., -1:] if self._reports_shares(block) else logs
 
-    def columns(self, block: Block) -> list[str]:
+    def columns(self, block: ParameterBlock) -> list[str]:
         if block.kind == "rate":
             return [f"m{{{index + 1}}}" for index in block.partitions]
         choice = self.partitions[block.partitions[0]].choice
@@ -173,7 +173,7 @@ class ParameterSpace:
             return [name + "{all}" * (len(self.partitions) > 1) for name in names]
         return [f"{name}{{{','.join(str(index + 1) for index in block.partitions)}}}" for name in names]
 
-    def _reports_shares(self, block: Block) -> bool:
+    def _reports_shares(self, block: ParameterBlock) -> bool:
         if block.kind == "exchangeabilities":
             return not self.partitions[block.partitions[0]].choice.substitution.reports_ratios
         return block.kind != "alpha"
@@ -188,7 +188,7 @@ class _Unknown(NamedTuple):
 
 
 def _linked(
-    partitions: Sequence[Partition], links: Sequence[tuple[str, tuple[int, ...]]]
+    partitions: Sequence[PartitionData], links: Sequence[tuple[str, tuple[int, ...]]]
 ) -> list[tuple[str, _Unknown, list[int]]]:
     """Each block's kind, prior and partitions. A bare name links those of one data type and prior."""
     unknowns = [_unknowns(partition) for partition in partitions]
@@ -218,7 +218,7 @@ def _linked(
     return list(blocks.values())
 
 
-def _unknowns(partition: Partition) -> dict[str, _Unknown]:
+def _unknowns(partition: PartitionData) -> dict[str, _Unknown]:
     model, rates, substitution = partition.choice.model, partition.choice.rates, partition.choice.substitution
     unknowns, uniform, lognormal = {}, LogRatios((1.0, 1.0)), rates.name == "lognormal"
     if model.exchange_prior:
@@ -247,6 +247,6 @@ def _unknowns(partition: Partition) -> dict[str, _Unknown]:
     return unknowns
 
 
-def _average(partition: Partition) -> Average:
+def _average(partition: PartitionData) -> Average:
     counts = partition.choice.model.exchange_prior
     return Submodels(counts) if counts else Matrices(partition.choice.matrices)

@@ -30,7 +30,7 @@ class Characters(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Partition:
+class PartitionData:
     """Sites under one model: `state_sets [N, columns]`, after `n_dropped` that break the coding have gone.
 
     A column stands for as many sites as its entry in `weights`.
@@ -129,7 +129,7 @@ class Part(NamedTuple):
 
 def read_partitions(
     alignment: Alignment, layout: Layout, choices: Sequence[PartitionChoice]
-) -> tuple[Partition, ...]:
+) -> tuple[PartitionData, ...]:
     all_sets, all_counts, partitions = alignment.state_sets(), np.asarray(alignment.state_counts()), []
     weights = alignment.site_weights()
     for given, choice in zip(layout.partitions, choices, strict=True):
@@ -150,11 +150,11 @@ def read_partitions(
         )
         dropped = int(weights[list(given.sites)].sum() - weights[sites].sum())
         data = all_sets[:, sites], all_counts[sites], ordered, weights[sites], dropped
-        partitions.append(Partition(given.name, given.datatype, choice, *data))
+        partitions.append(PartitionData(given.name, given.datatype, choice, *data))
     return tuple(partitions)
 
 
-def parts_of(partitions: Sequence[Partition]) -> list[Part]:
+def parts_of(partitions: Sequence[PartitionData]) -> list[Part]:
     parts = []
     for index, partition in enumerate(partitions):
         for kind, patterns in zip(partition.characters, partition.patterns, strict=True):
@@ -166,7 +166,7 @@ def parts_of(partitions: Sequence[Partition]) -> list[Part]:
     return parts
 
 
-def has_equal_changes(partition: Partition, characters: Characters) -> bool:
+def has_equal_changes(partition: PartitionData, characters: Characters) -> bool:
     """Whether every change is as likely as any other, as under JC69, Poisson and unordered Mk."""
     model = partition.choice.substitution
     equal_exchange = model.n_classes == 1 and not model.tabulated and not characters.ordered

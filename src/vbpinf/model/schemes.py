@@ -22,7 +22,7 @@ from vbpinf.model.geometry import Unrooted
 from vbpinf.model.joint import PhyloModel
 from vbpinf.model.laplace import HOPELESS, ascend, climb, spread_at
 from vbpinf.model.parameters import ParameterSpace
-from vbpinf.model.partitions import Partition, read_partitions
+from vbpinf.model.partitions import PartitionData, read_partitions
 from vbpinf.model.priors import LengthPrior
 from vbpinf.model.settings import branch_prior_settings
 from vbpinf.numerics.arrays import Floats, Ints
@@ -145,12 +145,12 @@ class SchemeSearch:
             group = replace(group, fits=group.fits | fits)
         return group
 
-    def _partition(self, members: tuple[int, ...]) -> Partition:
+    def _partition(self, members: tuple[int, ...]) -> PartitionData:
         analysis = self._analysis
         layout = replace(analysis.layout, partitions=(analysis.layout.merged(members),))
         return read_partitions(analysis.alignment, layout, [self._given[members[0]].choice])[0]
 
-    def _fit(self, partition: Partition, spelling: str, start: Floats | None = None) -> _Fit:
+    def _fit(self, partition: PartitionData, spelling: str, start: Floats | None = None) -> _Fit:
         """The rate has an Exp(1) prior, to keep it finite. The score has the multipliers' prior for that."""
         partition = replace(partition, choice=respelt(partition.choice, spelling))
         model = PhyloModel(ParameterSpace([partition]), self._geometry, "numba")

@@ -18,7 +18,7 @@ from vbpinf.model.paml import checked_matrix, read_matrix
 from vbpinf.model.reversible import FAMILY, ReversibleModel, substitution_model, substitution_models
 from vbpinf.model.spelling import PRIOR_KEYS
 
-BLOCKS = ("exchangeabilities", "frequencies", "alpha", "pinvar", "rate")
+LINKABLE = ("exchangeabilities", "frequencies", "alpha", "pinvar", "rate")
 BINARY_CODINGS = ("noabsencesites", "nopresencesites")
 CODINGS = ("all", "variable", "informative", "nosingletons", *BINARY_CODINGS)
 FREQUENCY_PARTS = {"empirical": "F", "estimated": "FO", "equal": "FQ"}
@@ -189,8 +189,8 @@ def link_settings(entries: Iterable[str] | str | None) -> list[tuple[str, tuple[
     links = []
     for entry in filter(None, re.split(r",(?![^{]*\})", text.replace(" ", ""))):
         found = re.fullmatch(r"(\w+)(?:\{([0-9]{1,9}(?:,[0-9]{1,9})*)\})?", entry)
-        if not found or found[1] not in BLOCKS:
-            raise VbpinfError(f"link={entry} is not known. Choose from {', '.join(BLOCKS)}.")
+        if not found or found[1] not in LINKABLE:
+            raise VbpinfError(f"link={entry} is not known. Choose from {', '.join(LINKABLE)}.")
         if found[1] == "rate" and found[2]:
             raise VbpinfError(f"link={entry}: either all partitions share their rate, or none do.")
         links.append((found[1], tuple(int(number) - 1 for number in found[2].split(",")) if found[2] else ()))

@@ -8,8 +8,7 @@ import numpy as np
 
 from vbpinf.data.alignment import Alignment, check_size, regions_of
 from vbpinf.data.alphabet import ALPHABETS
-from vbpinf.data.layout import Layout
-from vbpinf.data.layout import Partition as SiteSet
+from vbpinf.data.layout import Layout, Partition
 from vbpinf.errors import VbpinfError
 from vbpinf.model.choices import asked_for, choose
 from vbpinf.model.coding import demand, is_recorded
@@ -17,7 +16,7 @@ from vbpinf.model.constraints import Constraints
 from vbpinf.model.families import Family, factors_of
 from vbpinf.model.fixed import unconstrained
 from vbpinf.model.parameters import ParameterSpace
-from vbpinf.model.partitions import Part, Partition
+from vbpinf.model.partitions import Part, PartitionData
 from vbpinf.model.priors import LengthPrior
 from vbpinf.model.process import SiteProcess
 from vbpinf.model.settings import Choice, branch_prior_settings
@@ -133,7 +132,7 @@ def _without_data(
     if layout is None:
         asked = asked_for(config)
         datatype = "dna" if asked.model.name == "default" else asked.substitution.datatype
-        layout = Layout((SiteSet("all", tuple(range(n_sites)), datatype),))
+        layout = Layout((Partition("all", tuple(range(n_sites)), datatype),))
     if sorted(site for given in layout.partitions for site in given.sites) != list(range(n_sites)):
         raise VbpinfError(f"The partitions must hold each of the {n_sites} sites once.")
     partitions = []
@@ -143,7 +142,9 @@ def _without_data(
         )
         missing = np.broadcast_to(np.uint32(2 ** counts[0] - 1), (n_taxa, len(counts)))
         partitions.append(
-            Partition(given.name, given.datatype, choice, missing, counts, counts < 0, np.ones_like(counts))
+            PartitionData(
+                given.name, given.datatype, choice, missing, counts, counts < 0, np.ones_like(counts)
+            )
         )
     return layout, ParameterSpace(partitions, link)
 

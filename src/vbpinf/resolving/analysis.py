@@ -61,8 +61,8 @@ def resolve(config: dict[str, Any], given: Any = None) -> Analysis:
                 if config["constraints"]:
                     layout = with_constraints(layout, config["constraints"], alignment.taxa)
     ledger.refuse_if_needed()
-    statements = (*layout.statements, *ledger.statements, *remarks_on_joining(alignment))
-    layout = replace(layout, statements=(*statements, *left_unread(config, reading, statements)))
+    layout = layout.saying(*ledger.statements, *remarks_on_joining(alignment))
+    layout = layout.saying(*left_unread(config, reading, layout.statements))
     lines = {key: at for key, at in block.origins.items() if key in config["from_block"]} if block else {}
     origins, files = analysis.origins | lines, reading.files | files
     analysis = replace(analysis, origins=origins, files=files, source_checksum=reading.source_checksum)

@@ -28,13 +28,13 @@ def layout_of(config: dict[str, Any], reading: Reading) -> Layout:
         layout = checked_layout(_typed_scheme(config, alignment), alignment)
     elif _keeps_its_partitions(block, config):
         sites = excluded_sites(config, alignment, block.layout.partitions)
-        layout = _with(without_sites(block.layout, sites, config["link"]), _unused_sets(block, alignment))
+        layout = without_sites(block.layout, sites, config["link"]).saying(*_unused_sets(block, alignment))
     else:
         layout = _repartitioned(block.layout, config, alignment)
     partitions = tuple(under_typed_keys(partition, config) for partition in layout.partitions)
     overruled = [old for old, new in zip(layout.partitions, partitions, strict=True) if old != new]
-    layout = _with(replace(layout, partitions=tuple(map(_with_matrix, partitions))), _giving_way(overruled))
-    layout = _with(layout, _restriction_sites_under_mk(layout, config, alignment))
+    layout = replace(layout, partitions=tuple(map(_with_matrix, partitions))).saying(*_giving_way(overruled))
+    layout = layout.saying(*_restriction_sites_under_mk(layout, config, alignment))
     return layout if was_typed("coding", config) else _keeping_constant_characters(layout, alignment)
 
 
@@ -58,10 +58,6 @@ def _typed_scheme(config: dict[str, Any], alignment: Alignment) -> Scheme:
     scheme = scheme_of(config["partitions"], alignment, typed_keys(config), read_model)
     scheme.excluded.update(excluded_sites(config, alignment, scheme.subsets))
     return scheme
-
-
-def _with(layout: Layout, statements: Iterable[Statement]) -> Layout:
-    return replace(layout, statements=(*layout.statements, *statements))
 
 
 def _with_matrix(partition: Partition) -> Partition:
@@ -107,8 +103,8 @@ def _repartitioned(block: Layout, config: dict[str, Any], alignment: Alignment) 
     layout = replace(block, partitions=partitions, excluded=typed.excluded, ordered=typed.ordered)
     if len(block.partitions) > 1:
         remark = "The block's partitions give way to the typed partitions=."
-        layout = _with(layout, [Statement(_KEYS, "partitions=", "noted", remark)])
-    return _with(layout, typed.statements)
+        layout = layout.saying(Statement(_KEYS, "partitions=", "noted", remark))
+    return layout.saying(*typed.statements)
 
 
 def _with_model_of(block: Layout, partition: Partition, config: dict[str, Any]) -> Partition:
@@ -158,4 +154,4 @@ def _keeping_constant_characters(layout: Layout, alignment: Alignment) -> Layout
     )
     partitions = tuple(replace(one, coding="all") if one in constant else one for one in layout.partitions)
     warnings = (Statement(_KEYS, "coding", "warned", remark) for remark in remarks)
-    return _with(replace(layout, partitions=partitions), warnings)
+    return replace(layout, partitions=partitions).saying(*warnings)

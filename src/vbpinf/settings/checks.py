@@ -15,7 +15,7 @@ from vbpinf.errors import VbpinfError
 from vbpinf.model import settings
 from vbpinf.reporting.tables import flatten
 from vbpinf.settings.machine import usual_backend
-from vbpinf.settings.mistakes import check_choice
+from vbpinf.settings.mistakes import check_choice, not_installed
 from vbpinf.settings.schema import LIST_KEYS, PATH_KEYS, SHORT_KEYS
 from vbpinf.settings.timing_keys import settle_timing
 from vbpinf.settings.typed_text import names_a_file, switch_or_path, with_home
@@ -24,7 +24,7 @@ CHOICES = {
     "optimized_metric": ("elbo", "bound_10", "log_marginal_likelihood"),
     "datatype": ("auto", "dna", "protein", "standard"),
     "coding": settings.CODINGS,
-    "link": settings.BLOCKS,
+    "link": settings.LINKABLE,
     "schedule.optimizer": ("rms", "adam"),
     "schedule.decay_shape": ("exponential", "staircase"),
     "date_format": ("auto", "dmy", "mdy", "ages"),
@@ -192,9 +192,7 @@ def _settle_lightning(config: dict[str, Any]) -> None:
                     f"{group}.{name} names no class. Choose {group}={name}, or give its _target_."
                 )
     if config["logger"].get("tensorboard") and not (find_spec("tensorboard") or find_spec("tensorboardX")):
-        raise VbpinfError(
-            'TensorBoard is not installed. In vbpinf\'s source folder, run: pip install ".[tensorboard]"'
-        )
+        raise not_installed("TensorBoard", "tensorboard")
 
 
 def _links(given: Any) -> list[str]:

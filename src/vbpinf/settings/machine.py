@@ -9,6 +9,7 @@ from typing import Any
 
 from vbpinf.errors import VbpinfError
 from vbpinf.numerics.threads import available_cores, using_threads
+from vbpinf.settings.mistakes import not_installed
 
 # A training step has ten particles to share out, so more threads than this mostly wait.
 MOST_DEFAULT_THREADS = 8
@@ -21,9 +22,7 @@ def for_this_machine(config: dict[str, Any]) -> dict[str, Any]:
         if index >= count:
             raise VbpinfError(f"There is no {device}: this machine has cuda:0 to cuda:{count - 1}.")
         if config["backend"] == "triton" and not find_spec("triton"):
-            raise VbpinfError(
-                'Triton is not installed. In vbpinf\'s source folder, run: pip install ".[gpu]"'
-            )
+            raise not_installed("Triton", "gpu")
     return config | {"threads": config["threads"] or share_of_cores(1)}
 
 

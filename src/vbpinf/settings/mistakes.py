@@ -57,3 +57,7 @@ def check_choice(key: str, value: object, valid: Iterable[str]) -> None:
             if re.fullmatch(pattern, f"{key}={value}", re.IGNORECASE):
                 raise VbpinfError(f"{key}={value} asks for {what}.")
         raise VbpinfError(f"{key}={value} is not known.{suggestion(str(value), choices, 'values')}")
+
+
+def not_installed(what: str, extra: str) -> VbpinfError:
+    return VbpinfError(f'{what} is not installed. In vbpinf\'s source folder, run: pip install ".[{extra}]"')

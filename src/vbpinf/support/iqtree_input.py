@@ -9,7 +9,7 @@ import numpy as np
 from vbpinf.data.alphabet import ALPHABETS
 from vbpinf.model.coding import is_recorded
 from vbpinf.model.joint import PhyloModel
-from vbpinf.model.partitions import Partition
+from vbpinf.model.partitions import PartitionData
 from vbpinf.numerics.arrays import Ints
 
 _SEQUENCE_TYPES = {"dna": "DNA", "protein": "AA", "standard": "MORPH"}
@@ -50,7 +50,7 @@ def iqtree_input(model: PhyloModel, names: Sequence[str | None]) -> tuple[dict[s
     return files, options
 
 
-def _written(partition: Partition, rows: list[int]) -> tuple[list[str], Ints]:
+def _written(partition: PartitionData, rows: list[int]) -> tuple[list[str], Ints]:
     """The rows as text, and the state sets that the text means. A set with no code is written as missing."""
     code_of = {states: code for code, states in ALPHABETS[partition.datatype].set_of_code.items()}
     sets, everything = partition.state_sets[rows], (1 << partition.state_counts) - 1

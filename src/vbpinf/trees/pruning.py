@@ -14,10 +14,8 @@ def pruned_rooted(children: Ints, lengths: Floats, kept: Bools) -> tuple[Ints, F
     trees, n_taxa, n_kept = np.arange(len(children)), len(kept), int(kept.sum())
     names, made = np.full(lengths.shape, -1), np.zeros(len(trees), np.int64)
     names[:, :n_taxa] = np.where(kept, kept.cumsum() - 1, -1)
-    result, old = (
-        np.empty((len(trees), n_kept - 1, 2), np.int32),
-        np.empty((len(trees), 2 * n_kept - 1), np.int64),
-    )
+    result = np.empty((len(trees), n_kept - 1, 2), np.int32)
+    old = np.empty((len(trees), 2 * n_kept - 1), np.int64)
     sums = np.zeros(old.shape)
     old[:, :n_kept], sums[:, :n_kept] = np.flatnonzero(kept), lengths[:, :n_taxa][:, kept]
     for node in range(n_taxa, 2 * n_taxa - 1):

@@ -14,7 +14,7 @@ from vbpinf.analysis.pareto import pareto_k
 from vbpinf.analysis.questions.uncertain import Uncertain
 from vbpinf.analysis.results import Results
 from vbpinf.model.dated.geometry import Dated
-from vbpinf.model.dated.scales import Scale
+from vbpinf.model.dated.lognormal import Lognormal
 from vbpinf.model.joint import PhyloModel
 from vbpinf.model.parameters import ParameterSpace
 from vbpinf.model.priors import LengthPrior, LogGamma
@@ -120,7 +120,7 @@ def _of_timing(geometry: Dated, columns: Columns) -> Iterator[Alternative]:
     ):
         logs, factor = np.log(values)[:, None], math.exp(min(own.spread, math.log(_FACTOR)))
         for median in (own.median / factor, own.median * factor) if own.spread else ():
-            other = Scale(float(f"{median:.3g}"), own.spread)
+            other = Lognormal(float(f"{median:.3g}"), own.spread)
             ratios = other.log_prior(logs)[0] - own.log_prior(logs)[0]
             yield Alternative(f"{key}={other.median:g}", ratios, is_normalised)
     for key, mean, name, is_normalised in (

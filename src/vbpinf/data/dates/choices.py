@@ -51,7 +51,7 @@ class TreePriorKeys:
     sampled: float | None = None
 
 
-class Scale(NamedTuple):
+class KnownTimes(NamedTuple):
     """The shortest and the longest of the times that are known, in the user's own unit."""
 
     shortest: float
@@ -65,14 +65,14 @@ def settings_of(group: str, name: str, tips_differ: bool = False) -> list[str]:
     )
 
 
-def clock_settings(given: Mapping[str, Any], scale: Scale) -> ClockSettings:
+def clock_settings(given: Mapping[str, Any], scale: KnownTimes) -> ClockSettings:
     defaults = {"rate": _rounded(_CHANGES / scale.longest), "rate_spread": _SPREAD, "sigma_mean": _SIGMA_MEAN}
     name = given["name"]
     return ClockSettings(name, **{key: given.get(key, defaults[key]) for key in settings_of("clock", name)})
 
 
 def tree_prior_settings(
-    given: Mapping[str, Any], scale: Scale, n_taxa: int, tips_differ: bool
+    given: Mapping[str, Any], scale: KnownTimes, n_taxa: int, tips_differ: bool
 ) -> TreePriorSettings:
     defaults = {
         "size": _rounded(scale.longest),

@@ -7,7 +7,7 @@ from vbpinf.data.alignment import Alignment
 from vbpinf.data.dates.calibrations import read_calibrations
 from vbpinf.data.dates.choices import (
     FOR_TIPS_OF_ONE_DATE,
-    Scale,
+    KnownTimes,
     clock_settings,
     settings_of,
     tree_prior_settings,
@@ -62,7 +62,7 @@ def timing_of(
     if ledger.remarks("refused"):
         return None
     times = [time for time in times if time] or [1.0]
-    scale = Scale(min(times), max(times))
+    scale = KnownTimes(min(times), max(times))
     groups = {tuple(sorted(one.rows)) for one in constraints if 1 < len(one.rows) < len(taxa)}
     return Timing(
         clock=clock_settings(clock, scale),

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from vbpinf.data.faults import Fault, shown
-from vbpinf.data.formats.rows import Reading, Row
+from vbpinf.data.formats.rows import FileRows, Row
 from vbpinf.data.joining import side_by_side
 
 MSF_START = r"!![AN]A_MULTIPLE|PileUp\b|[^\n>]*?\bMSF: *\d+\s+Type:"
@@ -14,7 +14,7 @@ PIR_START = r">(?:P1|F1|DL|DC|RL|RC|N1|N3|D1|XX);[^\n]*+\n[^>]*?\*\s*+>"
 MAF_START = r"##maf\b|a score="
 
 
-def read_msf(text: str, datatype: str) -> Reading:
+def read_msf(text: str, datatype: str) -> FileRows:
     from Bio import AlignIO
 
     # Biopython wants one of a few first lines, which many programs leave out.
@@ -23,14 +23,14 @@ def read_msf(text: str, datatype: str) -> Reading:
         return _reading([(one.id, str(one.seq)) for one in AlignIO.read(io.StringIO(titled), "msf")], text)
 
 
-def read_pir(text: str, datatype: str) -> Reading:
+def read_pir(text: str, datatype: str) -> FileRows:
     from Bio import SeqIO
 
     with _refusing("PIR"):
         return _reading([(one.id, str(one.seq)) for one in SeqIO.parse(io.StringIO(text), "pir")], text)
 
 
-def read_maf(text: str, datatype: str) -> Reading:
+def read_maf(text: str, datatype: str) -> FileRows:
     """The blocks are joined by genome, which is the part of a row's name before its first dot."""
     from Bio import AlignIO
 
@@ -43,8 +43,8 @@ def read_maf(text: str, datatype: str) -> Reading:
     return _reading(list(side_by_side(tables, [one.get_alignment_length() for one in blocks]).items()), text)
 
 
-def _reading(rows: list[tuple[str, str]], text: str) -> Reading:
-    return Reading([Row(name, states, text.count("\n", 0, text.find(name)) + 1) for name, states in rows])
+def _reading(rows: list[tuple[str, str]], text: str) -> FileRows:
+    return FileRows([Row(name, states, text.count("\n", 0, text.find(name)) + 1) for name, states in rows])
 
 
 @contextmanager

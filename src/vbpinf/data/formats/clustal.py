@@ -2,12 +2,12 @@
 
 import itertools
 
-from vbpinf.data.formats.rows import Reading, Row, join_blocks, numbered_lines, without_spaces
+from vbpinf.data.formats.rows import FileRows, Row, join_blocks, numbered_lines, without_spaces
 
 _CONSERVATION_MARKS = "*:."
 
 
-def read_clustal(text: str, datatype: str) -> Reading:
+def read_clustal(text: str, datatype: str) -> FileRows:
     """The text begins with the program's title line."""
     pieces = []
     for number, line in itertools.islice(numbered_lines(text), 1, None):
@@ -16,4 +16,4 @@ def read_clustal(text: str, datatype: str) -> Reading:
             words.pop()
         if (name + "".join(words)).strip(_CONSERVATION_MARKS):
             pieces.append(Row(name, without_spaces("".join(words)), number))
-    return Reading(join_blocks(pieces))
+    return FileRows(join_blocks(pieces))

@@ -1,20 +1,16 @@
-"""FASTA, in and out."""
+"""FASTA."""
 
 import re
 from collections.abc import Sequence
 
 from vbpinf.data import limits
-from vbpinf.data.alignment import Alignment
-from vbpinf.data.alphabet import ALPHABETS
-from vbpinf.data.faults import Fault, shown
-from vbpinf.data.formats.rows import Reading, Row, numbered_lines, without_spaces, without_trailing_trees
+from vbpinf.data.formats.rows import FileRows, Row, numbered_lines, without_spaces, without_trailing_trees
 
 _LETTER = re.compile(r"[^\W\d_]")
 _NOT_IN_A_WORD = re.compile(r"[\d_|]")
-_LINE_WIDTH = 80
 
 
-def read_fasta(text: str, datatype: str) -> Reading:
+def read_fasta(text: str, datatype: str) -> FileRows:
     """The text begins with a header. Newick trees may follow the last sequence, and are skipped."""
     headers: list[str] = []
     lines: list[int] = []
@@ -34,7 +30,7 @@ def read_fasta(text: str, datatype: str) -> Reading:
     if _dots_are_gaps(sequences):
         sequences = [sequence.replace(".", "-") for sequence in sequences]
         notes.append("The dots are read as gaps, since the first sequence has some. Write - for a gap.")
-    return Reading(list(map(Row, names_in_headers(headers), sequences, lines)), tuple(notes))
+    return FileRows(list(map(Row, names_in_headers(headers), sequences, lines)), tuple(notes))
 
 
 def _dots_are_gaps(sequences: Sequence[str]) -> bool:
@@ -53,24 +49,3 @@ def names_in_headers(headers: Sequence[str]) -> list[str]:
     cut = [word for word, header in zip(words, headers, strict=True) if word != header]
     identifiers = all(_LETTER.search(word) and _NOT_IN_A_WORD.search(word) for word in cut)
     return words if identifiers and len(set(words)) == len(words) else list(headers)
-
-
-def format_fasta(alignment: Alignment) -> str:
-    """Text that reads back as the same alignment."""
-    read_back = names_in_headers([name.strip() for name in alignment.taxa])
-    lines = []
-    for name, kept, sequence in zip(alignment.taxa, read_back, _with_sets(alignment), strict=True):
-        if kept != name:
-            raise Fault(f"FASTA cannot hold the name {shown(name)}: it would be read as {shown(kept)}.")
-        lines.append(f">{name}")
-        lines += [sequence[start : start + _LINE_WIDTH] for start in range(0, len(sequence), _LINE_WIDTH)]
-    return "\n".join(lines) + "\n"
-
-
-def _with_sets(alignment: Alignment) -> Sequence[str]:
-    if not alignment.polymorphisms:
-        return alignment.sequences
-    cells, datatypes = list(map(list, alignment.sequences)), alignment.site_datatypes()
-    for row, site, states in alignment.polymorphisms:
-        cells[row][site] = "{" + ALPHABETS[datatypes[site]].states_in(states) + "}"
-    return list(map("".join, cells))

@@ -4,7 +4,7 @@ import re
 
 from vbpinf.data.alignment import Region
 from vbpinf.data.faults import Fault, shown
-from vbpinf.data.formats.rows import Reading, Row, fill_matches, join_blocks, numbered_lines, without_spaces
+from vbpinf.data.formats.rows import FileRows, Row, fill_matches, join_blocks, numbered_lines, without_spaces
 
 # Comments in brackets or quotes, commands, and the title of MEGA 1.
 _NO_DATA = re.compile(
@@ -16,7 +16,7 @@ _NAME = re.compile(r"#\s*+(\S*?)(?:_?\{[^{}]*+\})?(?:\s++|$)")
 _DATATYPES = {"dna": "dna", "rna": "dna", "nucleotide": "dna", "protein": "protein"}
 
 
-def read_mega(text: str, datatype: str) -> Reading:
+def read_mega(text: str, datatype: str) -> FileRows:
     """The text begins with #mega."""
     commands = [found for found in _NO_DATA.findall(text) if found.startswith("!")]
     settings = {
@@ -33,14 +33,14 @@ def read_mega(text: str, datatype: str) -> Reading:
     table = {ord(symbol): usual for symbol, usual in symbols.items() if len(symbol) == 1}
     rows = [row._replace(sequence=row.sequence.translate(table)) for row in rows]
     if len({len(row.sequence) for row in rows}) != 1 or not rows[0].sequence:
-        return Reading(rows)
+        return FileRows(rows)
     rows = fill_matches(rows, settings.get("identical", settings.get("matchchar", "."))[0])
     regions = (Region(_DATATYPES[declared], 0, len(rows[0].sequence)),) if declared else ()
     notes = [
         "The genes and domains of the MEGA file are not applied. To give each its own model, list their "
         "sites in a file for partitions=."
     ] * (sum(bool(re.match(r"!\s*(gene|domain)", command, re.IGNORECASE)) for command in commands) > 1)
-    return Reading(rows, tuple(notes), regions if datatype == "auto" else ())
+    return FileRows(rows, tuple(notes), regions if datatype == "auto" else ())
 
 
 def _rows(text: str) -> list[Row]:

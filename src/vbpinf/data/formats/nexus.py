@@ -7,14 +7,13 @@ from vbpinf.data.alignment import Region
 from vbpinf.data.alphabet import ALPHABETS
 from vbpinf.data.declarations import Declarations, Matrix
 from vbpinf.data.faults import Fault, listed, shown
-from vbpinf.data.formats.nexus_block import Block, read_block, spelt_out
+from vbpinf.data.formats.nexus_block import MatrixBlock, read_block, spelt_out
 from vbpinf.data.formats.nexus_matrix import nexus_key
-from vbpinf.data.formats.rows import Reading, Row
+from vbpinf.data.formats.rows import FileRows, Row
 from vbpinf.data.joining import side_by_side
 from vbpinf.data.tokens import Command, commands, mask, unmask
 
-_Found = tuple[Block, Command]
-_Read = tuple[list[Row], tuple[Region, ...]]
+_Found = tuple[MatrixBlock, Command]
 
 
 class NoMatrix(Fault):
@@ -27,7 +26,7 @@ class NoMatrix(Fault):
         self.commands = found
 
 
-def read_nexus(text: str, datatype: str) -> Reading:
+def read_nexus(text: str, datatype: str) -> FileRows:
     """With `datatype` "mixed" every matrix is used, whatever it holds."""
     found, others = _matrices(text)
     if not found:
@@ -51,22 +50,22 @@ def read_nexus(text: str, datatype: str) -> Reading:
     declarations = Declarations(
         "", tuple(others), taxa, tuple(matrices), tuple(divisions), unused, frozenset(restriction)
     )
-    return Reading(rows, tuple(notes), tuple(regions), declarations)
+    return FileRows(rows, tuple(notes), tuple(regions), declarations)
 
 
 def _matrices(text: str) -> tuple[list[_Found], list[Command]]:
     """Each matrix with its block, and the commands that do not describe a matrix."""
     matrices, others = [], []
-    taxa_block = block = Block([])
+    taxa_block = block = MatrixBlock([])
     for command in commands(mask(text)):
         if command.block not in ("taxa", "data", "characters"):
             others.append(command)
             continue
         command = command._replace(name=spelt_out(command.name, ("dimensions", "format", "matrix")))
         if command.name == "begin" and command.block == "taxa":
-            taxa_block = block = Block([])
+            taxa_block = block = MatrixBlock([])
         elif command.name == "begin":
-            block = Block(taxa_block.taxa, dict(taxa_block.settings), dict(taxa_block.lines))
+            block = MatrixBlock(taxa_block.taxa, dict(taxa_block.settings), dict(taxa_block.lines))
         elif command.name in ("dimensions", "format"):
             block.declare(command)
         elif command.name == "title":

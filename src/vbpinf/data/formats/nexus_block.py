@@ -30,7 +30,7 @@ def spelt_out(word: str, known: Iterable[str]) -> str:
 
 
 @dataclass
-class Block:
+class MatrixBlock:
     """The settings, each with its line, and the taxa of the TAXA block before it."""
 
     taxa: list[str]
@@ -96,7 +96,7 @@ class Block:
         return "".join(symbol for symbol in dict.fromkeys(symbols) if symbol not in "-?")
 
 
-def read_block(block: Block, matrix: Command, datatype: str) -> tuple[list[Row], tuple[Region, ...]]:
+def read_block(block: MatrixBlock, matrix: Command, datatype: str) -> tuple[list[Row], tuple[Region, ...]]:
     """Rows that spell sets as {01}, and their regions. A `datatype` other than auto overrules the block's."""
     for name in sorted(block.datatypes - set(ALPHABETS)):
         cause = f"the datatype is {shown(name)}. DNA, RNA, protein and standard characters can be analysed."
@@ -121,7 +121,7 @@ def read_block(block: Block, matrix: Command, datatype: str) -> tuple[list[Row],
     return rows, regions
 
 
-def _rows(block: Block, matrix: Command, sets: StateSets) -> list[Row]:
+def _rows(block: MatrixBlock, matrix: Command, sets: StateSets) -> list[Row]:
     n_taxa, n_sites = block.count("ntax"), block.count("nchar")
     if n_sites is None:
         raise Fault("no `dimensions` command gives nchar before this matrix.", matrix.line)
@@ -140,7 +140,7 @@ def _rows(block: Block, matrix: Command, sets: StateSets) -> list[Row]:
     return rows
 
 
-def _transposed(block: Block, matrix: Command, n_sites: int, sets: StateSets) -> list[Row]:
+def _transposed(block: MatrixBlock, matrix: Command, n_sites: int, sets: StateSets) -> list[Row]:
     if not block.taxa:
         raise Fault("a transposed matrix needs `taxlabels`.", matrix.line)
     sites = matrix_rows(matrix, n_sites, len(block.taxa), block.is_on("interleave"), sets)
@@ -151,7 +151,7 @@ def _transposed(block: Block, matrix: Command, n_sites: int, sets: StateSets) ->
     return [Row(name, states[index :: len(block.taxa)], matrix.line) for index, name in enumerate(block.taxa)]
 
 
-def _in_usual_symbols(rows: list[Row], block: Block, sets: StateSets) -> list[Row]:
+def _in_usual_symbols(rows: list[Row], block: MatrixBlock, sets: StateSets) -> list[Row]:
     """Apply `equate`, `gap`, `missing` and `matchchar`."""
     equates = _EQUATE.findall(block.settings.get("equate", ""))
     meanings = {symbol: sets.collapse(states) for symbol, states in equates}
@@ -176,7 +176,7 @@ def _in_usual_symbols(rows: list[Row], block: Block, sets: StateSets) -> list[Ro
     return rows if "." in rows[0].sequence else fill_matches(rows, ".")
 
 
-def _regions(block: Block, rows: list[Row], datatype: str) -> tuple[Region, ...]:
+def _regions(block: MatrixBlock, rows: list[Row], datatype: str) -> tuple[Region, ...]:
     n_sites, declared = len(rows[0].sequence), block.datatypes
     if len(declared) < 2:
         if datatype == "auto":
@@ -197,7 +197,9 @@ def _regions(block: Block, rows: list[Row], datatype: str) -> tuple[Region, ...]
     return regions_of(types[site] for site in range(n_sites))
 
 
-def _check_states(block: Block, rows: list[Row], regions: tuple[Region, ...], sets: dict[int, str]) -> None:
+def _check_states(
+    block: MatrixBlock, rows: list[Row], regions: tuple[Region, ...], sets: dict[int, str]
+) -> None:
     """A stray symbol would pass for one more state, and change the model of its character."""
     restriction = block.restriction_sites(regions)
     declared = block.symbols if "standard" in block.datatypes or not block.datatypes else ""
@@ -219,7 +221,7 @@ def _check_states(block: Block, rows: list[Row], regions: tuple[Region, ...], se
                 )
 
 
-def _state_numbers(block: Block) -> dict[int, str]:
+def _state_numbers(block: MatrixBlock) -> dict[int, str]:
     """Digits are the states that they say. A list of `symbols` with any others numbers them in its order."""
     symbols = block.symbols
     if not symbols or symbols.isdigit() or not block.datatypes & {"standard"} and block.datatypes:

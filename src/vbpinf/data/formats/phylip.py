@@ -10,7 +10,7 @@ from vbpinf.data.alphabet import ALPHABETS, Alphabet
 from vbpinf.data.datatypes import guess_datatype
 from vbpinf.data.faults import Fault, shown
 from vbpinf.data.formats.rows import (
-    Reading,
+    FileRows,
     Row,
     check_dimensions,
     fill_matches,
@@ -35,7 +35,7 @@ class _Line(NamedTuple):
     symbols: str
 
 
-def read_phylip(text: str, datatype: str) -> Reading:
+def read_phylip(text: str, datatype: str) -> FileRows:
     """The text begins with the header."""
     text = _without_user_trees(text)
     header_line, *lines = [_Line(number, line, without_spaces(line)) for number, line in numbered_lines(text)]
@@ -62,7 +62,7 @@ def read_phylip(text: str, datatype: str) -> Reading:
     # When none fits, the nearest reading gives the most telling message.
     rows = readings[misfits.index(min(misfits))]
     check_dimensions(rows, n_taxa, n_sites, "the PHYLIP header", header_line.number)
-    return Reading(fill_matches(rows, _MATCH))
+    return FileRows(fill_matches(rows, _MATCH))
 
 
 def _without_user_trees(text: str) -> str:

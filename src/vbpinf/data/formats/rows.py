@@ -22,7 +22,7 @@ class Row(NamedTuple):
     line: int
 
 
-class Reading(NamedTuple):
+class FileRows(NamedTuple):
     """The rows of a file, warnings about what else it held, and its types of data if it names them."""
 
     rows: list[Row]

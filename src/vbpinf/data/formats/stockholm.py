@@ -1,12 +1,12 @@
 """Stockholm, as HMMER, Infernal and Rfam write it."""
 
 from vbpinf.data.faults import Fault
-from vbpinf.data.formats.rows import Reading, Row, join_blocks, numbered_lines, without_spaces
+from vbpinf.data.formats.rows import FileRows, Row, join_blocks, numbered_lines, without_spaces
 
 _GAPS = str.maketrans("._", "--")
 
 
-def read_stockholm(text: str, datatype: str) -> Reading:
+def read_stockholm(text: str, datatype: str) -> FileRows:
     pieces = []
     ended = False
     for number, line in numbered_lines(text):
@@ -20,4 +20,4 @@ def read_stockholm(text: str, datatype: str) -> Reading:
             pieces.append(Row(name, without_spaces("".join(words)).translate(_GAPS), number))
     if not ended:
         raise Fault("the closing // is missing, so the file may be cut short.", text.rstrip().count("\n") + 1)
-    return Reading(join_blocks(pieces))
+    return FileRows(join_blocks(pieces))

@@ -8,10 +8,10 @@ from vbpinf.data.datatypes import guess_datatype
 from vbpinf.data.declarations import Declarations, Matrix
 from vbpinf.data.faults import Fault, shown
 from vbpinf.data.formats.nexus_matrix import StateSets, matrix_rows
-from vbpinf.data.formats.rows import Reading, Row, check_dimensions, numbered_lines
+from vbpinf.data.formats.rows import FileRows, Row, check_dimensions, numbered_lines
 from vbpinf.data.joining import side_by_side
 from vbpinf.data.text import line_at
-from vbpinf.data.tokens import Command, statements
+from vbpinf.data.tokens import Command, clauses
 
 START = r"(?:[^\n>]*?;[^\S\n]*+)?xread(?=\s*+['0-9])"
 BLOCK = "xread"
@@ -23,7 +23,7 @@ _TYPES = {"dna": "dna", "rna": "dna", "pro": "protein", "num": "standard", "con"
 _BRACES = str.maketrans("[]", "{}")
 
 
-def read_tnt(text: str, datatype: str) -> Reading:
+def read_tnt(text: str, datatype: str) -> FileRows:
     """The text is the whole file, since commands before `xread` say what its symbols mean."""
     found = list(_commands(text))
     matrices = [command for command in found if command.name == "xread"]
@@ -60,7 +60,7 @@ def read_tnt(text: str, datatype: str) -> Reading:
     commands = tuple(one._replace(body=size[1]) if one is matrix else one for one in found)
     whole = Matrix("", range(n_sites - dropped), matrix.line)
     declarations = Declarations("", commands, tuple(row.name for row in rows), (whole,))
-    return Reading(rows, (note,) * bool(dropped), tuple(regions), declarations)
+    return FileRows(rows, (note,) * bool(dropped), tuple(regions), declarations)
 
 
 def _commands(text: str) -> Iterator[Command]:
@@ -69,11 +69,11 @@ def _commands(text: str) -> Iterator[Command]:
         text = text[: title.start(1)] + " " + "\n" * title[1].count("\n") + text[title.end(1) :]
     # A line of prose may stand before the matrix.
     text = re.sub(r"(?im)^(?=[^\S\n]*+xread\s)", ";", text)
-    for statement, line, closed in statements(text):
-        name = re.split("[^A-Za-z]", statement, maxsplit=1)[0].lower()
+    for clause, line, closed in clauses(text):
+        name = re.split("[^A-Za-z]", clause, maxsplit=1)[0].lower()
         known = (one for one in ("ccode", "nstates", "procedure") if one.startswith(name))
         full = next(known, name) if len(name) > 1 or name == "p" else name
-        yield Command(BLOCK, full, statement[len(name) :], line, closed)
+        yield Command(BLOCK, full, clause[len(name) :], line, closed)
 
 
 def _pieces(matrix: Command, start: int) -> Iterator[tuple[str, Command]]:

@@ -19,7 +19,7 @@ from vbpinf.data.mrbayes.script import steps_of
 from vbpinf.data.mrbayes.topology import Topologies, unrooted
 from vbpinf.data.mrbayes.words import Unusable, Value
 from vbpinf.data.partitions.scheme import Scheme, checked_layout
-from vbpinf.data.statements import Ledger, Origin, Refusal, Statement
+from vbpinf.data.statements import Ledger, Origin, Refusal
 
 _Result = TypeVar("_Result")
 _UNDATED_PROCESSES = {"fossilization": "fossilized birth-death", "speciestree": "a species tree"}
@@ -196,9 +196,7 @@ class _BlockReader:
         for division, model in zip(divisions, models, strict=True):
             if model.site_model.name == "vt":
                 remark = "VT is IQ-TREE's matrix of that name, which differs from MrBayes's."
-                self._remarks.statements.append(
-                    Statement(_origin_of(division, block), "prset", "noted", remark)
-                )
+                self._remarks.record(_origin_of(division, block), "prset", "noted", remark)
                 break
 
 

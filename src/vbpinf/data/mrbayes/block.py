@@ -308,12 +308,9 @@ class MrBayesBlock:
                 self.fates.settle(value, "refused", str(fault))
 
     def _calibrate(self, command: Command) -> None:
-        position = 0
-        while command.body[position:].strip():
-            if not (found := _CALIBRATION.match(command.body, position)):
-                raise Fault(f"expected name=age, and found {shown(unmask(command.body[position:].strip()))}.")
+        for found in words.entries(command, _CALIBRATION, "expected name=age, and found"):
             value = Value(unmask(found[1]), found[2], origin_of(command, found.start(1)), command.name)
-            self.calibrations[nexus_key(value.name)], position = value, found.end()
+            self.calibrations[nexus_key(value.name)] = value
             self.fates.written(value)
 
     def _report(self, command: Command) -> None:

@@ -1,9 +1,9 @@
 """The account of a block: what became of each command, and of each setting in one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from vbpinf.data.faults import Fault
+from vbpinf.data.faults import Fault, abridged
 from vbpinf.data.mrbayes.words import Value, origin_of
 from vbpinf.data.statements import Fate, Ledger, Origin, Statement
 from vbpinf.data.tokens import Command
@@ -58,14 +58,12 @@ class Fates:
         settings, passed_over = [], list(self._passed_over)
         for value, fate in self._settings.items():
             if idle and value == idle[0]:
-                fate = (
-                    "noted",
-                    f"Replaced later, or without effect on this analysis: {_some(list(map(str, idle)))}.",
-                )
+                remark = f"Replaced later, or without effect on this analysis: {_some(map(str, idle))}."
+                fate = "noted", remark
             fate = fate or ("applied" if value in self.used else "noted", "")
             settings.append(Statement(value.origin or Origin(""), _text(value), *fate))
         if passed_over:
-            names = _some([one.text for one in passed_over])
+            names = _some(one.text for one in passed_over)
             remark = f"What is said of MrBayes's chains and output ({names}) is not applied."
             passed_over[0] = passed_over[0]._replace(remark=remark)
         found = [*self._ledger.statements, *settings, *passed_over]
@@ -77,7 +75,5 @@ def _text(value: Value) -> str:
     return f"{value.command} {str(value).removeprefix(value.command + ' ')}"
 
 
-def _some(names: list[str]) -> str:
-    names = list(dict.fromkeys(names))
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
+def _some(names: Iterable[str]) -> str:
+    return abridged(list(dict.fromkeys(names)), _MOST_NAMED)

@@ -3,10 +3,10 @@
 import re
 from collections import defaultdict
 
-from vbpinf.data.faults import Fault, shown
+from vbpinf.data.faults import Fault
 from vbpinf.data.mrbayes.block import MrBayesBlock
-from vbpinf.data.mrbayes.words import Value, origin_of
-from vbpinf.data.tokens import Command, unmask
+from vbpinf.data.mrbayes.words import Value, entries, origin_of
+from vbpinf.data.tokens import Command
 
 # The moves that MrBayes 3.2 makes unasked, and the setting that would fix each parameter.
 _TOPOLOGY_MOVES = {"extspr", "exttbr", "nni", "parsspr"}
@@ -42,12 +42,15 @@ def hold_parameters(block: MrBayesBlock) -> None:
     moving: dict[_Parameter, set[str]] = defaultdict(set)
     written: dict[Value, Command] = {}
     for command in block.tuning:
+        pattern = _PROPSET if command.name == "propset" else _STARTVALS
         try:
-            entries = _entries(command)
+            found = list(entries(command, pattern, f"`{command.name}` is not understood from"))
         except Fault as fault:
             block.fates.record(command, "refused", str(fault))
             continue
-        for entry, value in entries:
+        for entry in found:
+            name = "".join(entry[0].rpartition("=")[0].split())
+            value = Value(name, entry["value"], origin_of(command, entry.start("value")), command.name)
             parameter, move = _parameter_and_move(entry)
             written[value] = command
             if command.name == "startvals":
@@ -66,21 +69,6 @@ def hold_parameters(block: MrBayesBlock) -> None:
         if not block.fates.is_settled(value):
             block.fates.settle(value, "noted")
             block.fates.pass_over(command)
-
-
-def _entries(command: Command) -> list[tuple[re.Match[str], Value]]:
-    pattern, entries, position = _PROPSET if command.name == "propset" else _STARTVALS, [], 0
-    while command.body[position:].strip():
-        if not (found := pattern.match(command.body, position)):
-            raise Fault(
-                f"`{command.name}` is not understood from {shown(unmask(command.body[position:].strip()))}."
-            )
-        name = "".join(found[0].rpartition("=")[0].split())
-        entries.append(
-            (found, Value(name, found["value"], origin_of(command, found.start("value")), command.name))
-        )
-        position = found.end()
-    return entries
 
 
 def _parameter_and_move(entry: re.Match[str]) -> tuple[_Parameter, str]:

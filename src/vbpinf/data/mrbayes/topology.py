@@ -123,21 +123,12 @@ def _tree_named(block: MrBayesBlock, name: str) -> UserTree:
 
 def _clades(block: MrBayesBlock, tree: UserTree) -> list[list[int]]:
     """Rows of the file, as the tree is written. It may lack the taxa that are deleted."""
+    from vbpinf.data.newick import written_clades  # Most blocks need no NumPy yet.
+
     translate = f"translate {tree.translation};" * bool(tree.translation)
     (written,) = trees_in(f"#NEXUS begin trees; {translate} tree t = {tree.newick}; end;")
     labels = TaxonLabels(block.taxa, numbered_taxa(list(block.taxa)) | dict(written.translation))
-    nested: list[list[int]] = [[]]
-    clades = []
-    for opening, closing, tip in re.findall(r"(\()|(\))[^(),]*+|([^(),:\s]++)[^(),]*+", written.newick):
-        if opening:
-            nested.append([])
-        elif tip:
-            nested[-1].append(labels.index(tip))
-        elif closing and len(nested) > 1:
-            clades.append(nested.pop())
-            nested[-1] += clades[-1]
-    if len(nested) > 1 or written.newick.count(")") != len(clades) or len(set(nested[0])) < len(nested[0]):
-        raise Fault("the tree's brackets do not match, or it has a taxon twice.")
-    if lacking := set(block.kept) - set(nested[0]):
+    clades = written_clades(written.newick, labels)
+    if lacking := set(block.kept) - set(clades[-1]):
         raise Fault(f"the tree lacks {listed([block.taxa[row] for row in sorted(lacking)])}.")
     return clades

@@ -161,6 +161,16 @@ def assignments(command: Command, is_strict: bool = True) -> Iterator[Value]:
         yield Value(found[1].lower(), text, origin_of(command, found.start()), command.name)
 
 
+def entries(command: Command, pattern: re.Pattern[str], otherwise: str) -> Iterator[re.Match[str]]:
+    """The matches that make up its body. `otherwise` begins the message on what does not match."""
+    position = 0
+    while rest := command.body[position:].strip():
+        if not (found := pattern.match(command.body, position)):
+            raise Fault(f"{otherwise} {shown(unmask(rest))}.")
+        position = found.end()
+        yield found
+
+
 def given(command: Command, name: str) -> list[Value]:
     """The values of one setting, of a command whose others do not concern us."""
     found = assignments(command, is_strict=False)

@@ -100,10 +100,8 @@ def _header(
     ]
     # R writes no heading above its row names.
     for row in known or sorted(above, key=lambda row: -sum(map(bool, row.cells)))[:1]:
-        titles, body = (
-            [""] * (width - len(row.cells)) + row.cells,
-            [one for one in rows if one.line > row.line],
-        )
+        titles = [""] * (width - len(row.cells)) + row.cells
+        body = [one for one in rows if one.line > row.line]
         is_data = any(
             title and one.cell(place) == title for one in body for place, title in enumerate(titles)
         )

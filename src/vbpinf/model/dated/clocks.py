@@ -7,7 +7,7 @@ import numpy as np
 
 from vbpinf.data.timing import ClockSettings
 from vbpinf.model.dated.heights import branch_slots
-from vbpinf.model.dated.scales import Scale
+from vbpinf.model.dated.lognormal import Lognormal
 from vbpinf.numerics.arrays import Floats, Ints
 
 # Q correlates the branches' noises only in groups of this many, so that its cost is linear in the taxa.
@@ -18,7 +18,7 @@ class Strict:
     """One rate. Of a clock's `size` parameters, the first `n_shared` belong to no single branch."""
 
     def __init__(self, settings: ClockSettings, n_edges: int) -> None:
-        self.rate = Scale(settings.rate, settings.rate_spread)
+        self.rate = Lognormal(settings.rate, settings.rate_spread)
         self.size = self.n_shared = self.rate.size
 
     def multipliers(self, children: Ints, own: Floats) -> tuple[Floats | float, Callable[[Floats], Floats]]:

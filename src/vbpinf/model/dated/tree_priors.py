@@ -7,7 +7,7 @@ from scipy.special import expit, log_expit
 
 from vbpinf.data.timing import TreePriorSettings
 from vbpinf.model.dated.lineages import Process, Slopes, birth_and_death, coalescent, log_density
-from vbpinf.model.dated.scales import Scale
+from vbpinf.model.dated.lognormal import Lognormal
 from vbpinf.numerics.arrays import Bools, Floats
 
 
@@ -17,7 +17,7 @@ class TreePrior:
     `time_scale` is a rough age for the tree, in whatever unit the user has.
     """
 
-    scale: Scale
+    scale: Lognormal
     time_power = 1  # The scale is a time to this power.
     n_further = 0
     is_proper = True
@@ -74,7 +74,7 @@ class Constant(TreePrior):
 
     def __init__(self, settings: TreePriorSettings, time_scale: float) -> None:
         assert settings.size and settings.size_spread is not None
-        self.scale = Scale(settings.size, settings.size_spread)
+        self.scale = Lognormal(settings.size, settings.size_spread)
         super().__init__(settings, time_scale)
 
     def process(self, own: Floats) -> Process:
@@ -185,7 +185,7 @@ class Yule(TreePrior):
 
     def __init__(self, settings: TreePriorSettings, time_scale: float) -> None:
         assert settings.birth and settings.birth_spread is not None
-        self.scale, self._sampled = Scale(settings.birth, settings.birth_spread), settings.sampled or 1.0
+        self.scale, self._sampled = Lognormal(settings.birth, settings.birth_spread), settings.sampled or 1.0
         super().__init__(settings, time_scale)
 
     def process(self, own: Floats) -> Process:

@@ -14,7 +14,7 @@ from vbpinf.trees.generate import random_topologies
 _INSTEAD = "Use backend=numba, which keeps the likelihood on the CPU."
 
 
-class Differences(NamedTuple):
+class Disagreement(NamedTuple):
     """The largest of each kind, as a share of the tree's log-likelihood or of its largest derivative."""
 
     value: float
@@ -23,10 +23,10 @@ class Differences(NamedTuple):
 
 
 # Far above float32's rounding. A race would differ from one launch to the next.
-ALLOWED = Differences(1e-4, 2e-3, 0.0)
+ALLOWED = Disagreement(1e-4, 2e-3, 0.0)
 
 
-def differences(cpu: CompiledModel, gpu: CompiledModel, count: int = 3) -> Differences:
+def differences(cpu: CompiledModel, gpu: CompiledModel, count: int = 3) -> Disagreement:
     """On random trees, whose lengths span four orders of magnitude and whose likelihoods are tiny."""
     generator, n_edges, guess = np.random.default_rng(0), cpu.geometry.n_edges, first_guess(cpu.space)
     lengths = 10 ** generator.uniform(-4, 0, (count, n_edges))
@@ -42,7 +42,7 @@ def differences(cpu: CompiledModel, gpu: CompiledModel, count: int = 3) -> Diffe
         # Without data the true values are zero, and each edge still rounds.
         return float((np.abs(ours - theirs).max(1) / (np.abs(theirs).max(1) + n_edges / 10)).max())
 
-    return Differences(
+    return Disagreement(
         largest(values, right[:, :1]), largest(found[:, 1:], right[:, 1:]), largest(again, found)
     )
 

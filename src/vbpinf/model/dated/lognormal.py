@@ -9,7 +9,7 @@ from vbpinf.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Scale:
+class Lognormal:
     """Its coordinate is its log, and comes first in `own [K, ...]`. With no `spread` it is fixed."""
 
     median: float

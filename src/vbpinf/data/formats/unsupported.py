@@ -6,7 +6,7 @@ _CONVERT = "Save the alignment as FASTA, PHYLIP or NEXUS."
 _ALIGN = "Align the sequences, and save them as FASTA."
 
 # How each begins, what it is, and what to do.
-_UNREAD = (
+_UNSUPPORTED = (
     (r"@(?:HD|SQ)\t", "a SAM file of reads", _ALIGN),
     (r"@[^\n]*+\n[^\n]*+\n\+", "a FASTQ file of reads", _ALIGN),
     (r"LOCUS {2,}", "a GenBank record", _ALIGN),
@@ -23,10 +23,10 @@ _UNREAD = (
 )
 
 
-def unread_format(text: str) -> str | None:
+def unsupported_format(text: str) -> str | None:
     """The cause for a refusal, if the text begins as one of those formats does."""
     head = text[: 2**16].lstrip()
-    for opening, kind, cure in _UNREAD:
+    for opening, kind, cure in _UNSUPPORTED:
         if re.match(opening, head, re.IGNORECASE):
             return f"this is {kind}, which is not read. {cure}"
     return None
