@@ -70,7 +70,7 @@ def nexus_scheme(
         scheme.subsets = _finest_sets(sets, scheme) or codons
     _report_replaced(replaced, scheme)
     for file, columns in sets.files.items():
-        if unused := set(columns).difference(scheme.excluded, *(one.sites for one in scheme.subsets)):
+        if unused := set(columns) - scheme.covered_sites():
             scheme.excluded |= unused
             sites = spelt_sites(site - columns.start for site in unused)
             scheme.report(None, "charset", "warned", f"no set holds {sites} of {file}, so they are left out.")
@@ -119,7 +119,7 @@ def _define_set(sets: CharacterSets, command: Command) -> list[tuple[Subset, int
 
 
 def _report_replaced(replaced: list[tuple[Subset, int]], scheme: Scheme) -> None:
-    held = set(scheme.excluded).union(*(one.sites for one in scheme.subsets))
+    held = scheme.covered_sites()
     for subset, line in replaced:
         cause = f"the set {shown(subset.name)} is defined again, with other sites than on line {subset.line}."
         if held.issuperset(subset.sites):
@@ -173,7 +173,7 @@ def _leave_out_unlisted(partitioning: _Partitioning, sets: CharacterSets, scheme
     """IQ-TREE analyses only the sets that are given a model."""
     if not all(one.word for one in partitioning.subsets):
         return
-    held = set(scheme.excluded).union(*(one.sites for one in partitioning.subsets))
+    held = scheme.covered_sites()
     if unlisted := [one for one in sets.defined.values() if one.sites and held.isdisjoint(one.sites)]:
         scheme.excluded.update(*(one.sites for one in unlisted))
         names = listed([one.name for one in unlisted])

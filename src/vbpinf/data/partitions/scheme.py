@@ -50,6 +50,9 @@ class Scheme:
     def says_something(self) -> bool:
         return bool(self.subsets or self.excluded or self.ordered or self.is_refused)
 
+    def covered_sites(self) -> set[int]:
+        return self.excluded.union(*(one.sites for one in self.subsets))
+
     def applying(self, line: int | None, text: str) -> AbstractContextManager[None]:
         return self.ledger.applying(Origin(self.source, line), text)
 
