@@ -13,6 +13,7 @@ from model.test_kernels import assert_backends_agree, draw
 from scipy import linalg, stats
 
 from vbpinf.data.alignment import Alignment
+from vbpinf.data.partitions.choose import read_layout
 from vbpinf.data.write_trees import format_newick
 from vbpinf.model.constraints import Constraints
 from vbpinf.model.joint import build_model
@@ -183,3 +184,11 @@ def test_mrbayes_has_the_same_matrices(mrbayes, tmp_path):
     log = subprocess.run([mrbayes, "in.nex"], cwd=tmp_path, check=True, capture_output=True, text=True).stdout
     theirs = dict(zip(names, map(float, re.findall(r"Chain 1 -- (\S+) --", log)), strict=True))
     assert {name: log_likelihood(alignment, tree, name) for name in names} == pytest.approx(theirs, abs=0.01)
+
+
+def test_the_description_says_what_partitions_share():
+    alignment = Alignment(("a", "b", "c"), ("ACGTAC", "ACGAAC", "TCGTAA"))
+    layout = read_layout(alignment, "codon")
+    model = build_model(alignment, "hky", "gamma", layout=layout, link="frequencies,alpha{1,2}")
+    shared = "one set of frequencies for partitions 1, 2, 3 and one gamma shape for partitions 1, 2,"
+    assert f"parameters of their own but for {shared}" in model.description
