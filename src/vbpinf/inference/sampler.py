@@ -29,6 +29,7 @@ from vbpinf.inference.rounds import Effort, choices, shortfall_of
 from vbpinf.model.dated.geometry import Dated
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains, States, concatenate, log_prior
+from vbpinf.moves.crossings import Crossings
 from vbpinf.moves.efforts import efforts_for
 from vbpinf.moves.jumps import Jumps
 from vbpinf.moves.parameter_moves import fitted_covariance
@@ -187,6 +188,7 @@ class Sampler:
             count = math.ceil(state.jumps) if state.done else count  # The passes are then not counted.
             if count:
                 jumps.offer(chains, count)
+            self._crossings.offer(chains)
             middle = chains.children.copy()
             sweep(
                 self.model, chains, covariance=covariance, mix=mix, efforts=state.efforts, focus=state.focus
@@ -252,6 +254,11 @@ class Sampler:
     def _states_for_jumps(self) -> int:
         looks = min(_STATES_FOR_JUMPS, _BITS_FOR_JUMPS // self.model.n_taxa**2) // self.n_groups
         return max(looks, _FEWEST_LOOKS) * self.n_groups
+
+    @cached_property
+    def _crossings(self) -> Crossings:
+        assert self.state.searched
+        return Crossings(self.model, self.state.searched.children[-1], self.state.searched.lengths[-1])
 
     def _draw(self, count: int, generator: np.random.Generator) -> None:
         """Each group gets as many draws, and its chain may jump to one (iterated importance resampling)."""

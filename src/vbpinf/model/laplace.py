@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from vbpinf.model.geometry import Unrooted
 from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.numerics.streams import normals
 
@@ -22,6 +23,7 @@ HOPELESS = 8.0
 _MOST_ITERATIONS, _DIFFERENCE = 200, 0.02
 # No direction is flatter than the priors make it, so anything below this is rounding.
 _LEAST_CURVATURE = 0.1
+_LOG_SHAPES = np.log(np.geomspace(0.02, 1.0, 36))
 
 
 @dataclass(frozen=True)
@@ -43,12 +45,11 @@ def find_peak(model: "PhyloModel", children: Ints, lengths: Floats, every_edge: 
     Without `every_edge` the lengths spread only by a common factor. That is far cheaper on a large tree, and
     does for the parameters, but not for `log_mass`.
     """
-    from scipy.linalg import block_diag  # Slow to import, and the default model has no use for it.
-
     (peak, height), n_edges = climb(model, children, lengths), len(lengths)
-    spread = n_edges if every_edge else 1
-    axes = block_diag(np.eye(n_edges) if every_edge else np.ones(n_edges), np.eye(model.n_parameters))
-    log_volume, covariance = spread_at(partial(_joint, model, children), peak, axes)
+    spread, (log_volume, covariance) = (
+        n_edges if every_edge else 1,
+        spread_on(model, children, peak, every_edge),
+    )
     return Peak(
         log_mass=float(log_volume + height),
         tree_length=float(np.exp(peak[:n_edges]).sum()),
@@ -57,11 +58,49 @@ def find_peak(model: "PhyloModel", children: Ints, lengths: Floats, every_edge: 
     )
 
 
+def spread_on(model: "PhyloModel", children: Ints, peak: Floats, every_edge: bool) -> tuple[float, Floats]:
+    """As `spread_at`, for the log lengths or their common factor, and then the parameters."""
+    from scipy.linalg import block_diag  # Slow to import, and the default model has no use for it.
+
+    n_edges = len(peak) - model.n_parameters
+    axes = block_diag(np.eye(n_edges) if every_edge else np.ones(n_edges), np.eye(model.n_parameters))
+    return spread_at(partial(_joint, model, children), peak, axes)
+
+
 def climb(model: "PhyloModel", children: Ints, lengths: Floats) -> tuple[Floats, float]:
-    """The peak's log lengths followed by its parameters, and the log density there."""
-    start = np.append(np.log(lengths), model.initial_parameters())
+    """The highest peak's log lengths followed by its parameters, and the log density there."""
+    return climbs(model, children, lengths)[0]
+
+
+def climbs(model: "PhyloModel", children: Ints, lengths: Floats) -> list[tuple[Floats, float]]:
+    """As `climb`, from each start that promises a peak, the highest first. Some may end at the same."""
+    density = partial(_joint, model, children)
     units = (1.0 + model.n_sites * np.append(lengths, np.full(model.n_parameters, 0.1))) ** -0.5
-    return ascend(partial(_joint, model, children), start, units)
+    first = ascend(density, np.append(np.log(lengths), model.initial_parameters()), units)
+    others = [ascend(density, start, units) for start in _long_starts(model, density, *first)]
+    return sorted([first, *others], key=lambda peak: -peak[1])
+
+
+def has_long_peaks(model: "PhyloModel") -> bool:
+    """Under gamma rates a tree can be as long as its prior wants, if a small shape leaves the fastest
+    categories without sites. Each number of those may have a peak of its own."""
+    return isinstance(model.geometry, Unrooted) and any(block.kind == "alpha" for block in model.space.blocks)
+
+
+def _long_starts(model: "PhyloModel", density: LogDensity, peak: Floats, height: float) -> Floats:
+    """The summits of a scan of the gamma shapes, with the tree as long as its prior wants."""
+    if not has_long_peaks(model):
+        return np.empty((0, len(peak)))
+    prior, logs = model.length_prior, peak[: model.geometry.n_edges]
+    logs = logs + math.log(prior.tree_length.shape / prior.rate / np.exp(logs).sum())
+    starts = np.tile(np.append(logs, model.initial_parameters()), (len(_LOG_SHAPES), 1))
+    for block in (block for block in model.space.blocks if block.kind == "alpha"):
+        own = block.scale.coordinates(_LOG_SHAPES) if block.scale else _LOG_SHAPES
+        starts[:, len(logs) + block.place.start] = own
+    with np.errstate(all="ignore"):
+        heights = np.pad(density(starts)[0], 1, constant_values=-np.inf)
+    # A start that lacks more than half a nat for each edge would not catch up.
+    return starts[heights[1:-1] > np.maximum(np.maximum(heights[:-2], heights[2:]), height - len(logs) / 2)]
 
 
 def ascend(density: LogDensity, start: Floats, units: Floats) -> tuple[Floats, float]:

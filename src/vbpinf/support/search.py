@@ -12,7 +12,7 @@ import numpy as np
 
 from vbpinf.model.dated.geometry import Dated
 from vbpinf.model.joint import PhyloModel
-from vbpinf.model.laplace import Peak, find_peak
+from vbpinf.model.laplace import Peak, find_peak, has_long_peaks
 from vbpinf.moves.chains import Chains, States, concatenate, log_prior
 from vbpinf.moves.dated.starts import dated_starts
 from vbpinf.moves.jumps import Jumps
@@ -152,7 +152,10 @@ def search_topologies(
 def _make_pass(model: PhyloModel, restarts: Restarts) -> None:
     assert restarts.chains
     index = len(restarts.visited)
-    chains = restarts.chains = restarts.chains if index else _at_the_peak(model, restarts.chains)
+    # Of several peaks of the parameters, a start tree may favour another than the searched trees do.
+    if not index or (index == _HOT_PASSES + _WARM_PASSES and has_long_peaks(model)):
+        restarts.chains = _at_the_peak(model, restarts.chains)
+    chains = restarts.chains
     if index >= _PASSES_APART and (count := min(_JUMPS_PER_PASS, _JUMPING_TAXA // model.n_taxa)):
         Jumps(model, concatenate(restarts.settled), len(chains)).offer(chains, count)
     # Heat would only carry the parameters away, and they are slow to come back.
