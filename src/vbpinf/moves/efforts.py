@@ -42,7 +42,7 @@ def efforts_for(clades: Words, shares: Floats, autocorrelation_times: Floats, n_
     keys, sizes = _keys_of(clades, n_taxa), np.bitwise_count(clades).sum(axis=1)
     slow = np.argsort(-times, kind="stable")[: min(n_taxa, _MOST_SLOW)]
     serves = np.isin(keys[slow, None] ^ keys, keys) & (np.minimum(sizes, n_taxa - sizes) <= sizes[slow, None])
-    needs = (serves * times[slow, None]).max(axis=0) ** 2
+    needs = np.maximum((serves * times[slow, None]).max(axis=0), times) ** 2
     low, high = 0.0, MOST  # The effort at a time of one pass.
     for _ in range(_BISECTIONS):
         efforts = np.clip((middle := (low + high) / 2) * needs, _LEAST, MOST)

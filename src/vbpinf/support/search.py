@@ -178,9 +178,12 @@ def _wanted(model: PhyloModel, effort: float, restarts: Restarts) -> int:
         visits = _visits(trees[:, -_LAST_PASSES:])
         held = visits == _LAST_PASSES
         has_modes = (held.any(axis=0) & (visits == 0).any(axis=0)).any()
-        if not usual_focus(model) and (has_modes or _coverage(trees, _SETTLED_APART) < 1):
+        focus = usual_focus(model)
+        if not focus and (has_modes or _coverage(trees, _SETTLED_APART) < 1):
             count = max(count, _RESTARTS * min(_AFFORDABLE_SIZE / (model.n_taxa * model.work), 1))
-        if (held & (visits.sum(axis=0) == _LAST_PASSES)).any(axis=1).mean() >= _RUGGED_SHARE:
+        # Moves by mutations, which the cold passes have, join the modes that such splits stand for.
+        alone = (held & (visits.sum(axis=0) == _LAST_PASSES)).any(axis=1)
+        if alone.mean() >= _RUGGED_SHARE and not (focus and focus.sprs):
             count = max(count, _RUGGED_RESTARTS)
     return max(math.ceil(effort * count), 2)
 

@@ -16,8 +16,6 @@ from vbpinf.moves.scratch import general_rates, thread_partials
 from vbpinf.numerics.arrays import Floats
 from vbpinf.numerics.threads import in_slices
 
-CLOSING = [0.02, 0.5]
-
 
 def with_sequences(
     model: PhyloModel,
@@ -36,7 +34,7 @@ def with_sequences(
     def move_slice(start: int, stop: int) -> None:
         whole, scratch = (
             thread_partials(model),
-            (empty_tree(model.n_taxa), empty_basin(model.n_taxa, CLOSING)),
+            (empty_tree(model.n_taxa), empty_basin(model.n_taxa)),
         )
         for chain in range(start, stop):
             children, stream = chains.children[chain], chains.streams[chain:]

@@ -21,6 +21,8 @@ from vbpinf.numerics.jit import inlined
 
 # The log chance of each further unit of slack.
 LOG_SLACK = math.log(0.4)
+# The least is this over the root of the nodes, which is about the depth of a polytomy that has them all.
+_MOST_CLOSING = 0.45
 
 # An edge, by its `lower` node. Of its mutations, the subtree has the new state of those `above` the joint,
 # and the old state of those `below`. `log_rates` is the sum over the subtree's `own`, up to a constant.
@@ -28,17 +30,15 @@ PLACE = np.dtype([*((name, np.int64) for name in ("lower", "own", "above", "belo
 
 
 class Basin(NamedTuple):
-    """The chance of closing a node is log-uniform between the first two."""
+    """One thread's scratch."""
 
-    least_closing: float
-    most_closing: float
     places: np.ndarray
     log_rates: Floats  # by node, as a place's
     log_weights: Floats  # room for two to a place
 
 
-def empty_basin(n_taxa: int, closing: tuple[float, float]) -> Basin:
-    return Basin(*closing, np.empty(2 * n_taxa, PLACE), np.empty(2 * n_taxa), np.empty(4 * n_taxa))
+def empty_basin(n_taxa: int) -> Basin:
+    return Basin(np.empty(2 * n_taxa, PLACE), np.empty(2 * n_taxa), np.empty(4 * n_taxa))
 
 
 @inlined
@@ -57,7 +57,7 @@ def list_places(
     """The first is the subtree's own, above `sibling`. Given `heights`, only nodes above `lowest` open."""
     (stack, towards, distances), joint, upper = tree.notes, parents[stem], parents[sibling]
     rows, cell, own = sequences.mutations, tree.cells[joint], sequences.states[stem]
-    closing = basin.most_closing * (basin.least_closing / basin.most_closing) ** draw(stream)
+    closing = _MOST_CLOSING * len(parents) ** (-draw(stream) / 2)
     gained, lost, _, _ = _cross(rows[joint], own, sequences.first_slots, slots.log_rates)
     distances[upper], basin.log_rates[upper] = rows[stem, 0] + gained - lost, 0.0
     stack[0], towards[sibling], towards[upper], height, count, limit = sibling, upper, sibling, 1, 0, ROOM

@@ -19,7 +19,9 @@ from vbpinf.numerics.threads import in_slices
 _MOST_STATES, _FEWEST_TAXA = 32, 70
 _CHANCE, _TOURS = 0.1, 1.6
 # With more changes than this on the mean edge, few joints are parsimonious, and so few can move by mutations.
-_FEW_CHANGES, _SPRS = 8.0, 4.0
+_FEW_CHANGES = 8.0
+# The SPRs of a node take about as long as drawing its sequence.
+_WORK_FOR_AN_SPR, _FEWEST_SPRS, _MOST_SPRS = 600, 2.0, 8.0
 
 
 def usual_focus(model: PhyloModel) -> Focus | None:
@@ -28,7 +30,7 @@ def usual_focus(model: PhyloModel) -> Focus | None:
         return None
     if fewest_changes(model) > _FEW_CHANGES * (2 * model.n_taxa - 3):
         return Focus(_CHANCE, _TOURS)
-    return Focus(_CHANCE, _TOURS / 2, sprs=_SPRS)
+    return Focus(_CHANCE, _TOURS / 2, sprs=min(max(model.work / _WORK_FOR_AN_SPR, _FEWEST_SPRS), _MOST_SPRS))
 
 
 def can_cut(model: PhyloModel) -> bool:
