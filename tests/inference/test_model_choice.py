@@ -8,6 +8,7 @@ import vbpinf
 from vbpinf.data.newick import parse_tree
 from vbpinf.folders import checkpoint
 from vbpinf.inference import signal
+from vbpinf.inference.run import Inference
 from vbpinf.model.joint import build_model
 from vbpinf.model.laplace import find_peak
 from vbpinf.model.simulate import simulate_alignment
@@ -41,6 +42,7 @@ def test_auto_ranks_by_evidence_runs_the_best_and_can_be_continued(tmp_path, mon
     assert best["value"] == posterior.evidence.value
     assert (worst["model"], worst["method"]) == ("JC", "laplace")
     assert sum(row["probability"] for row in rows) == pytest.approx(1)
+    assert any(f"{second['model']} has" in note for note in posterior.summary["notes"])
     assert second["value"] == pytest.approx(
         vbpinf.fit(ALIGNMENT, model=second["model"], **QUICK).evidence.value, abs=0.4
     )
@@ -49,6 +51,20 @@ def test_auto_ranks_by_evidence_runs_the_best_and_can_be_continued(tmp_path, mon
 
     vbpinf.fit(ALIGNMENT, model="auto", out=tmp_path / "copy", **QUICK)
     assert numbers_in(tmp_path / "copy") == numbers_in(tmp_path / "run")
+
+
+def test_the_rivals_get_briefer_runs_than_the_best(monkeypatch):
+    run, summaries = Inference.run, []
+
+    def run_and_note(self, candidates):
+        summaries.append((results := run(self, candidates)).summary)
+        return results
+
+    monkeypatch.setattr(Inference, "run", run_and_note)
+    keys = {"steps": 600, "sampling.draws": 6000, "sampling.split_error": 0.002}
+    vbpinf.fit(ALIGNMENT, model="auto", **QUICK | keys)
+    *rivals, best = summaries
+    assert rivals and all(one["steps"] < best["steps"] and one["draws"] < 6000 for one in rivals)
 
 
 def test_genes_get_their_own_models_are_merged_and_can_be_continued(tmp_path, monkeypatch):
@@ -71,6 +87,7 @@ def test_genes_get_their_own_models_are_merged_and_can_be_continued(tmp_path, mo
         ("g0+g2", "HKY+G4"),
         ("g1", "JC"),
     ]
+    assert not any("run it too" in note for note in summary["notes"])
     assert [one["members"] for one in summary["partition_models"]] == [[1, 3], [2]]
     assert [row["model"][:12] for row in summary["model_ranking"]] == [
         *("2 partitions", "3 partitions", "All in one p")
@@ -93,10 +110,10 @@ def test_a_merger_that_cannot_be_chosen_is_refused(keys, cause):
         vbpinf.fit(ALIGNMENT, partitions="codon", merge=True, **keys)
 
 
-def test_the_run_without_the_dates_keeps_to_the_budgets_given(tmp_path, monkeypatch):
+def test_the_run_without_the_dates_is_briefer_and_keeps_to_the_budgets_given(tmp_path, monkeypatch):
     class Undated(Exception):
         def __init__(self, problem, state, hooks):
-            self.sampling = problem.settings.sampling
+            self.settings = problem.settings
             raise self
 
     monkeypatch.setattr(signal, "Inference", Undated)
@@ -107,5 +124,6 @@ def test_the_run_without_the_dates_keeps_to_the_budgets_given(tmp_path, monkeypa
     rows = {name: row[:40] for name, row in zip(NAMES, ALIGNMENT.sequences, strict=True)}
     with pytest.raises(Undated) as caught:
         vbpinf.fit(rows, dates=table, model="jc69", steps=100, sampling=sampling, progress=False, threads=1)
-    given = caught.value.sampling
+    given = caught.value.settings.sampling
     assert (given.max_sweeps, given.max_draws, given.draws) == (70, 1500, 1500)
+    assert given.split_error > 0.2 and caught.value.settings.search_effort < 1
