@@ -4,6 +4,9 @@ Gradient steps see too few trees to learn how distant parts depend on each other
 So the support's own trees are weighed, and then each round draws from the network as it is. All the draws
 together give each tree's mass: the mean over its draws, divided by the chance that it was drawn at all
 (Horvitz and Thompson 1952). That has none of the noise of how often it was drawn.
+
+A network draws only what is like its past, and on a sharp posterior mostly repeats itself. So the more it
+repeats, the more draws go to the best trees' neighbours instead.
 """
 
 from collections.abc import Callable
@@ -17,6 +20,7 @@ from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.numerics.interning import RowSet
 from vbpinf.support.index import Located
+from vbpinf.trees.neighbours import neighbours_of
 from vbpinf.trees.topology import WeightedTopologies
 from vbpinf.variational.approximation import Approximation
 from vbpinf.variational.clades.network import CladeNetwork
@@ -24,11 +28,11 @@ from vbpinf.variational.sbn import SBN
 
 # The rounds end early if the trees that have not been drawn yet seem to hold less than this. The first
 # round cannot tell, since training may have lost a small mode.
-_ROUNDS, _LEAST_UNSEEN = 4, 0.001
+_ROUNDS, _LEAST_UNSEEN = 4, 1e-4
 # Each of the support's trees gets this many draws, from at most this share of them all.
 _DRAWS_PER_LISTED, _LISTED_SHARE = 2, 0.1
 # All but the last round aim at the posterior to this power, so that its tail gets drawn.
-_FLATTENING = 0.6
+_FLATTENING = 0.5
 # A sample counts as no more independent trees than this many times its draws.
 _MOST_WORTH = 10.0
 _EDGES_AT_ONCE, _MOST_NODES = 100_000, 400_000
@@ -46,12 +50,19 @@ def refit(
     is_ours = isinstance(q.sbn, CladeNetwork)
     network: Any = q.sbn if is_ours else OutsideNetwork(q, step_size, np.random.default_rng(streams[0]))
     listed = network.support.children[: int(_LISTED_SHARE * len(streams) / _DRAWS_PER_LISTED)]
-    sample, worth, made = _Sample(q, len(listed)), network.worth, 0
-    for batch in in_batches(np.arange(len(listed)).repeat(_DRAWS_PER_LISTED), model.n_taxa):
-        sample.add(draw_from(q, model, streams[made : made + len(batch)], listed[batch]))
-        made += len(batch)
-        after_batch(len(batch))
-    for number, own in enumerate(np.array_split(streams[made:], _ROUNDS), 1):
+    sample, worth = _Sample(q, len(listed)), network.worth
+
+    def weigh(children: Ints, streams: Words) -> Words:
+        """A draw on each of these topologies. Returns the streams that are left."""
+        for batch in in_batches(np.arange(len(children)), model.n_taxa):
+            sample.add(draw_from(q, model, streams[batch], children[batch]))
+            after_batch(len(batch))
+        return streams[len(children) :]
+
+    streams = weigh(listed.repeat(_DRAWS_PER_LISTED, axis=0), streams)
+    for number, own in enumerate(np.array_split(streams, _ROUNDS), 1):
+        if number > 1 and q.sbn.is_open:
+            own = weigh(sample.list_neighbours(int(sample.repeated_share() * len(own))), own)
         for batch in np.array_split(own, -(-len(own) * 2 * model.n_taxa // _EDGES_AT_ONCE)):
             sample.add(draw_many(q, model, batch))
             after_batch(len(batch))
@@ -85,7 +96,7 @@ class _Sample:
         return self._trees.rows.view(np.int32).reshape(len(self._trees), -1, 2)
 
     def add(self, draws: Draws) -> None:
-        self._numbers.append(self._trees.add(np.ascontiguousarray(draws.children).view(np.uint64)[..., 0]))
+        self._numbers.append(self._number(draws.children))
         self._log_masses.append(draws.log_weights + draws.log_q_tree)
 
     def end_round(self, log_q: Callable[[Located], Floats], size: int) -> None:
@@ -96,6 +107,18 @@ class _Sample:
             before = np.logaddexp(before, np.log(count) + earlier(new))
         self._log_expected = np.logaddexp(np.append(self._log_expected, before), np.log(size) + log_q(trees))
         self._rounds.append((log_q, size))
+
+    def list_neighbours(self, most: int) -> Ints:
+        """Make sure of `most` of the best trees' neighbours. Returns the new ones, to be drawn next."""
+        best, n_old = np.argsort(-self.counts(1.0), kind="stable")[:most], len(self._trees)
+        numbers = self._number(neighbours_of(self.children[best], most))
+        self._log_expected = np.pad(self._log_expected, (0, len(self._trees) - n_old))
+        self._log_expected[numbers] = np.inf
+        return self.children[n_old:]
+
+    def repeated_share(self) -> float:
+        """Of the draws."""
+        return 1.0 - len(self._trees) / sum(map(len, self._numbers))
 
     def unseen_share(self) -> float:
         """Of the posterior. The trees that were drawn once hold about as much (Good 1953)."""
@@ -119,6 +142,9 @@ class _Sample:
             lone[np.searchsorted(lone.cumsum(), lone.sum() / 2)], weights**2 @ (1 / times) / weights.sum()
         )
         return weights / max(unit, weights.sum() / len(numbers) / _MOST_WORTH)
+
+    def _number(self, children: Ints) -> Ints:
+        return self._trees.add(np.ascontiguousarray(children).view(np.uint64)[..., 0])
 
 
 def _thinned(children: Ints, counts: Floats, size: int, generator: np.random.Generator) -> WeightedTopologies:
