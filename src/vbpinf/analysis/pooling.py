@@ -58,13 +58,14 @@ class Pool:
         self._figures = [
             (kind, part.figures) for part, kind in zip(parts, kinds, strict=False) if part.figures is not None
         ]
+        self.n_states = math.fsum(part.total for part in (*held, *rest))
+        self._draw_total = draws.total if draws else 0.0
         for part, rows, kind in zip(parts, places, kinds, strict=False):
-            sums[kind, rows] += part.weights
-            sums[kind, -1] += part.group_weights
+            total = self._draw_total if part is draws else self.n_states
+            sums[kind, rows] += part.weights / total
+            sums[kind, -1] += part.group_weights / total
             self._squares[kind] += part.squares
-        self.n_states, self._draw_total = float(sums[:2, -1].sum()), float(sums[2, -1].sum())
-        self._held, self._rest = sums[:2] / (self.n_states or 1.0)
-        self._drawn = sums[2] / (self._draw_total or 1.0)
+        self._held, self._rest, self._drawn = sums
         # With no chains, the draws stand for the whole posterior.
         self.held_share = float(self._held[-1].sum()) if self.n_states else 1.0
         self._variances: dict[float, Variances] = {}
@@ -124,6 +125,9 @@ class Pool:
         self, held: Floats, rest: Floats, drawn: Floats, trust: float
     ) -> tuple[Floats, Floats, Floats]:
         """Each group's first-order effect through its chain, and the variances due to chains and draws."""
+        if not trust:
+            chains = rest + held
+            return chains, variance_of_sums(chains), np.zeros(len(chains))
         by_draws = drawn.sum(axis=1, keepdims=True)
         chains = rest + (1.0 - trust) * held + trust * by_draws * held[-1]
         draws = trust * self.held_share * (drawn - by_draws * drawn[-1])
@@ -142,7 +146,9 @@ class Pool:
 
 def variance_of_sums(parts: Floats) -> Floats:
     """Of each row's sum over the groups."""
-    return parts.var(axis=1, ddof=1) * parts.shape[1]
+    count = parts.shape[1]
+    centred = parts - np.einsum("ij->i", parts)[:, None] / count
+    return np.einsum("ij,ij->i", centred, centred) * count / (count - 1)
 
 
 def start_bias(parts: Floats) -> Floats:

@@ -20,8 +20,8 @@ from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.numerics.interning import RowSet
 from vbpinf.numerics.streams import derive_seed, open_streams
 from vbpinf.training.estimators import where_possible
-from vbpinf.trees.rooted import unrooted, unrooted_topologies
-from vbpinf.trees.splits import edge_clades
+from vbpinf.trees.rooted import unrooted
+from vbpinf.trees.splits import as_splits, edge_clades
 from vbpinf.trees.topology import WeightedTopologies, merge, tally
 from vbpinf.variational.approximation import Approximation
 
@@ -31,7 +31,7 @@ NO_EVIDENCE = {"value": None, "standard_error": None, "method": "none"}
 # Past this, an error is itself too uncertain to quote.
 _LARGEST_QUOTABLE_ERROR = 1.0
 _FEWEST_EFFECTIVE, _EVEN_SHARE = 1000, 0.25
-_SMALLEST_LISTED, _TREES_FOR_SHARES = 1e-6, 10_000
+_SMALLEST_LISTED, _TREES_FOR_SHARES, _WORDS_AT_ONCE = 1e-6, 10_000, 1 << 20
 
 
 def results_of(sampler: Sampler, pool: Pool, taxa: tuple[str, ...]) -> Results:
@@ -119,8 +119,10 @@ def _listed(totals: Totals, pool: Pool, trust: float) -> tuple[Ints, Floats, Flo
     """The rows that are worth listing, the most probable first, with their probabilities and errors."""
     weights, known = totals.weights.sum(axis=1), RowSet(totals.clades.shape[1])
     rows = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > _SMALLEST_LISTED)]
-    known.add(pool.clades)
-    return rows, weights[rows], pool.split_errors(trust)[known.find(totals.clades[rows])]
+    known.add(totals.clades[rows])
+    errors = np.zeros(len(rows) + 1)
+    errors[known.find(pool.clades)] = pool.split_errors(trust)
+    return rows, weights[rows], errors[:-1]
 
 
 def bridge_evidence(sampler: Sampler) -> dict[str, Any]:
@@ -179,10 +181,14 @@ def _shares_under(q: Approximation, clades: Words, count: int, seed: int, is_dat
     wanted, seen = RowSet(clades.shape[1]), np.zeros(len(clades) + 1)
     wanted.add(clades)
     for streams in in_batches(open_streams(seed, "unweighted", count), q.index.n_taxa):
-        children = q.sbn.sample(streams).children
-        children = unrooted_topologies(children) if is_dated else children
-        seen += np.bincount(wanted.find(edge_clades(children)).ravel() + 1, None, len(seen))
-    return seen[1:] / count
+        drawn = q.sbn.sample(streams).children
+        for children in np.array_split(drawn, -(-drawn.size * clades.shape[1] // _WORDS_AT_ONCE)):
+            found = edge_clades(children)
+            if is_dated:
+                found[np.arange(len(children)), children[:, -1, 0]] = 0  # The root's two edges are one.
+                found = as_splits(found.reshape(-1, found.shape[-1]), q.index.n_taxa)
+            np.add.at(seen, wanted.find(found), 1.0)
+    return seen[:-1] / count
 
 
 def describe(values: Floats, relative_error: float | None) -> dict[str, float | None]:
