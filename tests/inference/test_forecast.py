@@ -10,8 +10,8 @@ from vbpinf.model.simulate import simulate_from_prior
 @pytest.mark.parametrize(
     ("seconds", "sampling", "words"),
     [
-        (0.06, Sampling(max_sweeps=16_000, split_error=0.02), "take 3 min to 26 min here"),
-        (0.6, Sampling(max_sweeps=16_000), "take 85 min to 17 h here"),
+        (0.06, Sampling(max_sweeps=16_000, split_error=0.02), "take 2 min to 26 min here"),
+        (0.6, Sampling(max_sweeps=16_000), "take 60 min to 17 h here"),
         (0.06, Sampling(max_sweeps=125), "take about 3 min here"),
     ],
 )

@@ -16,7 +16,7 @@ from vbpinf.support.search import parsimony_chains
 # Of all the restarts together.
 SEARCH_PASSES = 1000
 # The usual range of the passes in which a chain forgets its slowest split. Only the run itself can tell.
-_MEMORIES = 3, 40
+_MEMORIES = 2, 40
 _MINUTE, _HOUR = 60, 3600
 
 
