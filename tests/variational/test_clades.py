@@ -73,6 +73,14 @@ def test_it_holds_a_dependence_between_distant_parts():
     assert probabilities(network, trees) == pytest.approx([0.3, 0, 0, 0.7], abs=0.01)
 
 
+def test_a_polytomys_resolutions_are_equally_likely_until_they_have_been_seen_often():
+    trees, shares = all_topologies(4), np.array([0.45, 0.4, 0.15])
+    network = CladeNetwork(SupportIndex(tally(trees)), build_model(dict.fromkeys("abcd", "ACGT")))
+    for count, expected in ((20, [1 / 3] * 3), (2000, shares)):
+        network.fit_to(WeightedTopologies(trees, count * shares))
+        assert probabilities(network, trees) == pytest.approx(expected, abs=0.01)
+
+
 def test_a_refitted_network_is_restored_from_its_state():
     fitted, every = random_network(6, 25, 200), all_topologies(6)
     fresh = CladeNetwork(fitted.index, random_model(6, 200))
