@@ -15,7 +15,7 @@ from vbpinf.moves.efforts import move_keys
 from vbpinf.moves.linked_tree import LinkedTree, read_tree
 from vbpinf.moves.mutations.edges import ROOM, Slots, exit_rate
 from vbpinf.moves.mutations.joints import accept_joint, propose_joint, prune, put_back
-from vbpinf.moves.mutations.places import LOG_SLACK, Basin, choose, draw_stem, list_places
+from vbpinf.moves.mutations.places import LOG_SLACK, Basin, Place, choose, draw_stem, list_places
 from vbpinf.moves.mutations.sequences import ABOVE, BELOW, STEM, Sequences, list_mutations, log_edge
 from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.numerics.jit import helper, inlined, kernel
@@ -85,7 +85,7 @@ def _move(
         )
         for turn in range(2):
             # What the exact density shares with the weights needs no Metropolis step.
-            shared = step + lineages_gain(times, law, joint, both[1]) if turn else 0.0
+            shared = step + _lineages_gain(times, law, joint, both[1]) if turn else 0.0
             for at in range(listed):
                 weight = _log_weight(times, rows, exits, stem, basin.places[at], both[turn])
                 basin.log_weights[turn * listed + at] = weight + shared - LOG_SLACK * basin.places[at].own
@@ -119,12 +119,12 @@ def _move(
 
 
 @inlined
-def lineages_gain(times: Times, law: Law, node: int, height: float) -> float:
+def _lineages_gain(times: Times, law: Law, node: int, height: float) -> float:
     return log_lineages(times, law, node, height) - log_lineages(times, law, node, times.heights[node])
 
 
 @inlined
-def _log_weight(times: Times, rows: Ints, exits: float, stem: int, place: np.void, height: float) -> float:
+def _log_weight(times: Times, rows: Ints, exits: float, stem: int, place: Place, height: float) -> float:
     """Mutations that the subtree says nothing of count as below the joint."""
     (parents, heights, _, _, rates, _, _, _), lower = times, place.lower
     above, below, own = heights[parents[lower]] - height, height - heights[lower], height - heights[stem]

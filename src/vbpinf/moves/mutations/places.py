@@ -7,7 +7,7 @@ a mutation with the subtree. The chance of closing is drawn anew each time, so b
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -27,6 +27,7 @@ _MOST_CLOSING = 0.45
 # An edge, by its `lower` node. Of its mutations, the subtree has the new state of those `above` the joint,
 # and the old state of those `below`. `log_rates` is the sum over the subtree's `own`, up to a constant.
 PLACE = np.dtype([*((name, np.int64) for name in ("lower", "own", "above", "below")), ("log_rates", float)])
+Place: TypeAlias = Any
 
 
 class Basin(NamedTuple):

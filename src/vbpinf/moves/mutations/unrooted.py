@@ -16,7 +16,7 @@ from vbpinf.moves.efforts import move_keys
 from vbpinf.moves.linked_tree import LinkedTree, length_between, list_outwards, port_to, read_tree, write_tree
 from vbpinf.moves.mutations.edges import ROOM, Slots, exit_rate
 from vbpinf.moves.mutations.joints import accept_joint, propose_joint, prune, put_back
-from vbpinf.moves.mutations.places import LOG_SLACK, Basin, choose, draw_stem, list_places
+from vbpinf.moves.mutations.places import LOG_SLACK, Basin, Place, choose, draw_stem, list_places
 from vbpinf.moves.mutations.sequences import ABOVE, BELOW, STEM, Sequences, list_mutations, log_edge
 from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.numerics.jit import helper, inlined, kernel
@@ -144,7 +144,7 @@ def _move(
 
 
 @inlined
-def _log_weight(gammas: Gammas, log_rate: float, rows: Ints, place: np.void) -> float:
+def _log_weight(gammas: Gammas, log_rate: float, rows: Ints, place: Place) -> float:
     """The joint divides the edge's mutations. Those that the subtree says nothing of count as `below`."""
     logs, count = gammas.log_gammas, rows[place.lower, 0]
     divided = logs[place.above] + logs[count - place.above] - logs[count]
