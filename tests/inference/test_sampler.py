@@ -215,3 +215,32 @@ def test_an_evidence_short_of_its_target_is_never_quoted_in_silence():
     for summary in (posterior.summary, posterior.evaluate(method="stepping_stone", progress=False).summary):
         assert summary["stepping_stone"]["standard_error"] > 0.001
         assert any("marginal likelihood has a standard error" in warning for warning in summary["warnings"])
+
+
+def test_draws_go_on_for_an_evidence_that_they_can_reach():
+    """The chains have spent their passes, so the splits are given up."""
+    budgets = {"sampling.max_sweeps": 12, "sampling.split_error": 0.0005, "sampling.evidence": "true"}
+    rough = fit(SIX, **budgets, **{"sampling.max_draws": 4000}).summary
+    target = rough["evidence"]["standard_error"] / 1.3
+    summary = fit(SIX, **budgets, **{"sampling.evidence_error": target}).summary
+    assert 4000 < summary["draws"] < 40_000
+    assert summary["evidence"]["standard_error"] <= target
+    assert "stepping_stone" not in summary
+
+
+def test_an_evidence_that_draws_cannot_reach_is_left_to_the_path():
+    budgets = {"sampling.split_error": 0.05, "sampling.evidence_error": 0.001, "sampling.evidence": "true"}
+    summary = fit(SIX, **budgets, **{"sampling.max_sweeps": 60}).summary
+    assert summary["draws"] < 5000
+    assert summary["stepping_stone"]["value"] is not None
+
+
+def test_chains_jump_often_between_modes_that_no_pass_joins_and_seldom_otherwise():
+    def jumps_a_pass(model):
+        goal = Goal(Sampling(trees=10, max_sweeps=100, split_error=0.003).sized_for(6, model.work), 0)
+        sampler = Sampler.start(model, None, goal, search_topologies(model, 0))
+        while not sampler.state.done:
+            sampler.step()
+        return sampler.state.n_jumps / sampler.state.passes
+
+    assert jumps_a_pass(build_model(two_distant_modes()[0])) > 2 * jumps_a_pass(six_taxa().model)

@@ -21,11 +21,15 @@ class Yield:
     Each kind begins with one success, so that neither is given up while both fail.
     """
 
-    moves: int = 1
+    moves: float = 1.0
     distance: float = 1.0
 
     def add(self, moves: int, distance: float) -> None:
         self.moves, self.distance = self.moves + moves, self.distance + distance
+
+    def faded(self) -> "Yield":
+        """For when other splits are the slowest."""
+        return Yield(1.0 + self.moves / 8, 1.0 + self.distance / 8)
 
 
 def mix_for(n_taxa: int, in_pieces: bool = False) -> MoveMix:

@@ -45,7 +45,7 @@ from vbpinf.variational.approximation import Approximation
 # The first passes and draws only set the cap. Later, up to this share of the passes is dropped too.
 _PILOT_PASSES, _PILOT_DRAWS, _BURN_IN = 8, 2048, 1 / 6
 _FIRST_ROUND_PASSES, _ROUND_GROWTH = 24, 0.12
-# The states that a block keeps for the jumps, and the bits of their clades, which may all differ.
+# The states that a span keeps for the jumps, and the bits of their clades, which may all differ.
 _STATES_FOR_JUMPS, _BITS_FOR_JUMPS, _FEWEST_LOOKS = 2048, 250_000_000, 2
 # Chains that begin at a draw, so that the jumps learn of a mode that the fit has and the search missed.
 _STARTS_AT_DRAWS = 2
@@ -64,7 +64,7 @@ class Goal:
 
 
 @dataclass
-class Block:
+class Span:
     """The chains' states from pass `start` to twice that. `outside [G]` is the part of `rest` that the
     support's trees do not cover. `log_weights [passes, G]` are the states' under the fit."""
 
@@ -77,7 +77,7 @@ class Block:
     log_likelihoods: list[Floats] = field(default_factory=list)
 
     @classmethod
-    def empty(cls, start: int, n_groups: int) -> "Block":
+    def empty(cls, start: int, n_groups: int) -> "Span":
         return cls(start, np.zeros(n_groups), np.empty((0, n_groups)))
 
 
@@ -85,7 +85,8 @@ class Block:
 class SamplerState:
     """All that the next step depends on. Without `chains`, the sampler only draws.
 
-    `searched` are the search's states and `lately` the last whole block's; the jumps are fitted to both.
+    `blocks` are the spans since the burn-in.
+    `searched` are the search's states and `lately` the last whole span's; the jumps are fitted to both.
     `focus` divides a pass among the tree's pieces, and `efforts` its SPRs among its subtrees.
     Chains in pieces no longer `uses_fit` once its draws have shown nothing in common with their states.
     `shortfall` is the largest variance over its target, at the end of the last round.
@@ -94,7 +95,7 @@ class SamplerState:
     chains: Chains | None
     searched: Chains | None
     lately: Chains | None
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[Span] = field(default_factory=list)
     draws: Tally = field(default_factory=Tally)
     log_weights: list[Floats] = field(default_factory=list)
     log_cap: float | None = None
@@ -141,7 +142,7 @@ class Sampler:
             state.chains = state.searched.take(np.arange(-sampler.n_groups, 0))
             state.chains.streams = open_streams(goal.seed, "chains", sampler.n_groups)
             state.wanted_passes = max(min(_PILOT_PASSES, settings.max_sweeps // 4), 1)
-            state.blocks = [Block.empty(0, sampler.n_groups)]
+            state.blocks = [Span.empty(0, sampler.n_groups)]
         return sampler
 
     @property
@@ -205,7 +206,7 @@ class Sampler:
         if math.isinf(state.shortfall) and not state.done:
             return None
         held, rest = (
-            [totals for block in state.blocks if (totals := getattr(block, part).counted)]
+            [totals for span in state.blocks if (totals := getattr(span, part).counted)]
             for part in ("held", "rest")
         )
         return Pool(held, rest, state.draws.counted if state.uses_fit else None)
@@ -217,13 +218,13 @@ class Sampler:
 
     def log_likelihoods(self) -> Floats:
         """`[passes, G]`, after the burn-in."""
-        rows = [row for block in self.state.blocks for row in block.log_likelihoods]
+        rows = [row for span in self.state.blocks for row in span.log_likelihoods]
         return np.reshape(rows, (-1, self.n_groups))
 
     def bridge(self) -> tuple[float, Variances]:
         """The log evidence, from all the draws and the chains' states after their burn-in."""
         state, no_states = self.state, np.empty((0, self.n_groups))
-        visited = np.vstack([no_states, *(block.log_weights for block in state.blocks if state.uses_fit)])
+        visited = np.vstack([no_states, *(span.log_weights for span in state.blocks if state.uses_fit)])
         return bridge(np.concatenate([np.empty(0), *state.log_weights]), visited)
 
     @property
@@ -243,7 +244,7 @@ class Sampler:
 
     @cached_property
     def _proposals(self) -> tuple[Jumps, Floats]:
-        """The jumps and the parameter moves' covariance. They are fixed within a block."""
+        """The jumps and the parameter moves' covariance. They are fixed within a span."""
         searched, lately = self.state.searched, self.state.lately
         assert searched
         searched = searched.take(np.arange(len(searched))[-self._states_for_jumps :])
@@ -290,22 +291,22 @@ class Sampler:
             state.chains.put(moving, States(new.children, new.lengths, new.parameters), new.log_likelihood)
 
     def _move(self, generator: np.random.Generator) -> None:
-        state, block = self.state, self.state.blocks[-1]
+        state, span = self.state, self.state.blocks[-1]
         chains = self.advance_chains(1).copy()
         state.passes, state.n_jumps = state.passes + 1, state.n_jumps + state.jumps
-        if (state.passes - block.start) % max(block.start * self.n_groups // self._states_for_jumps, 1) == 0:
-            block.looks.append(chains)
-        block.log_likelihoods.append(chains.log_likelihood)
-        block.log_weights = np.vstack([block.log_weights, self._log_weights(chains)])
+        if (state.passes - span.start) % max(span.start * self.n_groups // self._states_for_jumps, 1) == 0:
+            span.looks.append(chains)
+        span.log_likelihoods.append(chains.log_likelihood)
+        span.log_weights = np.vstack([span.log_weights, self._log_weights(chains)])
         if state.log_cap is None:
             return
-        held = np.exp(np.minimum(state.log_cap - block.log_weights[-1], 0.0))
-        self._add(block.held, chains, held, generator)
-        self._add(block.rest, chains, 1.0 - held, generator)
-        block.outside += (1.0 - held) * ~self.q.index.covers(chains.children) if self.q else 1
-        if state.passes == 2 * block.start:
+        held = np.exp(np.minimum(state.log_cap - span.log_weights[-1], 0.0))
+        self._add(span.held, chains, held, generator)
+        self._add(span.rest, chains, 1.0 - held, generator)
+        span.outside += (1.0 - held) * ~self.q.index.covers(chains.children) if self.q else 1
+        if state.passes == 2 * span.start:
             self._count(generator)
-            self._open_block()
+            self._open_span()
 
     def _log_weights(self, chains: Chains) -> Floats:
         if not (self.q and self.state.uses_fit):
@@ -319,7 +320,7 @@ class Sampler:
 
     def _count(self, generator: np.random.Generator) -> None:
         state = self.state
-        for tally in (state.draws, *(part for block in state.blocks for part in (block.held, block.rest))):
+        for tally in (state.draws, *(part for span in state.blocks for part in (span.held, span.rest))):
             self._count_in(tally, generator)
 
     def _count_in(self, tally: Tally, generator: np.random.Generator) -> None:
@@ -329,11 +330,11 @@ class Sampler:
         visited = 0 if tally is state.draws else (state.passes - state.blocks[0].start) * self.n_groups
         tally.count(self.n_groups, size, generator, self.model, visited)
 
-    def _open_block(self) -> None:
+    def _open_span(self) -> None:
         state = self.state
         state.lately, state.blocks[-1].looks = concatenate(state.blocks[-1].looks), []
-        state.blocks.append(Block.empty(state.passes, self.n_groups))
-        state.of_jumps, state.of_passes = Yield(), Yield()
+        state.blocks.append(Span.empty(state.passes, self.n_groups))
+        state.of_jumps, state.of_passes = state.of_jumps.faded(), state.of_passes.faded()
         vars(self).pop("_proposals", None)
 
     def _judge_fit(self) -> tuple[float, Variances]:
@@ -351,7 +352,7 @@ class Sampler:
         if math.isnan(log_evidence):
             log_evidence = float(log_mean_exp(np.concatenate(state.log_weights or [np.zeros(1)])))
         if state.chains:
-            self._open_block()
+            self._open_span()
             state.blocks = state.blocks[1:]
             state.wanted_passes = max(min(_FIRST_ROUND_PASSES, settings.max_sweeps), state.passes + 1)
         state.log_cap, state.wanted_draws = log_evidence + math.log(CAP), settings.draws if self.q else 0
@@ -359,9 +360,9 @@ class Sampler:
     def _end_round(self, generator: np.random.Generator) -> None:
         state, settings = self.state, self.goal.sampling
         self._count(generator)
-        state.blocks = [block for block in state.blocks if 2 * block.start > _BURN_IN * state.passes]
+        state.blocks = [span for span in state.blocks if 2 * span.start > _BURN_IN * state.passes]
         if is_climbing := bool(climb(self.log_likelihoods())):
-            state.blocks = [block for block in state.blocks if 4 * block.start > state.passes] or state.blocks
+            state.blocks = [span for span in state.blocks if 4 * span.start > state.passes] or state.blocks
         state.done, of_evidence = True, self._judge_fit()[1]
         pool = self.pool()
         assert pool

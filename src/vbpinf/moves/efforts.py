@@ -41,7 +41,9 @@ def efforts_for(clades: Words, shares: Floats, autocorrelation_times: Floats, n_
     clades, shares, times = clades[common], shares[common], autocorrelation_times[common]
     keys, sizes = _keys_of(clades, n_taxa), np.bitwise_count(clades).sum(axis=1)
     slow = np.argsort(-times, kind="stable")[: min(n_taxa, _MOST_SLOW)]
-    serves = np.isin(keys[slow, None] ^ keys, keys) & (np.minimum(sizes, n_taxa - sizes) <= sizes[slow, None])
+    seen, results = np.sort(keys), keys[slow, None] ^ keys
+    serves = seen[np.searchsorted(seen[:-1], results)] == results
+    serves &= np.minimum(sizes, n_taxa - sizes) <= sizes[slow, None]
     needs = np.maximum((serves * times[slow, None]).max(axis=0), times) ** 2
     low, high = 0.0, MOST  # The effort at a time of one pass.
     for _ in range(_BISECTIONS):
