@@ -14,6 +14,7 @@ import vbpinf
 from vbpinf.__main__ import main
 
 BUDGETS = TINY | {"refine": "auto", "sampling.max_sweeps": 8, "support.effort": 0.1, "threads": 1}
+BUDGETS |= {"sampling.split_error": 0.2, "sampling.evidence_error": 100}
 SECTION = r"(<!-- (?!end){} -->\n)(.*?)(<!-- end -->)"
 
 
