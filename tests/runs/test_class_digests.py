@@ -39,3 +39,15 @@ def test_a_digest_follows_what_the_class_uses(old, new, counts, tmp_path):
         digests.append(class_digests({"flow": {"_target_": "edited_flow.Mine"}}, tmp_path))
         del sys.modules["edited_flow"], sys.modules["edited_helpers"]
     assert (digests[0] != digests[1]) == counts
+
+
+def test_a_library_of_another_environment_is_not_the_users_code(tmp_path, monkeypatch):
+    (library := tmp_path / "other" / "site-packages").mkdir(parents=True)
+    monkeypatch.syspath_prepend(library)
+    (tmp_path / "edited_flow.py").write_text(FILES["edited_flow.py"])
+    digests = []
+    for factor in ("5", "51"):
+        (library / "edited_helpers.py").write_text(FILES["edited_helpers.py"].replace("5", factor))
+        digests.append(class_digests({"flow": {"_target_": "edited_flow.Mine"}}, tmp_path))
+        del sys.modules["edited_flow"], sys.modules["edited_helpers"]
+    assert digests[0] == digests[1]

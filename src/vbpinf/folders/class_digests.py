@@ -6,6 +6,7 @@ notebook too, and neither comments nor the rest of a script count.
 
 import hashlib
 import inspect
+import re
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
@@ -19,7 +20,8 @@ from vbpinf.settings.schema import LIGHTNING_GROUPS
 
 # Bytecode can be compared only within one version of Python.
 CLASS_PREFIX = f"{sys.implementation.cache_tag} class "
-_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+# An environment may also borrow the packages of another, or of the system.
+_LIBRARIES = re.compile(rf"^{re.escape(sysconfig.get_path('stdlib'))}|\b(site|dist)-packages\b")
 _PLAIN = bool | int | float | complex | str | bytes | None
 
 
@@ -86,9 +88,7 @@ class _Reader:
 
     def _is_own(self, module: str) -> bool:
         package, file = module.partition(".")[0], getattr(sys.modules.get(module), "__file__", None)
-        return package == self._package or bool(
-            package != "vbpinf" and file and not file.startswith(_LIBRARIES)
-        )
+        return package == self._package or bool(package != "vbpinf" and file and not _LIBRARIES.search(file))
 
 
 def _names(code: CodeType) -> list[str]:
