@@ -30,7 +30,7 @@ SWEEP = "-m data=ds1,ds2 flow=psp,copula threads=1"
 
 def run(work, settings, seed=0, threads=1):
     words = [*settings.split(), f"seed={seed}", f"threads={threads}"]
-    return remembered_run(work / "runs" / ",".join(words), *words)
+    return remembered_run(work / "runs" / ",".join(words).replace("/", "_"), *words)
 
 
 def runs_section(work):

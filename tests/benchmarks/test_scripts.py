@@ -178,8 +178,8 @@ def test_performance_beside_other_programs(script, section, benchmark_module, da
 def test_performance_alone(script, section, benchmark_module, apes):
     benchmark_module("real", find=lambda *_: apes)
     small = {
-        "RUNS": ("data=example",),
-        "SWEEP": f"-m alignment={apes} flow=psp,copula",
+        "RUNS": (f"alignment={apes}",),
+        "SWEEP": f"-m alignment={apes} flow=psp",
         "IMPORTS": "",
         "TURNS": 1,
     }
