@@ -47,7 +47,8 @@ class StackedLayers(Flow):
 
     def carry(self, x: Tensor, score: Tensor | None, edges: Edges) -> tuple[Tensor, Tensor, Tensor | None]:
         if self.compiled:
-            arrays = (None if part is None else part.numpy(force=True) for part in (x, edges.centre, score))
+            given = None if score is None else score.numpy(force=True)
+            arrays = x.numpy(force=True), edges.centre.numpy(force=True), given
             form = partial(self.carry_arrays, *arrays, edges, torch.is_grad_enabled())
             return on_arrays(form, x, edges.centre, self.table, self.bias)
         y, log_det, score = self.define(x - self.centre(edges), score, edges)
