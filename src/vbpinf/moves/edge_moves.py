@@ -80,7 +80,13 @@ def side(tree: LinkedTree, partials: Partials, node: int, towards: int) -> Side:
 @helper
 def point(tree: LinkedTree, partials: Partials, rates: Rates | None, node: int, towards: int) -> None:
     """Compute the node's message to its neighbour `towards`."""
-    length = length_between(tree, node, towards)
+    point_across(tree, partials, rates, node, towards, length_between(tree, node, towards))
+
+
+@helper
+def point_across(
+    tree: LinkedTree, partials: Partials, rates: Rates | None, node: int, towards: int, length: float
+) -> None:
     if is_taxon(tree, node):
         if partials.sent_across[node] == length:
             return

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vbpinf.numerics.arrays import Floats, Ints
-from vbpinf.numerics.jit import helper
+from vbpinf.numerics.jit import helper, kernel
 
 
 class LinkedTree(NamedTuple):
@@ -21,6 +21,7 @@ class LinkedTree(NamedTuple):
     notes: Ints
 
 
+@kernel
 def empty_tree(n_taxa: int) -> LinkedTree:
     nodes = 2 * n_taxa - 2
     neighbours, notes = np.zeros((nodes, 3), np.int64), np.zeros((3, nodes), np.int64)

@@ -38,9 +38,9 @@ from vbpinf.numerics.jit import helper
 
 NEAR, FAR = 6.0, 100.0
 # A node is closed with this chance, over the depth.
-_CLOSING = 0.9
+CLOSING = 0.9
 # A larger basin is given up, as it would be from any of its members. That bounds the time.
-_MEMBERS_PER_DEPTH = 11
+MEMBERS_PER_DEPTH = 11
 
 
 @helper
@@ -120,7 +120,7 @@ def _choose_place(
         if _opens(tree, stream, joint, depth, end):
             send(partials, rates, spare + levels[end], side(tree, partials, towards[end], end), length)
             unite(bans, spare + levels[end], towards[end], towards[end])
-            height = _stack_edges(tree, end, height)
+            height = stack_edges(tree, end, height)
 
     floor = target.beta * current + depth * math.log(draw(stream))
     best = _noisy_log_weight(
@@ -141,7 +141,7 @@ def _choose_place(
         proposed = score_place(partials, rates, stem, outer, share * length, inner, rest * length)
         if target.beta * proposed > floor:
             members += 1
-            if members > _MEMBERS_PER_DEPTH * depth:
+            if members > MEMBERS_PER_DEPTH * depth:
                 return stay
             weight = _noisy_log_weight(target, stream, depth, proposed, length, share)
             if weight > best and min(share, rest) * length >= SHORTEST_LENGTH:
@@ -149,7 +149,7 @@ def _choose_place(
             if _opens(tree, stream, joint, depth, far):
                 send(partials, rates, spare + levels[far], outer, length)
                 unite(bans, spare + levels[far], outer[0], outer[1])
-                height = _stack_edges(tree, far, height)
+                height = stack_edges(tree, far, height)
     return chosen
 
 
@@ -157,11 +157,11 @@ def _choose_place(
 def _opens(tree: LinkedTree, stream: Words, joint: int, depth: float, node: int) -> bool:
     if is_taxon(tree, node) or tree.cells[node] != tree.cells[joint]:
         return False
-    return draw(stream) * depth >= _CLOSING
+    return draw(stream) * depth >= CLOSING
 
 
 @helper
-def _stack_edges(tree: LinkedTree, node: int, height: int) -> int:
+def stack_edges(tree: LinkedTree, node: int, height: int) -> int:
     """Those beyond `node`. Returns the stack's height."""
     stack, towards, levels = tree.notes[0], tree.notes[1], tree.notes[2]
     for child in beyond(tree, node, towards[node]):

@@ -15,11 +15,10 @@ from vbpinf.moves.dated.times import (
     length_to,
     log_lineages,
     log_top,
-    point,
     set_height,
     set_noise,
 )
-from vbpinf.moves.edge_moves import draw, side
+from vbpinf.moves.edge_moves import draw, point_across, side
 from vbpinf.moves.linked_tree import LinkedTree, beyond
 from vbpinf.moves.partials import Partials, edge_log_likelihood, load_edge, score_place
 from vbpinf.moves.transitions import Rates
@@ -78,15 +77,15 @@ def move_height(
         return current
     times.heights[head] = new
     to_one, to_other = length_to(times, one, head), length_to(times, other, head)
-    point(tree, partials, rates, tail, head, length_to(times, tail, head))
+    point_across(tree, partials, rates, tail, head, length_to(times, tail, head))
     near, far = side(tree, partials, one, head), side(tree, partials, other, head)
     proposed = score_place(partials, rates, tail, near, to_one, far, to_other)
     if not math.log(draw(stream)) < log_ratio + law.beta * (proposed - current):
         times.heights[head] = old
         return current
     set_height(times, law, head, new)
-    point(tree, partials, rates, one, head, to_one)
-    point(tree, partials, rates, other, head, to_other)
+    point_across(tree, partials, rates, one, head, to_one)
+    point_across(tree, partials, rates, other, head, to_other)
     return proposed
 
 

@@ -17,19 +17,17 @@ from vbpinf.moves.dated.times import (
     length_to,
     log_lineages,
     log_top,
-    point,
     set_height,
 )
-from vbpinf.moves.edge_moves import draw, side
+from vbpinf.moves.edge_moves import draw, point_across, side
 from vbpinf.moves.efforts import move_keys
 from vbpinf.moves.linked_tree import LinkedTree, beyond, graft, is_taxon, redirect
 from vbpinf.moves.partials import Partials, score_place, send
+from vbpinf.moves.regraft import CLOSING, MEMBERS_PER_DEPTH, stack_edges
 from vbpinf.moves.transitions import Rates
 from vbpinf.numerics.arrays import Words
 from vbpinf.numerics.jit import helper
 
-# A node is closed with this chance over the depth, and a basin of more than this times it is given up.
-_CLOSING, _MEMBERS_PER_DEPTH = 0.9, 11
 # Above the root, half of the heights are within this share of its own.
 _ABOVE_ROOT = 0.1
 
@@ -70,7 +68,9 @@ def regraft(
         steps += 1
     path[steps + 1] = towards[path[steps]]
     for step in range(steps + 1, 1, -1):
-        point(tree, partials, rates, path[step], path[step - 1], length_to(times, path[step], path[step - 1]))
+        point_across(
+            tree, partials, rates, path[step], path[step - 1], length_to(times, path[step], path[step - 1])
+        )
     # The cyclic order at the joint is part of the state, and both orders must be equally likely.
     first = near if draw(stream) < 0.5 else far
     graft(tree, joint, stem, first, near + far - first, 0.5)
@@ -78,8 +78,8 @@ def regraft(
     times.parents[joint], times.parents[lower] = near + far - lower, joint
     move_keys(times.keys, times.parents, stem, upper, lower)
     set_height(times, law, joint, height)
-    point(tree, partials, rates, far, joint, length_to(times, far, joint))
-    point(tree, partials, rates, near, joint, length_to(times, near, joint))
+    point_across(tree, partials, rates, far, joint, length_to(times, far, joint))
+    point_across(tree, partials, rates, near, joint, length_to(times, near, joint))
     return current
 
 
@@ -114,7 +114,7 @@ def _choose_place(
         if _opens(tree, times, stream, stem, depth, end):
             behind = side(tree, partials, towards[end], end)
             send(partials, rates, spare + levels[end], behind, length_to(times, sibling, upper))
-            count = _stack_edges(tree, end, count)
+            count = stack_edges(tree, end, count)
     if not count:
         return -1, 0.0, current
 
@@ -135,19 +135,19 @@ def _choose_place(
         below = times.rates[lower] * (height - heights[lower])
         above = 0.0 if math.isinf(heights[upper]) else times.rates[joint] * (heights[upper] - height)
         to_near, to_far = (above, below) if lower == far else (below, above)
-        point(tree, partials, rates, stem, joint, times.rates[stem] * (height - heights[stem]))
+        point_across(tree, partials, rates, stem, joint, times.rates[stem] * (height - heights[stem]))
         proposed = score_place(partials, rates, stem, outer, to_near, side(tree, partials, far, near), to_far)
         score = law.beta * proposed + _log_prior(tree, times, law, joint, upper, height, of_top)
         if score > floor:
             members += 1
-            if members > _MEMBERS_PER_DEPTH * depth:
+            if members > MEMBERS_PER_DEPTH * depth:
                 return stay
             weight = _noisy_log_weight(law, stream, depth, score, low, height, heights[upper])
             if weight > best and low < height < heights[upper]:
                 best, chosen = weight, (far, height, proposed)
             if _opens(tree, times, stream, stem, depth, far):
                 send(partials, rates, spare + levels[far], outer, length_to(times, near, far))
-                count = _stack_edges(tree, far, count)
+                count = stack_edges(tree, far, count)
     return chosen
 
 
@@ -165,17 +165,7 @@ def _log_prior(
 def _opens(tree: LinkedTree, times: Times, stream: Words, stem: int, depth: float, node: int) -> bool:
     if is_taxon(tree, node) or tree.cells[node] != tree.cells[times.parents[stem]]:
         return False
-    return times.heights[node] > times.heights[stem] and draw(stream) * depth >= _CLOSING
-
-
-@helper
-def _stack_edges(tree: LinkedTree, node: int, count: int) -> int:
-    """Those beyond `node`. Returns the stack's height."""
-    stack, towards, levels = tree.notes[0], tree.notes[1], tree.notes[2]
-    for child in beyond(tree, node, towards[node]):
-        stack[count], towards[child], levels[child] = child, node, levels[node] + 1
-        count += 1
-    return count
+    return times.heights[node] > times.heights[stem] and draw(stream) * depth >= CLOSING
 
 
 @helper

@@ -10,11 +10,8 @@ import numpy as np
 
 from vbpinf.model.dated.ages import log_age
 from vbpinf.model.dated.lineages import Process, intensity, one_of
-from vbpinf.moves.edge_moves import side
 from vbpinf.moves.efforts import node_keys
 from vbpinf.moves.linked_tree import LinkedTree, is_taxon, write_tree
-from vbpinf.moves.partials import Partials, send
-from vbpinf.moves.transitions import Rates
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.jit import helper, kernel
 
@@ -119,18 +116,6 @@ def length_to(times: Times, node: int, neighbour: int) -> float:
     lower = node if times.parents[node] == neighbour else neighbour
     time = abs(times.heights[node] - times.heights[neighbour])
     return 0.0 if math.isinf(time) else times.rates[lower] * time
-
-
-@helper
-def point(
-    tree: LinkedTree, partials: Partials, rates: Rates | None, node: int, towards: int, length: float
-) -> None:
-    """Compute the node's message to its neighbour `towards`, across that length."""
-    if is_taxon(tree, node):
-        if partials.sent_across[node] == length:
-            return
-        partials.sent_across[node] = length
-    send(partials, rates, node, side(tree, partials, node, towards), length)
 
 
 @helper

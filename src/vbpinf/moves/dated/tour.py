@@ -7,8 +7,8 @@ import numpy as np
 from vbpinf.model.dated.heights import Bounds
 from vbpinf.moves.dated.node_moves import move_branch, move_height, move_time_alone
 from vbpinf.moves.dated.regraft import regraft
-from vbpinf.moves.dated.times import ORIGIN, Law, Times, law_of, length_to, point, read_times, write_times
-from vbpinf.moves.edge_moves import draw, draw_embedding, side
+from vbpinf.moves.dated.times import ORIGIN, Law, Times, law_of, length_to, read_times, write_times
+from vbpinf.moves.edge_moves import draw, draw_embedding, point_across, side
 from vbpinf.moves.linked_tree import (
     LinkedTree,
     beyond,
@@ -91,7 +91,7 @@ def walk(
     partials.sent_across[:] = -1.0
     for position in range(list_outwards(tree, tail, head) - 1, 1, -1):
         node = order[position]
-        point(tree, partials, rates, node, towards[node], length_to(times, node, towards[node]))
+        point_across(tree, partials, rates, node, towards[node], length_to(times, node, towards[node]))
     current = load_edge(partials, rates, side(tree, partials, tail, head), side(tree, partials, head, tail))
     current += edge_log_likelihood(partials, rates, length_to(times, tail, head))
 
@@ -109,7 +109,7 @@ def walk(
             current = move_height(tree, times, partials, rates, law, stream, tail, head, current)
         if law.sigma:
             move_time_alone(tree, times, law, stream, head)
-        point(tree, partials, rates, tail, head, length_to(times, tail, head))
+        point_across(tree, partials, rates, tail, head, length_to(times, tail, head))
         tail, head = head, beyond(tree, head, tail)[0]
     write_times(tree, times, children, heights, noises)
     return current

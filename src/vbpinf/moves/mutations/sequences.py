@@ -26,7 +26,7 @@ _AMBIGUOUS = 254
 SAVED, ABOVE, BELOW, STEM = range(-4, 0)
 
 
-class Tips(NamedTuple):
+class TipStates(NamedTuple):
     """`codes [N, patterns]` are the states of the `sets`, where they have one. A pattern's `constant` is the
     state of all its taxa that have data, if there is such a state. `first_slots` are by class."""
 
@@ -48,10 +48,10 @@ class Sequences(NamedTuple):
     differing: Ints  # scratch for `list_differences`
 
 
-_tips: WeakKeyDictionary[PhyloModel, Tips] = WeakKeyDictionary()
+_tips: WeakKeyDictionary[PhyloModel, TipStates] = WeakKeyDictionary()
 
 
-def tips_of(model: PhyloModel) -> Tips:
+def tips_of(model: PhyloModel) -> TipStates:
     if model not in _tips:
         sites, parts = sites_of(model), thread_partials(model).parts
         is_missing = sites.sets == np.repeat((1 << GROUP * parts["groups"]) - 1, WIDTH * parts["blocks"])
@@ -59,12 +59,12 @@ def tips_of(model: PhyloModel) -> Tips:
         codes[is_missing], lowest = MISSING, np.where(is_missing, MISSING, codes).min(axis=0)
         constant = np.where(((codes == lowest) | is_missing).all(axis=0), lowest, _AMBIGUOUS)
         has_gaps = is_missing[:, thread_partials(model).weights.ravel() > 0].any(axis=1)
-        _tips[model] = Tips(codes, sites.sets, constant, has_gaps, sites.classes["mode"].copy())
+        _tips[model] = TipStates(codes, sites.sets, constant, has_gaps, sites.classes["mode"].copy())
     return _tips[model]
 
 
 def sequences_of(
-    tips: Tips, slots: Slots, columns: Columns, children: Ints, lengths: Floats, stream: Words
+    tips: TipStates, slots: Slots, columns: Columns, children: Ints, lengths: Floats, stream: Words
 ) -> Sequences:
     """`lengths` are in substitutions."""
     table, n_nodes = columns.table, len(columns.rows)
@@ -83,7 +83,7 @@ def sequences_of(
 @kernel
 def _spell_out(
     sequences: Sequences,
-    tips: Tips,
+    tips: TipStates,
     slots: Slots,
     columns: Columns,
     sites: Ints,

@@ -141,20 +141,18 @@ def _draw_downwards(
         one, other = messages[names[children[node - n_taxa, 0]]], messages[names[children[node - n_taxa, 1]]]
         above, own = states[rows[n_taxa + position // 2]], states[rows[node]]
         for column in range(count):
-            kind, usual, place, total = (
-                table[CLASS, column],
-                np.int64(above[column]),
-                table[_PLACE, column],
-                0.0,
-            )
-            for state in range(sizes[kind]):
-                at = np.uint64(place + WIDTH * state)
-                chances[state] = transitions[kind, usual, state] * one[at] * other[at]
-                total += chances[state]
+            # Unsigned, so that indexing tests for no negative index.
+            kind, usual, total = np.uint64(table[CLASS, column]), above[column], 0.0
+            for group in range(sizes[kind] // 4):
+                for member in range(4):
+                    state = 4 * group + member
+                    at, to = np.uint64(table[_PLACE, column] + WIDTH * state), np.uint64(state)
+                    chances[to] = chance = transitions[kind, usual, to] * one[at] * other[at]
+                    total += chance
             own[column], first, weight = usual, draw(stream), table[WEIGHT, column]
             if first * total >= weight * (total - chances[usual]):
                 continue
-            _deal(chances[: sizes[kind]], usual, weight, dealt, first, stream)
+            _deal(chances[: sizes[kind]], np.int64(usual), weight, dealt, first, stream)
             target = column
             for state in range(sizes[kind]):
                 if dealt[state]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vbpinf.moves.linked_tree import LinkedTree, read_tree, write_tree
+from vbpinf.moves.linked_tree import empty_tree, read_tree, write_tree
 from vbpinf.numerics.arrays import Bools, Floats, Ints
 from vbpinf.numerics.jit import helper, kernel
 
@@ -80,15 +80,8 @@ def gathered(whole: np.ndarray, places: Ints) -> np.ndarray:
 
 
 @kernel
-def new_tree(n_taxa: int) -> LinkedTree:
-    nodes = 2 * n_taxa - 2
-    neighbours, notes = np.zeros((nodes, 3), np.int64), np.zeros((3, nodes), np.int64)
-    return LinkedTree(neighbours, np.zeros((nodes, 3)), np.zeros(nodes, np.int64), notes)
-
-
-@kernel
 def parents_and_cells(children: Ints, kinds: Ints) -> tuple[Ints, Ints]:
-    tree = new_tree(len(children) + 2)
+    tree = empty_tree(len(children) + 2)
     read_tree(tree, children, np.zeros(len(kinds)), kinds, np.int64(0))
     return tree.neighbours[:, 0].copy(), tree.cells
 
@@ -96,7 +89,7 @@ def parents_and_cells(children: Ints, kinds: Ints) -> tuple[Ints, Ints]:
 @kernel
 def make_canonical(children: Ints) -> Floats:
     """In place, however its inner nodes but the top are numbered. Returns each edge's old number."""
-    tree, numbers = new_tree(len(children) + 2), np.arange(2.0 * len(children) + 1)
+    tree, numbers = empty_tree(len(children) + 2), np.arange(2.0 * len(children) + 1)
     read_tree(tree, children, numbers, np.zeros(len(numbers), np.int64), np.int64(0))
     write_tree(tree, children, numbers)
     return numbers

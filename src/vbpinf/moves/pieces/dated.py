@@ -8,9 +8,10 @@ from vbpinf.model.dated.heights import Bounds
 from vbpinf.model.dated.lineages import intensity
 from vbpinf.moves.dated.times import ORIGIN, Law, Outside, Times, law_of
 from vbpinf.moves.dated.tour import Mix, walk
+from vbpinf.moves.linked_tree import empty_tree
 from vbpinf.moves.partials import Partials
 from vbpinf.moves.pieces.ancestors import Columns
-from vbpinf.moves.pieces.cutting import Cut, gathered, new_tree, piece_at, put_back, scatter
+from vbpinf.moves.pieces.cutting import Cut, gathered, piece_at, put_back, scatter
 from vbpinf.moves.pieces.patterns import Sites, piece_partials
 from vbpinf.moves.transitions import Rates
 from vbpinf.numerics import denormals
@@ -68,7 +69,7 @@ def tour_pieces(
         for local in range(1, size):
             times.signs[local] = own_signs[local % (size - 1)]
         own_tips = Bounds(gathered(tips.floors, piece.edges), gathered(tips.caps, piece.edges))
-        tree, partials = new_tree(len(ends)), piece_partials(whole, sites, columns, ends)
+        tree, partials = empty_tree(len(ends)), piece_partials(whole, sites, columns, ends)
         own = piece.children, own_heights, own_noises, gathered(cut.cells, piece.nodes)
         walk(tree, times, partials, rates, law, own_tips, mix, count, stream, *own)
         put_back(children, piece)

@@ -4,9 +4,10 @@ import numpy as np
 
 from vbpinf.moves.bans import Bans
 from vbpinf.moves.edge_moves import Target
+from vbpinf.moves.linked_tree import empty_tree
 from vbpinf.moves.partials import Partials
 from vbpinf.moves.pieces.ancestors import Columns
-from vbpinf.moves.pieces.cutting import Cut, gathered, new_tree, piece_at, put_back, scatter
+from vbpinf.moves.pieces.cutting import Cut, gathered, piece_at, put_back, scatter
 from vbpinf.moves.pieces.patterns import Sites, piece_partials
 from vbpinf.moves.tour import MoveMix, walk
 from vbpinf.moves.transitions import Rates
@@ -40,7 +41,7 @@ def tour_pieces(
         scatter(lengths, piece, np.zeros(len(own)))
         beta, total_power, powers, length_rates, changes, _ = target
         within = Target(beta, total_power, powers, length_rates, changes, lengths.sum())
-        tree, partials = new_tree(len(ends)), piece_partials(whole, sites, columns, ends)
+        tree, partials = empty_tree(len(ends)), piece_partials(whole, sites, columns, ends)
         walk(tree, partials, bans, rates, within, None, mix, count, kinds, stream, piece.children, own)
         put_back(children, piece)
         scatter(lengths, piece, own)
