@@ -97,9 +97,16 @@ def _move_trees(
     focus: Focus | None,
 ) -> None:
     if focus:
-        for _ in range(count):
-            _move_pieces(model, chains, target, mix, efforts, focus)
-        return
+        _tour_pieces(model, chains, target, mix, count, efforts, focus)
+    else:
+        _tour_whole(model, chains, target, mix, count, reference)
+    if focus or model.compiled.is_long:
+        chains.log_likelihood[...] = model.compiled.log_likelihood(*chains.states).value
+
+
+def _tour_whole(
+    model: PhyloModel, chains: Chains, target: Target, mix: MoveMix, count: int, reference: Reference | None
+) -> None:
     rates = pack_rates(model, chains.parameters)
     kinds = model.constraints.numbers(chains.children).astype(np.int64) + 1
     arrays = kinds, chains.streams, chains.children, chains.lengths, chains.log_likelihood
@@ -113,8 +120,8 @@ def _move_trees(
     in_slices(move, len(chains))
 
 
-def _move_pieces(
-    model: PhyloModel, chains: Chains, target: Target, mix: MoveMix, efforts: Floats, focus: Focus
+def _tour_pieces(
+    model: PhyloModel, chains: Chains, target: Target, mix: MoveMix, count: int, efforts: Floats, focus: Focus
 ) -> None:
     no_bans = new_bans(model.constraints.partial, model.constraints.negative)
     gammas, keys = (
@@ -129,8 +136,7 @@ def _move_pieces(
     def move_by_mutations(chain: int, *shared: Any) -> None:
         move_subtrees(*shared, gammas, keys.copy(), chains.lengths[chain])
 
-    for _ in range(focus.cuts):
+    for _ in range(count * focus.cuts):
         if focus.sprs:
             with_sequences(model, chains, focus.sprs, efforts, chains.lengths, move_by_mutations)
         in_pieces(model, chains, focus, chains.lengths, [chains.lengths], move_piece)
-    chains.log_likelihood[...] = model.compiled.log_likelihood(*chains.states).value

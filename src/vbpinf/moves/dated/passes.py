@@ -72,7 +72,7 @@ def dated_pass(
         if isinstance(clock, Relaxed):
             recentre(clock, of_clock, chains.streams)
     chains.lengths[...] = geometry.coordinates(chains.children, heights, own, _with_idle_drawn(chains))
-    if focus:
+    if focus or model.compiled.is_long:
         chains.log_likelihood[...] = model.compiled.log_likelihood(*chains.states).value
     stretch_time(model, geometry, chains, beta)
     if mix.parameters and covariance is not None:

@@ -68,9 +68,8 @@ def regraft(
         steps += 1
     path[steps + 1] = towards[path[steps]]
     for step in range(steps + 1, 1, -1):
-        point_across(
-            tree, partials, rates, path[step], path[step - 1], length_to(times, path[step], path[step - 1])
-        )
+        node, ahead = path[step], path[step - 1]
+        point_across(tree, partials, rates, node, ahead, length_to(times, node, ahead))
     # The cyclic order at the joint is part of the state, and both orders must be equally likely.
     first = near if draw(stream) < 0.5 else far
     graft(tree, joint, stem, first, near + far - first, 0.5)
