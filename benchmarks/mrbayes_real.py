@@ -20,7 +20,7 @@ import numpy as np
 from inputs import find
 from measuring import ROUGH, parser_for, remembered, remembered_run, timed_process
 from mrbayes import COMMAND, KERNELS, QUIET
-from pages import plus_minus, put_section, table
+from pages import put_section, table
 
 import vbpinf
 from vbpinf.data.newick import parse_topologies
@@ -138,10 +138,7 @@ def row_of(path, work, text, trees, longer):
     ratio = needed / ours["seconds"]
     return {
         "File": f"`{path.stem}`",
-        "Our seconds": f"{ours['seconds']:.0f}",
-        "Split s.e.": f"{ours['summary']['largest_split_error']:.3f}",
         "Our error": f"{own_error:.3f}" if longer else "",
-        "Evidence": plus_minus(ours["summary"]["evidence"]),
         "MrBayes's seconds": f"{seconds:.0f}",
         "Its error": f"{errors[-1]:.3f}",
         "Times sooner": f"over {seconds / ours['seconds']:.1f}" if reached > POINTS else f"{ratio:.1f}",
