@@ -12,13 +12,15 @@ from vbpinf.analysis.dated_prior import joint_prior
 from vbpinf.analysis.stepping_stone import Path, PathState
 from vbpinf.data.timing import AgePrior, Calibration, ClockSettings, Timing, TreePriorSettings
 from vbpinf.model.joint import build_model
-from vbpinf.moves.chains import concatenate
+from vbpinf.model.simulate import simulate_alignment
+from vbpinf.moves.chains import concatenate, log_prior
 from vbpinf.moves.parameter_moves import fitted_covariance
 from vbpinf.moves.pieces.focus import Focus
 from vbpinf.moves.sweep import sweep
 from vbpinf.moves.tour import MoveMix
 from vbpinf.numerics.streams import open_streams
 from vbpinf.support.search import parsimony_chains
+from vbpinf.trees.generate import random_topologies
 from vbpinf.trees.splits import clade_members, edge_clades
 
 FIVE = {"a": "AACGTACG", "b": "AACGTCCG", "c": "AACATCCG", "d": "AGCATACG", "e": "AGCGTATG"}
@@ -230,3 +232,14 @@ def test_auto_ranks_tree_priors_by_their_evidence(tmp_path):
         exact = plain.Quadrature(FIVE, SERIAL, getattr(plain, name), n_points=1 << 12)
         assert row["value"] == pytest.approx(exact.log_evidence, abs=4 * row["standard_error"] + 0.03)
         assert row["chosen"] == (name == summary["dated"]["tree_prior"]["name"])
+
+
+def test_a_fixed_rate_that_is_too_slow_for_a_bounded_root_starts_under_the_bound():
+    generator, root = np.random.default_rng(0), Calibration("root", tuple(range(72)), AGES["uniform"][0])
+    tree = random_topologies(72, 1, generator)[0], generator.exponential(0.005, 141)
+    clock, prior = ClockSettings("strict", 0.005, 0.0), TreePriorSettings("yule", **BIRTH)
+    timing = Timing(((0.0, 0.0),) * 72, clock, prior, (root,))
+    model = build_model(simulate_alignment(*tree, 300, 0, "jc69"), timing=timing)
+    sweep(model, chains := parsimony_chains(model, 0, "test", 8), count=5)
+    assert np.isfinite(log_prior(model, *chains.states)).all()
+    assert (model.outputs(*chains.states)["root_height"] < 2.5).all()

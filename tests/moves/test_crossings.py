@@ -8,6 +8,7 @@ from vbpinf.model.laplace import climbs
 from vbpinf.model.simulate import simulate_alignment
 from vbpinf.moves.chains import States, log_prior
 from vbpinf.moves.crossings import Crossings
+from vbpinf.support.search import search_topologies
 from vbpinf.trees.generate import random_topologies
 
 
@@ -54,3 +55,15 @@ def test_the_highest_peak_of_a_tree_that_its_prior_stretches_is_found_and_reache
     for _ in range(40):
         crossings.offer(chains)
     assert chains.parameters[:, 0] == pytest.approx(peak[-1], abs=0.2)
+
+
+def test_under_a_fixed_shape_the_search_ends_on_the_highest_peak():
+    generator = np.random.default_rng(0)
+    children, short = random_topologies(72, 1, generator)[0], generator.exponential(0.003, 141)
+    alignment = simulate_alignment(children, short, 200, 0, "jc69")
+    model = build_model(alignment, "jc69", {"name": "gamma", "alpha": 0.1})
+    totals, shares = np.geomspace(0.1, 100, 200), (short + short.mean()) / (2 * short.sum())
+    states = States(np.tile(children, (200, 1, 1)), totals[:, None] * shares, np.empty((200, 0)))
+    best = totals[(model.compiled.log_likelihood(*states).value + log_prior(model, *states)).argmax()]
+    assert best > 10 * short.sum()
+    assert search_topologies(model, 0, effort=0.1).finals.lengths.sum(axis=1) == pytest.approx(best, rel=0.4)

@@ -23,7 +23,7 @@ HOPELESS = 8.0
 _MOST_ITERATIONS, _DIFFERENCE = 200, 0.02
 # No direction is flatter than the priors make it, so anything below this is rounding.
 _LEAST_CURVATURE = 0.1
-_LOG_SHAPES = np.log(np.geomspace(0.02, 1.0, 36))
+_LOG_SHAPES, _LOG_FACTORS = np.log(np.geomspace((0.02, 0.01), (1.0, 5.0), 36)).T
 
 
 @dataclass(frozen=True)
@@ -84,19 +84,22 @@ def climbs(model: "PhyloModel", children: Ints, lengths: Floats) -> list[tuple[F
 def has_long_peaks(model: "PhyloModel") -> bool:
     """Under gamma rates a tree can be as long as its prior wants, if a small shape leaves the fastest
     categories without sites. Each number of those may have a peak of its own."""
-    return isinstance(model.geometry, Unrooted) and any(block.kind == "alpha" for block in model.space.blocks)
+    return isinstance(model.geometry, Unrooted) and model.space.categories > 1
 
 
 def _long_starts(model: "PhyloModel", density: LogDensity, peak: Floats, height: float) -> Floats:
-    """The summits of a scan of the gamma shapes, with the tree as long as its prior wants."""
+    """The summits of a scan: of the shapes, with the tree as long as its prior wants, or else of its length."""
     if not has_long_peaks(model):
         return np.empty((0, len(peak)))
     prior, logs = model.length_prior, peak[: model.geometry.n_edges]
     logs = logs + math.log(prior.tree_length.shape / prior.rate / np.exp(logs).sum())
     starts = np.tile(np.append(logs, model.initial_parameters()), (len(_LOG_SHAPES), 1))
-    for block in (block for block in model.space.blocks if block.kind == "alpha"):
+    shapes = [block for block in model.space.blocks if block.kind == "alpha"]
+    for block in shapes:
         own = block.scale.coordinates(_LOG_SHAPES) if block.scale else _LOG_SHAPES
         starts[:, len(logs) + block.place.start] = own
+    if not shapes:
+        starts[:, : len(logs)] += _LOG_FACTORS[:, None]
     with np.errstate(all="ignore"):
         heights = np.pad(density(starts)[0], 1, constant_values=-np.inf)
     # A start that lacks more than half a nat for each edge would not catch up.

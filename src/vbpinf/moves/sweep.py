@@ -124,10 +124,7 @@ def _tour_pieces(
     model: PhyloModel, chains: Chains, target: Target, mix: MoveMix, count: int, efforts: Floats, focus: Focus
 ) -> None:
     no_bans = new_bans(model.constraints.partial, model.constraints.negative)
-    gammas, keys = (
-        gammas_for(model.length_prior, fewest_changes(model) / model.n_sites),
-        node_keys(model.n_taxa),
-    )
+    gammas, keys = gammas_for(model.length_prior), node_keys(model.n_taxa)
 
     def move_piece(chain: int, *shared: Any) -> None:
         own = chains.streams[chain:], chains.children[chain], chains.lengths[chain]

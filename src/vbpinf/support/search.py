@@ -225,7 +225,7 @@ def parsimony_chains(model: PhyloModel, seed: int, purpose: str, count: int, fir
 
 def _at_the_peak(model: PhyloModel, chains: Chains) -> Chains:
     """The chains, with the parameters and the tree length that suit the best of their trees."""
-    if model.space.size == 0:
+    if not (model.space.size or has_long_peaks(model)):
         return chains
     best = chains.log_likelihood.argmax()
     peak = find_peak(model, chains.children[best], chains.lengths[best], every_edge=False)

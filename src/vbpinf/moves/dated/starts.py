@@ -14,6 +14,7 @@ from vbpinf.trees.rooted import rooted, unrooted
 _SHARES = np.array([0.1, 0.5, 0.9])
 # About the rate at which the root would be as old as the oldest date or calibration.
 _LOG_RATES = np.arange(-9.0, 4.0, 0.25)
+_SHRINKS = 0.5 ** np.arange(16)
 
 
 def dated_starts(model: PhyloModel, geometry: Dated, children: Ints, lengths: Floats) -> States:
@@ -48,6 +49,11 @@ def _best_dating(
         base = heights[:, halves].max(axis=1)
         coordinates[:, node] = np.maximum(heights[:, node] - base, lengths[halves].min() / 2)
         heights[:, node] = base + coordinates[:, node]
+    if not scale.spread and len(geometry.ages):  # No faster rate can bring the tree under an age's bound.
+        coordinates, log_rates = (
+            coordinates * _SHRINKS[:, None] ** ~geometry.is_tip,
+            log_rates.repeat(len(_SHRINKS)),
+        )
 
     trees = np.tile(children, (len(log_rates), 1, 1))
     parameters = np.tile(model.initial_parameters(), (len(trees), 1))

@@ -26,20 +26,17 @@ _LENGTH, _EXCESS = range(2)
 
 
 class Gammas(NamedTuple):
-    """The prior T^total_power prod(t^(shape - 1) exp(-rate t)). `pull` is about what T's power adds to the
-    rate. `log_gammas[k]` is log Γ(k + shape)."""
+    """The prior T^total_power prod(t^(shape - 1) exp(-rate t)). `log_gammas[k]` is log Γ(k + shape)."""
 
     shape: float
     rate: float
     total_power: float
-    pull: float
     log_gammas: Floats
 
 
-def gammas_for(prior: LengthPrior, tree_length: float) -> Gammas:
-    """`tree_length` is a guess that depends on no state."""
-    pull, shape = max(-prior.power, 0.0) / max(tree_length, SHORTEST_LENGTH**0.5), float(prior.concentration)
-    return Gammas(shape, float(prior.rate), float(prior.power), pull, gammaln(np.arange(4 * ROOM) + shape))
+def gammas_for(prior: LengthPrior) -> Gammas:
+    shape = float(prior.concentration)
+    return Gammas(shape, float(prior.rate), float(prior.power), gammaln(np.arange(ROOM) + shape))
 
 
 @kernel
@@ -63,7 +60,10 @@ def move_subtrees(
     """
     n_nodes, order, parents = len(keys), tree.notes[0], np.empty(len(keys), np.int64)
     root, edges = n_nodes - 1 - int(draw(stream) * len(children)), np.zeros((n_nodes + 4, 2))
-    read_tree(tree, children, lengths, cells, np.int64(0))
+    total = read_tree(tree, children, lengths, cells, np.int64(0))
+    if gammas.total_power < 0.0:  # T^-a is a mixture of exp(-u T), and given u the edges are independent.
+        rate = gammas.rate + _gamma(-gammas.total_power, stream) / total
+        gammas = Gammas(gammas.shape, rate, 0.0, gammas.log_gammas)
     list_outwards(tree, root, tree.neighbours[root, 0])
     for position in range(n_nodes - 1, 0, -1):
         node = order[position]
@@ -101,7 +101,7 @@ def _move(
         total += edges[node, _LENGTH]
         if node != root and rows[node, 0] < ROOM:
             edges[node, _EXCESS] = _excess(sequences, slots, gammas, node, node, edges[node, _LENGTH])
-    log_rate = math.log(exit_rate(slots, counts[root]) + gammas.rate + gammas.pull)
+    log_rate = math.log(exit_rate(slots, counts[root]) + gammas.rate)
 
     for _ in range(count):
         stem = draw_stem(keys, efforts, stream)
@@ -154,9 +154,9 @@ def _log_weight(gammas: Gammas, log_rate: float, rows: Ints, place: Place) -> fl
 @inlined
 def _excess(sequences: Sequences, slots: Slots, gammas: Gammas, lower: int, row: int, length: float) -> float:
     """The log of an edge's likelihood and prior, over its length's proposal."""
-    pull, count = exit_rate(slots, sequences.counts[lower]) + gammas.pull, sequences.mutations[row, 0]
-    excess = log_edge(sequences, slots, lower, row, length) + pull * length
-    excess += gammas.log_gammas[count] - (count + gammas.shape) * math.log(pull + gammas.rate)
+    exits, count = exit_rate(slots, sequences.counts[lower]), sequences.mutations[row, 0]
+    excess = log_edge(sequences, slots, lower, row, length) + exits * length
+    excess += gammas.log_gammas[count] - (count + gammas.shape) * math.log(exits + gammas.rate)
     return excess - count * math.log(length) if count else excess
 
 
@@ -165,7 +165,7 @@ def _drawn(
     sequences: Sequences, slots: Slots, gammas: Gammas, lower: int, row: int, stream: Words
 ) -> tuple[float, float]:
     """A length and its excess."""
-    rate = exit_rate(slots, sequences.counts[lower]) + gammas.pull + gammas.rate
+    rate = exit_rate(slots, sequences.counts[lower]) + gammas.rate
     length = _gamma(sequences.mutations[row, 0] + gammas.shape, stream) / rate
     return length, -math.inf if length < SHORTEST_LENGTH else _excess(
         sequences, slots, gammas, lower, row, length
