@@ -88,7 +88,7 @@ def has_long_peaks(model: "PhyloModel") -> bool:
 
 
 def _long_starts(model: "PhyloModel", density: LogDensity, peak: Floats, height: float) -> Floats:
-    """The summits of a scan: of the shapes, with the tree as long as its prior wants, or else of its length."""
+    """The summits of a scan: of the shapes, at the length that the prior wants, or else of the length."""
     if not has_long_peaks(model):
         return np.empty((0, len(peak)))
     prior, logs = model.length_prior, peak[: model.geometry.n_edges]
