@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from vbpinf.analysis.settings import Sampling
-from vbpinf.analysis.settling import climb
+from vbpinf.analysis.settling import drift
 from vbpinf.inference.advice import chain_warnings
 
 
@@ -19,7 +19,7 @@ def test_settled_chains_draw_no_warning():
 
 def test_a_shared_climb_is_reported():
     climbing = settled(0) + np.linspace(0, 30, 60)[:, None]
-    assert climb(climbing) == pytest.approx(15, abs=4)
+    assert drift(climbing) == pytest.approx(15, abs=4)
     (warning,) = chain_warnings(climbing, Sampling(max_sweeps=60), False)
     assert "still climbing" in warning
     assert "max_sweeps above 60" in warning
@@ -29,3 +29,8 @@ def test_chains_on_a_lower_peak_are_counted():
     """With enough passes the gap need not exceed one chain's own spread."""
     (warning,) = chain_warnings(settled(0, 2000) - 10 * (np.arange(16) < 3), Sampling(), False)
     assert "different peaks: 3 of 16" in warning
+
+
+def test_a_shared_fall_is_reported_too():
+    (warning,) = chain_warnings(settled(0) - np.linspace(0, 30, 60)[:, None], Sampling(max_sweeps=60), False)
+    assert "still falling" in warning

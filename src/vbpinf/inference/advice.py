@@ -7,7 +7,7 @@ import numpy as np
 from vbpinf.analysis.results import Results
 from vbpinf.analysis.run_summary import Summary, Topic, restated
 from vbpinf.analysis.settings import Sampling
-from vbpinf.analysis.settling import climb, gaps_to_best
+from vbpinf.analysis.settling import drift, gaps_to_best
 from vbpinf.inference.summary import NEGLIGIBLE
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.edge_moves import SHORTEST_LENGTH
@@ -60,10 +60,11 @@ def fit_warnings(summary: Summary, refine: str) -> list[str]:
 def chain_warnings(log_likelihoods: Floats, sampling: Sampling, provisional: bool) -> list[str]:
     again = f" Run again with sampling.max_sweeps above {sampling.max_sweeps}." * (not provisional)
     warnings = []
-    if gain := climb(log_likelihoods):
+    if gain := drift(log_likelihoods):
         warnings.append(
-            f"The chains were still climbing, by {gain:.1f} in log likelihood from the first half of their "
-            f"passes to the second. The stated errors do not allow for that.{again}"
+            f"The chains were still {'climbing' if gain > 0 else 'falling'}, by {abs(gain):.1f} in log "
+            "likelihood from the first half of their passes to the second. "
+            f"The stated errors do not allow for that.{again}"
         )
     if len(gaps := gaps_to_best(log_likelihoods)):
         warnings.append(

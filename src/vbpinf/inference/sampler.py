@@ -14,7 +14,7 @@ from vbpinf.analysis.bridge import bridge
 from vbpinf.analysis.draws import draw_many
 from vbpinf.analysis.pooling import CAP, Pool, Variances
 from vbpinf.analysis.settings import Sampling, count_chains
-from vbpinf.analysis.settling import climb
+from vbpinf.analysis.settling import drift
 from vbpinf.analysis.tallies import Tally
 from vbpinf.inference.pacing import (
     FIRST_JUMPS,
@@ -361,7 +361,7 @@ class Sampler:
         state, settings = self.state, self.goal.sampling
         self._count(generator)
         state.blocks = [span for span in state.blocks if 2 * span.start > _BURN_IN * state.passes]
-        if is_climbing := bool(climb(self.log_likelihoods())):
+        if is_drifting := bool(drift(self.log_likelihoods())):
             state.blocks = [span for span in state.blocks if 4 * span.start > state.passes] or state.blocks
         state.done, of_evidence = True, self._judge_fit()[1]
         pool = self.pool()
@@ -372,7 +372,7 @@ class Sampler:
         affordable = extra / self._pass_cost, extra / self._draw_cost if self.q and state.uses_fit else 0
         plan = min(choices(done, *affordable, pool.held_share, settings), key=shortfall)
         state.shortfall = shortfall(done)
-        is_unsettled = is_climbing and plan.passes > state.passes
+        is_unsettled = is_drifting and plan.passes > state.passes
         if state.chains and (is_unsettled or state.shortfall > max(shortfall(plan), 1)):
             state.done, (state.wanted_passes, state.wanted_draws) = False, plan
             times, n_taxa = pool.autocorrelation_times(0.0), self.model.n_taxa

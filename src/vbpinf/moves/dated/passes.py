@@ -127,7 +127,9 @@ def _move_trees(
         tour_pieces(*shared, laws, chain, geometry.tips, mix, keys.copy(), *own, heights[chain].argsort())
 
     def move_by_mutations(chain: int, *shared: Any) -> None:
-        move_subtrees(*shared, empty_times(model.n_taxa), laws, chain, heights[chain], noises[chain])
+        move_subtrees(
+            *shared, empty_times(model.n_taxa), geometry.tips, laws, chain, heights[chain], noises[chain]
+        )
 
     def branches() -> Floats:
         of_branches = rates[:, None] * np.exp(sigmas[:, None] * (noises - sigmas[:, None] / 2))
