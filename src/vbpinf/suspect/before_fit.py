@@ -49,7 +49,7 @@ def _rounding(n_sites: int, n_taxa: int) -> Iterator[Finding]:
     """Every constant site has the same error in the kernels' float32, to which each branch adds."""
     if (nats := _ROUNDING * n_sites * math.sqrt(2 * n_taxa)) > _TOLERATED_ROUNDING:
         text = (
-            f"With {n_sites:,} sites, rounding moves a log-likelihood by about {nats:.1f}. The evidence can "
+            f"With {n_sites:,} sites, rounding can move a log-likelihood by {nats:.1f}. The evidence can "
             "be off by as much beyond its standard error, so do not rank close models by it."
         )
         yield Finding("rounding", text, True)
