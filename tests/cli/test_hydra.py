@@ -26,7 +26,7 @@ def jobs_of(*words, status=0, score=lambda config: 0.0):
         configs.append(job.config)
         if job.group:
             Path(job.config["out"]).mkdir(parents=True)
-            summary = {"format_version": 1, "elbo": {"mean": score(job.config)}}
+            summary = {"format_version": 3, "topics": {}, "elbo": {"mean": score(job.config)}}
             (Path(job.config["out"]) / "summary.json").write_text(json.dumps(summary))
 
     assert run_command("train", task, words) == status
