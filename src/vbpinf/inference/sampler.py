@@ -47,7 +47,8 @@ _PILOT_PASSES, _PILOT_DRAWS, _BURN_IN = 8, 2048, 1 / 6
 _FIRST_ROUND_PASSES, _ROUND_GROWTH = 24, 0.12
 # The states that a span keeps for the jumps, and the bits of their clades, which may all differ.
 _STATES_FOR_JUMPS, _BITS_FOR_JUMPS, _FEWEST_LOOKS = 2048, 250_000_000, 2
-# Chains that begin at a draw, so that the jumps learn of a mode that the fit has and the search missed.
+# Chains that begin at a draw, so that the jumps learn of a mode that the fit has and the search missed. A large
+# tree's draw can lie thousands of nats too low, so none is forced on chains in pieces.
 _STARTS_AT_DRAWS = 2
 _EDGES_PER_STEP = 250_000
 # No affordable number of draws mends a bridge that has this error.
@@ -283,7 +284,7 @@ class Sampler:
         if state.chains and count >= self.n_groups:
             offered = draws.log_weights[: count // self.n_groups * self.n_groups].reshape(-1, self.n_groups)
             weights = np.vstack([offered, self._log_weights(state.chains)])
-            if not state.passes:
+            if not (state.passes or state.focus):
                 weights[-1, :_STARTS_AT_DRAWS] = -np.inf
             chosen = (weights + generator.gumbel(size=weights.shape)).argmax(axis=0)
             moving = np.flatnonzero((chosen < len(offered)) & (weights.max(axis=0) > -np.inf))
