@@ -47,8 +47,8 @@ _PILOT_PASSES, _PILOT_DRAWS, _BURN_IN = 8, 2048, 1 / 6
 _FIRST_ROUND_PASSES, _ROUND_GROWTH = 24, 0.12
 # The states that a span keeps for the jumps, and the bits of their clades, which may all differ.
 _STATES_FOR_JUMPS, _BITS_FOR_JUMPS, _FEWEST_LOOKS = 2048, 250_000_000, 2
-# Chains that begin at a draw, so that the jumps learn of a mode that the fit has and the search missed. A large
-# tree's draw can lie thousands of nats too low, so none is forced on chains in pieces.
+# Chains that begin at a draw, so that the jumps learn of a mode that the fit has and the search missed.
+# A large tree's draw can lie thousands of nats too low, so none is forced on chains in pieces.
 _STARTS_AT_DRAWS = 2
 _EDGES_PER_STEP = 250_000
 # No affordable number of draws mends a bridge that has this error.
