@@ -125,7 +125,7 @@ def _join(repeats: Repeats, left: int, right: int, entry: int, pair_table: Ints)
     for word in range(differing.shape[1]):
         differing[entry, word] = waiting = differing[left, word] | differing[right, word]
         while waiting:
-            place = np.uint64(64 * word) + trailing_zeros(waiting)  # type: ignore[call-arg]
+            place = np.uint64(64 * word) + trailing_zeros(waiting)  # type: ignore[call-arg, unused-ignore]
             waiting &= waiting - one
             first, second = of_left[place], of_right[place]
             number = np.uint64(pair_table[first * stride + second])
