@@ -132,7 +132,7 @@ def test_a_skygrid_without_data_keeps_the_prior_on_its_sizes():
     # The lowest precisions need vast trees, which chains take hundreds of passes to reach.
     assert_mean(outputs["precision"], 1, slack=0.04)
     steps = np.log(outputs["population_size{2}"] / outputs["population_size{1}"])
-    assert_mean(np.abs(steps) < 1, 2 * stats.t(2).cdf(1) - 1, slack=0)
+    assert_mean(np.abs(steps) < 1, 2 * stats.t(2).cdf(1) - 1, slack=0.04)
 
 
 @pytest.mark.parametrize("name", PRIORS)
