@@ -13,7 +13,7 @@ from vbpinf.settings.compose import Composer
 from vbpinf.settings.machine import computing_with
 from vbpinf.support.index import SupportIndex
 from vbpinf.support.search import search_topologies
-from vbpinf.training.module import VbpiModule
+from vbpinf.training.module import TrainingModule
 from vbpinf.training.plan import make_plan
 from vbpinf.training.schedule import Anneal, Schedule
 from vbpinf.training.trainer import train
@@ -34,7 +34,7 @@ def training_seconds(model, index, case, steps):
     config = Composer("train").compose(next(iter(parse_arguments(case.split()).jobs())))
     flow, schedule = FlowSettings(**config["flow"]), Schedule(**config["schedule"])
     q = Approximation(index, flow, model.initial_parameters(), 0, schedule.published_form, True)
-    module = VbpiModule(q, model, make_plan(schedule, Anneal(), flow, steps=steps, seed=0))
+    module = TrainingModule(q, model, make_plan(schedule, Anneal(), flow, steps=steps, seed=0))
     start = time.perf_counter()
     train(module)
     return time.perf_counter() - start

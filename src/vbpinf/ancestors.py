@@ -7,7 +7,7 @@ from vbpinf.cli.entry import Job, run_command
 
 
 def ancestors(job: Job) -> None:
-    from vbpinf.cli.display import format_table, wrapped
+    from vbpinf.cli.display import aligned, wrapped
     from vbpinf.runs.ancestors import ancestors_of_folder
 
     summary, folder = ancestors_of_folder(job.config, job.progress)
@@ -19,9 +19,7 @@ def ancestors(job: Job) -> None:
         rows = [*trait["ancestors"], ("Expected changes", f"{trait['total']:.2f}")]
         rows += [(f"  {source} to {target}", f"{count:.2f}") for source, target, count in trait["changes"]]
         rows.append(("Figure", str(folder / f"{trait['figure']}.pdf")))
-        blocks.append(
-            f"{trait['name']}, {trait['states']} states:\n{format_table([('', *row) for row in rows])}"
-        )
+        blocks.append(f"{trait['name']}, {trait['states']} states:\n{aligned([('', *row) for row in rows])}")
     blocks.append(f"Table: {folder / 'ancestors.tsv'}\nReport: {folder / 'ancestors.html'}")
     print("\n" + "\n\n".join(blocks))
 

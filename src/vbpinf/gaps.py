@@ -7,7 +7,7 @@ from vbpinf.cli.entry import Job, run_command
 
 
 def gaps(job: Job) -> None:
-    from vbpinf.cli.display import format_table
+    from vbpinf.cli.display import aligned
     from vbpinf.reporting.gaps import GAPS
     from vbpinf.runs.gap_analysis import gaps_of_folder
 
@@ -17,7 +17,7 @@ def gaps(job: Job) -> None:
     for gap in GAPS:
         mean, own = ("none" if value is None else f"{value:.2f}" for value in (summary[gap], worst[gap]))
         rows.append((gap.capitalize(), mean, own))
-    print(f"\n{format_table(rows)}\n\nEach tree's gaps: {folder / 'gaps.tsv'}")
+    print(f"\n{aligned(rows)}\n\nEach tree's gaps: {folder / 'gaps.tsv'}")
 
 
 def main(words: Sequence[str] | None = None) -> int:

@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 from scipy.special import roots_laguerre
 
-from vbpinf.analysis.ancestral_states import ancestral_states, fewest_changes
+from vbpinf.analysis.ancestral_states import ancestral_states, parsimony_score
 
 # (((a,b),c),d), and ((a,c),(b,d)).
 CHILDREN = np.array([[[0, 1], [4, 2], [5, 3]], [[0, 2], [1, 3], [4, 5]]])
@@ -66,7 +66,7 @@ def test_states_changes_and_rates_match_enumeration(cells, unequal):
 
 def test_the_fewest_changes_are_those_of_the_best_tree():
     tips = np.eye(70, dtype=bool)[[1, 65, 1, 65]]
-    assert [fewest_changes(trees, tips) for trees in (CHILDREN[:1], CHILDREN)] == [2, 1]
+    assert [parsimony_score(trees, tips) for trees in (CHILDREN[:1], CHILDREN)] == [2, 1]
 
 
 @pytest.mark.parametrize("prior", [0.01, 500.0])

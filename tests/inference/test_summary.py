@@ -8,7 +8,7 @@ from tiny_runs import SEQUENCES, TINY
 import vbpinf
 from vbpinf.analysis import tallies
 from vbpinf.data.write_trees import format_newick
-from vbpinf.inference.stored import packed, stored, unpacked
+from vbpinf.inference.stored import archived, stored, unarchived
 from vbpinf.trees.generate import all_topologies, random_topologies
 from vbpinf.trees.splits import edge_clades
 
@@ -39,5 +39,5 @@ def test_no_tree_of_the_sample_has_a_probability_of_zero(monkeypatch):
 
 def test_a_checkpoint_deflates_clades_and_gives_them_back():
     content = stored({"clades": edge_clades(random_topologies(1000, 4, np.random.default_rng(0)))})
-    assert len(data := packed(content)) < content["clades"].nbytes / 4
-    assert torch.equal(unpacked(data)["clades"], content["clades"])
+    assert len(data := archived(content)) < content["clades"].nbytes / 4
+    assert torch.equal(unarchived(data)["clades"], content["clades"])

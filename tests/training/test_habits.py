@@ -11,7 +11,7 @@ from tiny_runs import SEQUENCES, TINY
 from training.test_lightning import assert_same, fitted, new
 
 import vbpinf
-from vbpinf.inference.stored import packed, stored, unpacked
+from vbpinf.inference.stored import archived, stored, unarchived
 from vbpinf.training.kept_state import restore_state, state_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
@@ -154,6 +154,6 @@ def test_every_kind_of_state_passes_through_a_runs_checkpoint():
     used.critic, fresh.critic = torch.nn.Linear(1, 1), torch.nn.Linear(1, 1)
     used.baseline, used.function = np.float64(2.5), len
     used.history = {1: deque([np.arange(2.0)], 3), "b": (None, [True])}
-    restore_state(fresh, unpacked(packed(stored(state_of(used)))))
+    restore_state(fresh, unarchived(archived(stored(state_of(used)))))
     assert repr((fresh.baseline, fresh.history)) == repr((used.baseline, used.history))
     assert fresh.critic.weight.equal(used.critic.weight)

@@ -13,7 +13,7 @@ from vbpinf.numerics.threads import using_threads
 from vbpinf.support.index import SupportIndex
 from vbpinf.training.fused import FusedParticles
 from vbpinf.training.gradients import AutogradParticles
-from vbpinf.training.module import VbpiModule
+from vbpinf.training.module import TrainingModule
 from vbpinf.training.plan import make_plan
 from vbpinf.training.schedule import Anneal, Schedule
 from vbpinf.training.trainer import train
@@ -105,7 +105,7 @@ def failing_module(monkeypatch, fails):
         return found
 
     monkeypatch.setattr(model.compiled, "log_likelihood", sometimes_nan)
-    return VbpiModule(q, model, make_plan(Schedule(), Anneal(), flow, steps=120, seed=0))
+    return TrainingModule(q, model, make_plan(Schedule(), Anneal(), flow, steps=120, seed=0))
 
 
 def test_non_finite_steps_are_skipped_and_counted(monkeypatch):

@@ -36,7 +36,7 @@ class AncestralStates:
     prior_changes: float
 
 
-def fewest_changes(children: Ints, tips: Bools) -> int:
+def parsimony_score(children: Ints, tips: Bools) -> int:
     """The least that the trait needs on any of some of the trees. It may have more than 64 states."""
     bit_sets = tips @ (1 << np.arange(tips.shape[1], dtype=object)[:, None])
     return int(count_changes(children[:: math.ceil(len(children) / _PILOT_TREES)], bit_sets).min())
@@ -61,7 +61,7 @@ def ancestral_states(
     children = np.ascontiguousarray(children, np.int32)
     work = np.pad(tips * 1.0, ((0, len(tips) - 1), (0, 2)))
     lengths = np.maximum(lengths, _SHORTEST * tree_length, order="C")
-    prior_changes = prior_changes or fewest_changes(children, tips)
+    prior_changes = prior_changes or parsimony_score(children, tips)
     mean_rate = prior_changes / tree_length / (n_states - 1)
 
     def grid(limits: Floats) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from vbpinf.cli.display import format_table, wrapped
+from vbpinf.cli.display import aligned, wrapped
 from vbpinf.reporting import wording
 from vbpinf.words import some_of
 
@@ -19,7 +19,7 @@ def show_clades(clades: Sequence["Clade"], summary: Mapping[str, Any]) -> None:
     for one in clades:
         prior, taxa = wording.from_log(one.log_prior_probability), some_of(one.taxa, 8)
         rows.append((_probability(one), _odds(one), prior, one.source, taxa))
-    blocks = [format_table(rows)]
+    blocks = [aligned(rows)]
     if "dated" not in summary:
         blocks.append("The trees are unrooted: a group counts if a branch parts it from all the other taxa.")
     blocks += [f"Warning: {text}" for one in clades for text in one.warnings]

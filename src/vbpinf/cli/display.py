@@ -18,8 +18,8 @@ from vbpinf.reporting.tables import read_rows
 from vbpinf.runs.progress_bars import format_duration
 
 if TYPE_CHECKING:
-    from vbpinf.reporting.comparison.findings import Answer, Finding
     from vbpinf.reporting.comparison.records import Run
+    from vbpinf.reporting.comparison.sections import Answer, Section
 
 _PLAIN_SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", wording.MISSING: "-", "±": "+/-"})
 _SPREAD = {"elbo": "ELBO", "bound_10": "10-sample bound", "log_marginal_likelihood": "Importance estimate"}
@@ -48,16 +48,14 @@ def show_results(summary: Summary, folder: Path, brief: bool = False) -> None:
                 wrapped(f"{question} {answer}".translate(_PLAIN_SIGNS), "  ")
                 for question, answer, _ in replies_of(summary).values()
             ),
-            format_table(_answer_rows(summary)),
+            aligned(_answer_rows(summary)),
         ]
         if not summary["fit_only"]:
             blocks += (
                 _dates(summary, folder) if "dated" in summary else [_consensus(folder / "consensus.nwk")]
             )
         blocks += [f"Report: {report}" if report.exists() else ""]
-        blocks += [
-            "The variational fit by itself:\n" + textwrap.indent(format_table(_fit_rows(summary)), "  ")
-        ]
+        blocks += ["The variational fit by itself:\n" + textwrap.indent(aligned(_fit_rows(summary)), "  ")]
     blocks.append(f"Time: {format_duration(summary['seconds']['total'])}\nResults: {folder}")
     print("\n" + "\n\n".join(filter(None, blocks)), flush=True)
 
@@ -67,12 +65,12 @@ def show_comparison(answers: Sequence["Answer"], page: Path, left_out: Mapping[s
     blocks = []
     for answer in [answer for answer in answers if answer.posed] or answers:
         blocks.append(answer.question)
-        for finding in answer.findings:
+        for section in answer.sections:
             verdicts = [
-                wrapped(sentence.words.translate(_PLAIN_SIGNS), "  ") for sentence in finding.verdicts
+                wrapped(sentence.words.translate(_PLAIN_SIGNS), "  ") for sentence in section.verdicts
             ]
-            table = _finding_table(finding) if finding.entries else ""
-            lines = filter(None, [finding.title, *verdicts, textwrap.indent(table, "  ")])
+            table = _section_table(section) if section.entries else ""
+            lines = filter(None, [section.title, *verdicts, textwrap.indent(table, "  ")])
             blocks.append("\n".join(lines))
     blocks = blocks or ["No run has finished."]
     if left_out:
@@ -80,12 +78,12 @@ def show_comparison(answers: Sequence["Answer"], page: Path, left_out: Mapping[s
     print(*blocks, f"Comparison: {page}", sep="\n\n")
 
 
-def _finding_table(finding: "Finding") -> str:
+def _section_table(section: "Section") -> str:
     """Narrower than the page's: it lacks the readings, and states a source that all rows share once."""
-    cells = zip(*(entry.cells for entry in finding.entries), strict=True)
+    cells = zip(*(entry.cells for entry in section.entries), strict=True)
     columns = {
         heading: column
-        for heading, column in zip(finding.columns, cells, strict=True)
+        for heading, column in zip(section.columns, cells, strict=True)
         if heading != "Reading"
     }
     sources = [
@@ -96,10 +94,10 @@ def _finding_table(finding: "Finding") -> str:
     below = [f"{heading} {source}." for heading in sources if (source := columns.pop(heading)[0])]
     if "Clade" in columns:
         columns["Clade"] = tuple(textwrap.shorten(taxa, _WIDEST // 2) for taxa in columns["Clade"])
-    if finding.entries[0].runs:
-        columns["Run"] = tuple(_run_names(entry.runs) for entry in finding.entries)
+    if section.entries[0].runs:
+        columns["Run"] = tuple(_run_names(entry.runs) for entry in section.entries)
     rows = [list(columns), *zip(*columns.values(), strict=True)]
-    return "\n".join([format_table([[cell.translate(_PLAIN_SIGNS) for cell in row] for row in rows]), *below])
+    return "\n".join([aligned([[cell.translate(_PLAIN_SIGNS) for cell in row] for row in rows]), *below])
 
 
 def _run_names(runs: Sequence["Run"]) -> str:
@@ -107,7 +105,7 @@ def _run_names(runs: Sequence["Run"]) -> str:
     return (runs[0].name if len(runs) == 1 else f"mean of {len(runs)}") + " (has warnings)" * warned
 
 
-def format_table(rows: Sequence[Sequence[str]]) -> str:
+def aligned(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
@@ -140,7 +138,7 @@ def _ranking(summary: Summary) -> str:
     rows = [[cell.translate(_PLAIN_SIGNS) for cell in row] for row in wording.ranking_rows(summary)]
     if not rows:
         return ""
-    table = format_table([("Model", "Log marginal likelihood", "Probability", ""), *rows[:_MOST_MODELS]])
+    table = aligned([("Model", "Log marginal likelihood", "Probability", ""), *rows[:_MOST_MODELS]])
     return table + (f"\nand {len(rows) - _MOST_MODELS} more, in the report" if rows[_MOST_MODELS:] else "")
 
 
@@ -149,7 +147,7 @@ def _partitions(summary: Summary) -> str:
     rows = wording.partition_rows(summary)
     table = [(*rest, name) for name, *rest in (wording.PARTITION_COLUMNS, *rows[:_MOST_PARTITIONS])]
     more = f"\nand {len(rows) - _MOST_PARTITIONS} more, in the report" if rows[_MOST_PARTITIONS:] else ""
-    return format_table(table) + more if rows else ""
+    return aligned(table) + more if rows else ""
 
 
 def _averages(summary: Summary) -> str:
@@ -171,7 +169,7 @@ def _dates(summary: Summary, folder: Path) -> list[str]:
         [cell.translate(_PLAIN_SIGNS) for cell in (row.title, row.mean, row.interval or "fixed", row.unit)]
         for row in answers_of(summary, drawn)
     ]
-    return [format_table([("", "Mean", "95% HPD", ""), *rows]), f"Dated tree: {folder / 'mcc.pdf'}"]
+    return [aligned([("", "Mean", "95% HPD", ""), *rows]), f"Dated tree: {folder / 'mcc.pdf'}"]
 
 
 def _consensus(path: Path) -> str:

@@ -6,7 +6,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from vbpinf.cli.jobs import MENDABLE, Task, describe, prepare_process
+from vbpinf.cli.jobs import MENDABLE, Task, error_message, prepare_process
 from vbpinf.cli.jobs import Job as Job
 
 
@@ -35,7 +35,7 @@ def run_command(command: str, task: Task, words: Sequence[str] | None = None) ->
         print(f"\nInterrupted. To {verb}:\n  {shlex.join(again)}", file=sys.stderr)
         return stop.exit_status
     except MENDABLE as error:
-        print(f"Error: {describe(error)}", file=sys.stderr)
+        print(f"Error: {error_message(error)}", file=sys.stderr)
         if (
             command == "train"
             and isinstance(error.__cause__ or error, OSError | MemoryError)

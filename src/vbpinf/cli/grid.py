@@ -8,7 +8,7 @@ from typing import Any
 
 from vbpinf.cli import genes
 from vbpinf.cli.command import NO_JOBS
-from vbpinf.cli.display import format_table
+from vbpinf.cli.display import aligned
 from vbpinf.cli.folder_names import job_name, name_from
 from vbpinf.cli.sweep import Planned, Sweep
 from vbpinf.errors import VbpinfError
@@ -117,4 +117,4 @@ def _show_genes(rows: list[list[Any]]) -> None:
         counts = ("-", "-", "failed") if status == "failed" else (str(taxa), str(sites), str(warnings))
         table.append((name, *counts, textwrap.shorten(messages, 70, placeholder=" ...")))
     more = len(rows) - _MOST_ROWS_SHOWN
-    print(f"\n{format_table(table)}" + (f"\n... and {more} more" if more > 0 else ""))
+    print(f"\n{aligned(table)}" + (f"\n... and {more} more" if more > 0 else ""))

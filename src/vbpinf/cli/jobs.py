@@ -45,7 +45,7 @@ def prepare_process() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
-def describe(error: BaseException) -> str:
+def error_message(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     return "The machine ran out of memory." if isinstance(error, MemoryError) else str(error)

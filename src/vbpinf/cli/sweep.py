@@ -13,7 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 from vbpinf.cli.arguments import Arguments, is_for_hydra
 from vbpinf.cli.command import Invocation
 from vbpinf.cli.folder_names import OUTPUTS, sweep_name
-from vbpinf.cli.jobs import describe
+from vbpinf.cli.jobs import error_message
 from vbpinf.cli.launchers import launch, sharing
 from vbpinf.cli.worker import Worker
 from vbpinf.errors import VbpinfError
@@ -129,7 +129,7 @@ class Sweep:
                 print(f"Already finished: {job.name}" + f". {note}" * bool(note), file=sys.stderr)
             return finished
         except (VbpinfError, OSError) as error:
-            self.failures[job.name] = describe(error)
+            self.failures[job.name] = error_message(error)
             return True
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from vbpinf.cli.jobs import MENDABLE, Job, Task, describe, prepare_process
+from vbpinf.cli.jobs import MENDABLE, Job, Task, error_message, prepare_process
 from vbpinf.cli.launchers import Shares, requeue_signals
 from vbpinf.folders.folder import RunFolder
 from vbpinf.runs.interruption import PATIENCE_SECONDS, stopping_on
@@ -74,8 +74,8 @@ class Worker:
                 signal.raise_signal(caught)  # The run is saved; submitit's own handler now requeues it.
             sys.exit(stop.exit_status)
         except MENDABLE as error:
-            print(f"{label}Error: {describe(error)}", file=sys.stderr)
-            return describe(error)
+            print(f"{label}Error: {error_message(error)}", file=sys.stderr)
+            return error_message(error)
         except Exception as error:
             traceback.print_exc()
             return f"{type(error).__name__}: {error}"

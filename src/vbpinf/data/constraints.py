@@ -58,7 +58,7 @@ def with_constraints(layout: Layout, source: str, taxa: Sequence[str]) -> Layout
     groups, free, origin = read_constraint_tree(source, taxa, layout.deleted)
     placed = sorted(set(range(len(taxa))) - set(free))
     numbers = {row: number for number, row in enumerate(placed)}
-    splits = as_splits({str(group): map(numbers.__getitem__, group) for group in groups}, len(placed))
+    splits = splits_of_groups({str(group): map(numbers.__getitem__, group) for group in groups}, len(placed))
     lacking = listed([taxa[row] for row in free])
     beside = "To keep them outside the tree's groups, write ... for them, as in ((A,B),...)."
     if not splits:
@@ -75,7 +75,7 @@ def with_constraints(layout: Layout, source: str, taxa: Sequence[str]) -> Layout
     return replace(layout.saying(statement), constraints=splits, partial=tuple(partial), negative=())
 
 
-def as_splits(groups: Mapping[str, Iterable[int]], n_taxa: int) -> Splits:
+def splits_of_groups(groups: Mapping[str, Iterable[int]], n_taxa: int) -> Splits:
     """Named groups of rows as the sides without taxon 0, leaving out those that every tree holds."""
     everyone = frozenset(range(n_taxa))
     sides = {name: frozenset(rows) for name, rows in groups.items()}

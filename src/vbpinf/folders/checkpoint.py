@@ -11,7 +11,7 @@ from vbpinf.folders.folder import FORMAT_VERSION, RunFolder
 from vbpinf.folders.inputs import Inputs
 from vbpinf.folders.migrations import analysis_before_format_3, state_of_format_1, state_of_format_2
 from vbpinf.inference.state import RunState
-from vbpinf.inference.stored import packed, restored, stored, unpacked
+from vbpinf.inference.stored import archived, restored, stored, unarchived
 from vbpinf.model.analysis import Analysis
 from vbpinf.reporting.atomic import write_atomically
 from vbpinf.reporting.tables import plain
@@ -45,7 +45,7 @@ def as_content(checkpoint: Checkpoint) -> dict[str, Any]:
 
 
 def write_checkpoint(folder: RunFolder, checkpoint: Checkpoint) -> None:
-    write_atomically(folder.checkpoint, packed(as_content(checkpoint)))
+    write_atomically(folder.checkpoint, archived(as_content(checkpoint)))
 
 
 def read_checkpoint(folder: RunFolder) -> Checkpoint:
@@ -66,7 +66,7 @@ def _load(folder: RunFolder) -> dict[str, Any]:
     except OSError as error:
         raise VbpinfError(f"Cannot read {folder.checkpoint}: {error.strerror or error}.") from error
     try:
-        return unpacked(data)
+        return unarchived(data)
     except Exception as error:
         raise folder.damaged(f"{folder.checkpoint.name} is corrupt, or holds more than data") from error
 

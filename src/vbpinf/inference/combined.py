@@ -16,7 +16,7 @@ from vbpinf.analysis.run_summary import PRECISION, Summary, silent_on, without_k
 from vbpinf.analysis.settings import Sampling
 from vbpinf.inference.advice import MOST_NAMED, with_shortfalls
 from vbpinf.inference.averages import averages_of
-from vbpinf.inference.summary import describe
+from vbpinf.inference.summary import parameter_summary
 from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Floats
 from vbpinf.words import some_of
@@ -101,7 +101,7 @@ def _parameters(
 ) -> tuple[dict[str, Any], dict[str, float], list[str]]:
     """Their entries; the errors, in sds, of those that some run found imprecise; and those in conflict."""
     drawn = results.sample.columns()
-    entries = {name: describe(drawn[name], None) for name in summaries[0]["parameters"]}
+    entries = {name: parameter_summary(drawn[name], None) for name in summaries[0]["parameters"]}
     # Formats 1 and 2 state no errors.
     names = [
         name for name in entries if all(one["parameters"][name].get("standard_error") for one in summaries)

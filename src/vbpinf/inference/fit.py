@@ -16,7 +16,7 @@ from vbpinf.numerics.streams import open_streams
 from vbpinf.progress import Progress
 from vbpinf.support.index import SupportIndex
 from vbpinf.support.search import SearchResult
-from vbpinf.training.estimators import bounds_of
+from vbpinf.training.estimators import curve_bounds
 from vbpinf.training.plan import Plan, make_plan
 from vbpinf.trees.topology import WeightedTopologies
 from vbpinf.variational.approximation import Approximation
@@ -25,7 +25,7 @@ from vbpinf.variational.start import start_from
 # Lightning takes seconds to import, and only training needs it.
 if TYPE_CHECKING:
     from vbpinf.training.callbacks import Curves
-    from vbpinf.training.module import VbpiModule
+    from vbpinf.training.module import TrainingModule
 
 # Where the search's restarts hardly overlap, no closed support holds the posterior, so its steps are cut.
 _LEAST_COVERAGE, _BRIEF = 0.01, 0.1
@@ -118,10 +118,10 @@ class Fit:
             base=settings.base,
         )
 
-    def module(self) -> "VbpiModule":
-        from vbpinf.training.module import VbpiModule
+    def module(self) -> "TrainingModule":
+        from vbpinf.training.module import TrainingModule
 
-        return VbpiModule(
+        return TrainingModule(
             self.q, self.model, self.plan(), self.state.training, self._settings.steps_per_batch
         )
 
@@ -200,7 +200,7 @@ class Fit:
         drawn = draw_many(self.q, self.model, open_streams(self._settings.seed, "after the refit", count))
         curves["seconds"] += seconds
         row = dict(*curves["rows"][-1:])  # A program that reads the last row finds no cell empty.
-        row |= {"step": curves["steps"], "seconds": curves["seconds"], **bounds_of(drawn.log_weights)}
+        row |= {"step": curves["steps"], "seconds": curves["seconds"], **curve_bounds(drawn.log_weights)}
         row |= {"skipped_steps": curves["skipped_steps"], "refit_draws": draws}
         curves["rows"].append(row | ({"kl_to_reference": self._divergence(reference)} if reference else {}))
         return curves["rows"][-1]

@@ -21,7 +21,7 @@ from vbpinf.model.analysis import Analysis
 from vbpinf.model.choices import respelt
 from vbpinf.model.joint import PhyloModel
 from vbpinf.model.laplace import HOPELESS, find_peak
-from vbpinf.model.schemes import Scheme, SchemeSearch, scheme_from
+from vbpinf.model.schemes import SchemeChanges, SchemeSearch, scheme_from
 from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.numerics.streams import open_streams
 from vbpinf.support.search import SearchResult, at_peak, settled_again
@@ -81,7 +81,7 @@ def run_the_best(
     return replace(results, summary=summary), problems[winner].model
 
 
-def best_schemes(analysis: Analysis, richest: Problem, state: RunState, hooks: Hooks) -> list[Scheme]:
+def best_schemes(analysis: Analysis, richest: Problem, state: RunState, hooks: Hooks) -> list[SchemeChanges]:
     """The partitions, each with its best model. With `merge`, also all in one, and the best between."""
     ranking = state.ranking = state.ranking or Ranking()
     if ranking.schemes:

@@ -36,7 +36,7 @@ def restored(kind: type[T], content: Any) -> T:
     return typing.cast(T, _restored(kind, content))
 
 
-def packed(content: dict[str, Any]) -> bytes:
+def archived(content: dict[str, Any]) -> bytes:
     """PyTorch's archive. Clades, counts and alignments are mostly zeros or repeats, so those are deflated."""
     plain, smaller = io.BytesIO(), io.BytesIO()
     torch.save(content, plain)
@@ -51,7 +51,7 @@ def packed(content: dict[str, Any]) -> bytes:
     return smaller.getvalue()
 
 
-def unpacked(data: bytes) -> dict[str, Any]:
+def unarchived(data: bytes) -> dict[str, Any]:
     """Raises if the data is damaged, or holds more than tensors, numbers and strings."""
     if zipfile.ZipFile(io.BytesIO(data)).testzip():  # PyTorch writes these checksums but does not check them.
         raise zipfile.BadZipFile

@@ -98,7 +98,9 @@ def results_of(sampler: Sampler, pool: Pool, taxa: tuple[str, ...]) -> Results:
             "support_growths": growths,
             "polishing_rounds": 0,
         },
-        "parameters": {name: describe(values, relative.get(name)) for name, values in outputs.items()},
+        "parameters": {
+            name: parameter_summary(values, relative.get(name)) for name, values in outputs.items()
+        },
         "imprecise_parameters": {
             name: error for name, error in relative.items() if error > sampler.parameter_error
         },
@@ -191,7 +193,7 @@ def _shares_under(q: Approximation, clades: Words, count: int, seed: int, is_dat
     return seen[:-1] / count
 
 
-def describe(values: Floats, relative_error: float | None) -> dict[str, float | None]:
+def parameter_summary(values: Floats, relative_error: float | None) -> dict[str, float | None]:
     """The mean is the sample's, so the noise of drawing that adds to the pool's error."""
     (lower, upper), sd = np.quantile(values, [0.025, 0.975]).tolist(), float(values.std())
     error = None if relative_error is None else sd * math.sqrt(relative_error**2 + 1 / len(values))

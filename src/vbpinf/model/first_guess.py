@@ -27,7 +27,7 @@ def _amounts(space: ParameterSpace, block: ParameterBlock) -> Floats:
     """Positive numbers in the proportions of the block's shares."""
     partitions = [space.partitions[index] for index in block.partitions]
     if block.kind == "rate":
-        return np.array([1.0 + sum(map(_fewest_changes, partition.patterns)) for partition in partitions])
+        return np.array([1.0 + sum(map(_extra_states, partition.patterns)) for partition in partitions])
     tables = [patterns for partition in partitions for patterns in partition.patterns]
     weights = np.concatenate([patterns.weights for patterns in tables])
     if block.kind == "pinvar":
@@ -52,5 +52,6 @@ def _seen(patterns: SitePatterns) -> Floats:
     )
 
 
-def _fewest_changes(patterns: SitePatterns) -> float:
+def _extra_states(patterns: SitePatterns) -> float:
+    """Each state of a site beyond its first needs a change, on any tree."""
     return patterns.weights @ np.maximum((_seen(patterns) > 0).sum(1) - 1, 0)

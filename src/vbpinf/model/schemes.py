@@ -28,7 +28,7 @@ from vbpinf.model.settings import branch_prior_settings
 from vbpinf.numerics.arrays import Floats, Ints
 
 # The changes to an analysis that give it a scheme, as `Analysis.under` takes them.
-Scheme = dict[str, Any]
+SchemeChanges = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -178,7 +178,7 @@ class SchemeSearch:
         return _Fit(score, peak, covariance, float(log_prior(peak[None, 1:])[0][0]), counts)
 
 
-def scheme_from(groups: list[_Group]) -> Scheme:
+def scheme_from(groups: list[_Group]) -> SchemeChanges:
     """`log_prior` is the price of the frequencies that it counts, which no evidence holds."""
     rows = []
     for group in sorted(groups, key=lambda group: group.members):

@@ -7,8 +7,8 @@ from vbpinf.reporting.atomic import write_together
 from vbpinf.reporting.comparison.answers import answers_for
 from vbpinf.reporting.comparison.bounds_table import bounds_table
 from vbpinf.reporting.comparison.dashboard import render_dashboard
-from vbpinf.reporting.comparison.findings import Answer
 from vbpinf.reporting.comparison.records import Roots, read_runs
+from vbpinf.reporting.comparison.sections import Answer
 
 # What the start of each file holds when it is an earlier comparison, and may be replaced.
 _MARKS = {".html": b"vbpinf compare", ".tex": b"vbpinf compare", ".csv": b"measure,source,method"}

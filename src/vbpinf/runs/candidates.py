@@ -15,7 +15,7 @@ from vbpinf.data.cache import cache_folder
 from vbpinf.errors import VbpinfError
 from vbpinf.folders.checksums import digests_of
 from vbpinf.folders.inputs import Inputs
-from vbpinf.inference.stored import packed, restored, stored, unpacked
+from vbpinf.inference.stored import archived, restored, stored, unarchived
 from vbpinf.model.joint import PhyloModel
 from vbpinf.progress import Progress
 from vbpinf.reporting.atomic import write_atomically
@@ -69,10 +69,10 @@ def cached(key: dict[str, Any], kind: type[T], find: Callable[[], T], progress: 
             file.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(_acquire(filelock.FileLock(file.with_suffix(".lock")), progress))
         with suppress(Exception):
-            return restored(kind, unpacked(file.read_bytes()))
+            return restored(kind, unarchived(file.read_bytes()))
         found = find()
         with suppress(VbpinfError):
-            write_atomically(file, packed(stored(found)))
+            write_atomically(file, archived(stored(found)))
         return found
 
 

@@ -29,13 +29,13 @@ from vbpinf.settings.machine import computing_with, for_this_machine, usual_back
 from vbpinf.settings.outside_classes import admit_stored_classes, import_classes
 from vbpinf.settings.schema import LIGHTNING_GROUPS, RECORDED_KEYS
 from vbpinf.settings.upgrade import upgraded
-from vbpinf.training import module
+from vbpinf.training.module import TrainingModule
 
 # A checkpoint fits a module that differs from its own in these alone.
 _FREE_KEYS = {*INCIDENTAL_KEYS, "alignment", "backend", *RECORDED_KEYS, "steps", "schedule", "sampling"}
 
 
-class VbpiModule(module.VbpiModule):
+class VbpiModule(TrainingModule):
     """The LightningModule of `vbpinf.fit`, built from an alignment and the same keywords.
 
     >>> import lightning

@@ -8,7 +8,7 @@ import numpy as np
 
 from vbpinf.data.alphabet import ALPHABETS
 from vbpinf.model.analysis import Analysis
-from vbpinf.suspect.columns import Columns, columns_by_datatype
+from vbpinf.suspect.columns import SiteColumns, columns_by_datatype
 from vbpinf.suspect.dated_tips import findings_of_dates
 from vbpinf.suspect.findings import Finding, blamed, some_taxa
 from vbpinf.suspect.gamma import normal_score
@@ -55,7 +55,7 @@ def _rounding(n_sites: int, n_taxa: int) -> Iterator[Finding]:
         yield Finding("rounding", text, True)
 
 
-def _no_constant_sites(columns: Columns) -> Iterator[Finding]:
+def _no_constant_sites(columns: SiteColumns) -> Iterator[Finding]:
     """Many divergent proteins can leave no site constant, so for them it is only a note."""
     n_sites, n_constant = (int(columns.weights @ of) for of in (columns.depth > 1, columns.constant))
     if n_sites < _FEWEST_SITES or n_constant > _FEW_CONSTANT * n_sites:
@@ -71,7 +71,7 @@ def _no_constant_sites(columns: Columns) -> Iterator[Finding]:
     yield Finding("constant sites", text, columns.datatype != "protein")
 
 
-def _mostly_gaps(parts: list[Columns], taxa: Sequence[str], empty: set[int]) -> Iterator[Finding]:
+def _mostly_gaps(parts: list[SiteColumns], taxa: Sequence[str], empty: set[int]) -> Iterator[Finding]:
     """A taxon is measured against the median one, by the type of data that it has most of.
 
     So neither a ragged alignment nor a fossil with its morphology alone is taken for a fault.
@@ -93,7 +93,7 @@ def _mostly_gaps(parts: list[Columns], taxa: Sequence[str], empty: set[int]) -> 
             yield Finding("gaps", text, grave, tuple(rows))
 
 
-def _odd_composition(columns: Columns, taxa: Sequence[str], skipped: set[int]) -> Iterator[Finding]:
+def _odd_composition(columns: SiteColumns, taxa: Sequence[str], skipped: set[int]) -> Iterator[Finding]:
     """Each taxon against the others at the same sites, by Pearson's test and by the difference's size."""
     distances, scores, details = np.zeros(len(taxa)), np.zeros(len(taxa)), {}
     for row in range(len(taxa)):

@@ -15,7 +15,7 @@ UNKNOWN = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class SiteColumns:
     """`states [N, L]` is UNKNOWN where a cell allows more than one. `sites [L]` are the alignment's.
 
     Each column stands for as many sites as its entry in `weights`.
@@ -72,11 +72,11 @@ class Columns:
         return (self.counts[self.states[row, columns], columns] - 1) / (self.depth[columns] - 1)
 
 
-def columns_by_datatype(alignment: Alignment, layout: Layout) -> Iterator[Columns]:
+def columns_by_datatype(alignment: Alignment, layout: Layout) -> Iterator[SiteColumns]:
     for datatype in dict.fromkeys(partition.datatype for partition in layout.partitions):
         sites = np.sort(np.concatenate([one.sites for one in layout.partitions if one.datatype == datatype]))
         numbers = np.full(256, UNKNOWN, np.int8)
         states = ALPHABETS[datatype].states
         numbers[list(states.encode())] = range(len(states))
         rows = [numbers[np.frombuffer(row.encode(), np.uint8)[sites]] for row in alignment.sequences]
-        yield Columns(datatype, sites, np.stack(rows), alignment.site_weights()[sites])
+        yield SiteColumns(datatype, sites, np.stack(rows), alignment.site_weights()[sites])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vbpinf.numerics.arrays import Bools, Floats, Ints
-from vbpinf.suspect.columns import Columns
+from vbpinf.suspect.columns import SiteColumns
 
 _NEARLY_SATURATED = 0.95
 _MOST_JOINED, _ROUNDS = 500, 5
@@ -23,7 +23,7 @@ class Paths(NamedTuple):
     pendant: Floats
 
 
-def paths_of(columns: Columns) -> Paths:
+def paths_of(columns: SiteColumns) -> Paths:
     """Joining is cubic, so a large tree joins only some taxa: in each round, the farthest from those so far.
 
     Every other taxon hangs beside the nearest of those. It is as much farther from every node as it is from
@@ -45,7 +45,7 @@ def paths_of(columns: Columns) -> Paths:
     return Paths(paths.distances[:, nearest] + farther, paths.below[:, nearest], paths.lengths, pendant)
 
 
-def pairwise_distances(columns: Columns, others: Ints | None = None) -> Floats:
+def pairwise_distances(columns: SiteColumns, others: Ints | None = None) -> Floats:
     """From each taxon to the `others`, or to all: by Jukes and Cantor, over the sites that both have."""
     others = np.arange(len(columns.states)) if others is None else others
 

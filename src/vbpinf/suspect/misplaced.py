@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vbpinf.numerics.arrays import Floats, Ints
-from vbpinf.suspect.columns import Columns
+from vbpinf.suspect.columns import SiteColumns
 from vbpinf.suspect.findings import Finding, some_taxa
 
 _NOVELTY = 0.25  # The chance that a related taxon's state is drawn afresh, whatever the others have.
@@ -45,7 +45,7 @@ class _Doubt(NamedTuple):
     where: str
 
 
-def misplaced_sequences(columns: Columns, taxa: Sequence[str]) -> list[Finding]:
+def misplaced_sequences(columns: SiteColumns, taxa: Sequence[str]) -> list[Finding]:
     groups: dict[tuple[str, bool], dict[int, str]] = defaultdict(dict)
     for row in range(len(taxa)):
         if doubt := _doubt_about(columns, row):
@@ -60,7 +60,7 @@ def misplaced_sequences(columns: Columns, taxa: Sequence[str]) -> list[Finding]:
     return findings
 
 
-def _doubt_about(columns: Columns, row: int) -> _Doubt | None:
+def _doubt_about(columns: SiteColumns, row: int) -> _Doubt | None:
     compared = columns.compared(row)
     if len(compared) < _SHORTEST:
         return None
@@ -94,7 +94,7 @@ def _worst_stretch(gain: Floats) -> tuple[int, int]:
     return int(np.argmax(totals[: stop + 1])), stop
 
 
-def _is_stranger(columns: Columns, row: int, stretch: Ints) -> bool:
+def _is_stranger(columns: SiteColumns, row: int, stretch: Ints) -> bool:
     """Among variable sites alone, a distant relative is the odd one out at most, and cannot be told."""
     shares = columns.others(row, stretch)
     own = np.bincount(columns.states[row, stretch], minlength=columns.n_states) / len(stretch)
@@ -103,7 +103,7 @@ def _is_stranger(columns: Columns, row: int, stretch: Ints) -> bool:
     return bool(columns.constant.any() and kinship < _KINSHIP_OF_STRANGERS * (among_others - by_chance))
 
 
-def _rearrangement(columns: Columns, row: int, stretch: Ints) -> tuple[str, str] | None:
+def _rearrangement(columns: SiteColumns, row: int, stretch: Ints) -> tuple[str, str] | None:
     """The cause and, for a shift, its size in words."""
     is_own = columns.states[row] == np.arange(columns.n_states)[:, None]
     counts = columns.counts - is_own

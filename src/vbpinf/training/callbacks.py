@@ -7,8 +7,8 @@ from typing import Any
 import lightning.pytorch as pl
 import numpy as np
 
-from vbpinf.training.estimators import bounds_of
-from vbpinf.training.module import VbpiModule
+from vbpinf.training.estimators import curve_bounds
+from vbpinf.training.module import TrainingModule
 
 _CURVE_POINTS = 50
 _MOST_STEPS_BETWEEN_POINTS = 2000
@@ -21,7 +21,7 @@ class _AfterBatch(pl.Callback):
     ) -> None:
         self.after(module, outputs["steps"], outputs)
 
-    def after(self, module: VbpiModule, batch: range, outputs: dict[str, Any]) -> None:
+    def after(self, module: TrainingModule, batch: range, outputs: dict[str, Any]) -> None:
         raise NotImplementedError
 
 
@@ -42,7 +42,7 @@ class Curves(_AfterBatch):
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         self._clock, self._skipped = time.perf_counter(), module.skipped_steps
 
-    def after(self, module: VbpiModule, batch: range, outputs: dict[str, Any]) -> None:
+    def after(self, module: TrainingModule, batch: range, outputs: dict[str, Any]) -> None:
         record, now = self.record, time.perf_counter()
         record["steps"] += len(batch)
         record["seconds"] += now - self._clock
@@ -57,14 +57,14 @@ class Curves(_AfterBatch):
         if self.record["log_weights"]:  # The trainer stopped before the plan did.
             self._add_row(module, module.steps_taken - 1)
 
-    def _add_row(self, module: VbpiModule, step: int) -> None:
+    def _add_row(self, module: TrainingModule, step: int) -> None:
         record = self.record
         log_weights, record["log_weights"] = np.array(record["log_weights"]), []
         last = record["rows"][-1] if record["rows"] else {"step": 0, "seconds": 0.0}
         row = {
             "step": record["steps"],
             "seconds": record["seconds"],
-            **bounds_of(log_weights),
+            **curve_bounds(log_weights),
             "inverse_temperature": float(module.plan.inverse_temperatures[step]),
             "steps_per_second": (record["steps"] - last["step"]) / (record["seconds"] - last["seconds"]),
             "skipped_steps": record["skipped_steps"],
@@ -82,7 +82,7 @@ class Advance(_AfterBatch):
     def __init__(self, advance: Callable[[int], None]) -> None:
         self.advance = advance
 
-    def after(self, module: VbpiModule, batch: range, outputs: dict[str, Any]) -> None:
+    def after(self, module: TrainingModule, batch: range, outputs: dict[str, Any]) -> None:
         self.advance(len(batch))
 
 
@@ -93,7 +93,7 @@ class Checkpoints(_AfterBatch):
         self.save, self.should_stop = save, should_stop
         self._saved = time.monotonic()
 
-    def after(self, module: VbpiModule, batch: range, outputs: dict[str, Any]) -> None:
+    def after(self, module: TrainingModule, batch: range, outputs: dict[str, Any]) -> None:
         stop = self.should_stop()
         if stop or time.monotonic() - self._saved > _CHECKPOINT_SECONDS:
             self.save(module.export())

@@ -86,7 +86,7 @@ def where_possible(log_weights: Floats) -> Floats:
     return log_weights[possible] + np.log(possible.mean()) if possible.any() else log_weights
 
 
-def bounds_of(log_weights: Floats) -> dict[str, float]:
+def curve_bounds(log_weights: Floats) -> dict[str, float]:
     """The ELBO and the 10-sample bound of some draws; NaN where they are too few."""
     log_weights = where_possible(log_weights)
     groups = log_weights[: len(log_weights) // 10 * 10].reshape(-1, 10)

@@ -13,7 +13,7 @@ from vbpinf.errors import VbpinfError
 from vbpinf.model.joint import PhyloModel
 from vbpinf.numerics.arrays import Floats, Words
 from vbpinf.numerics.streams import derive_seed, open_streams
-from vbpinf.training.estimators import bounds_of, length_weights, topology_weights
+from vbpinf.training.estimators import curve_bounds, length_weights, topology_weights
 from vbpinf.training.fused import particles_of
 from vbpinf.training.gradients import AutogradParticles, Particles, make_optimizer
 from vbpinf.training.habits import Habits, is_hooked
@@ -30,7 +30,7 @@ _EPOCHS = 50
 _PENALTY = 10.0
 
 
-class VbpiModule(pl.LightningModule):
+class TrainingModule(pl.LightningModule):
     """Fits an approximation to a model. `vbpinf.VbpiModule` builds one from an alignment.
 
     One of Lightning's steps is a batch of `steps_per_batch` of the plan's, which spreads Lightning's cost.
@@ -95,7 +95,7 @@ class VbpiModule(pl.LightningModule):
         if trainer.world_size > 1 or trainer.precision != "32-true":
             raise VbpinfError("vbpinf trains on one device, and chooses its own precision. Give devices=1.")
 
-    def _apply(self, fn: Callable[[torch.Tensor], torch.Tensor], recurse: bool = True) -> "VbpiModule":
+    def _apply(self, fn: Callable[[torch.Tensor], torch.Tensor], recurse: bool = True) -> "TrainingModule":
         """Lightning moves a module whole, but each part stays where the module's `device` put it."""
         probe = fn(torch.zeros(1, dtype=torch.float32))
         if probe.dtype != torch.float32:
@@ -200,7 +200,7 @@ class VbpiModule(pl.LightningModule):
         return AutogradParticles(self.approximation, self.likelihood, with_score)
 
     def _report(self, log_weights: Floats, step: int) -> None:
-        bounds = bounds_of(log_weights)
+        bounds = curve_bounds(log_weights)
         if finite := {name: value for name, value in bounds.items() if math.isfinite(value)}:
             self.log_dict(finite, prog_bar=True, on_step=True, on_epoch=True, batch_size=len(log_weights))
         self.log("inverse_temperature", float(self.plan.inverse_temperatures[step]))

@@ -1,4 +1,4 @@
-"""Runs a `VbpiModule` under a Lightning `Trainer` that prints nothing and leaves the process as it was."""
+"""Runs a `TrainingModule` under a Lightning `Trainer` that prints nothing and leaves the process as it was."""
 
 import logging
 import signal
@@ -17,11 +17,11 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from vbpinf.conf_files import shipped
 from vbpinf.errors import VbpinfError
-from vbpinf.training.module import VbpiModule
+from vbpinf.training.module import TrainingModule
 
 
 def train(
-    module: VbpiModule,
+    module: TrainingModule,
     callbacks: Sequence[pl.Callback] = (),
     config: Mapping[str, Any] | None = None,
 ) -> None:

@@ -32,7 +32,7 @@ _FIGURES = ("TL", "root_height", "clock_rate")
 # What matters, beyond so many errors: this share of a mean and these sds of it, or this much probability.
 _SHARE, _SDS, _OF_A_SPLIT, _ERRORS = 0.05, 0.5, 0.05, 3.5
 
-Columns = dict[str, Floats]
+Outputs = dict[str, Floats]
 
 
 class Alternative(NamedTuple):
@@ -93,7 +93,7 @@ def _of_lengths(
         yield max(found, key=lambda one: effective_count(one.log_weights))
 
 
-def _of_shapes(space: ParameterSpace, columns: Columns) -> Iterator[Alternative]:
+def _of_shapes(space: ParameterSpace, columns: Outputs) -> Iterator[Alternative]:
     shapes = [
         (block.prior, columns[space.columns(block)[0]])
         for block in space.blocks
@@ -104,7 +104,7 @@ def _of_shapes(space: ParameterSpace, columns: Columns) -> Iterator[Alternative]
             yield Alternative(f"rates.alpha_prior=[{other.shape:g},{other.rate:g}]", np.sum(ratios, 0))
 
 
-def _of_timing(geometry: Dated, columns: Columns) -> Iterator[Alternative]:
+def _of_timing(geometry: Dated, columns: Outputs) -> Iterator[Alternative]:
     """Where calibrations or constraints multiply the tree prior, its mass changes with its parameters'."""
     clock, tree_prior, is_proper = geometry.timing.clock, geometry.timing.tree_prior, geometry.is_proper
     names = "population_size", "population_size{1}", "diversification_rate", "birth_rate"
@@ -137,7 +137,7 @@ def _log_gamma(prior: LogGamma, values: Floats) -> Floats:
 
 
 def _reweighted(
-    prior: Alternative, columns: Columns, results: Results, uncertain: Uncertain
+    prior: Alternative, columns: Outputs, results: Results, uncertain: Uncertain
 ) -> dict[str, Any]:
     """Weights that fail give no figures."""
     weights, count = softmax(prior.log_weights), len(prior.log_weights)

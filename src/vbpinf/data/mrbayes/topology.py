@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from vbpinf.data.constraints import Splits, as_splits
+from vbpinf.data.constraints import Splits, splits_of_groups
 from vbpinf.data.faults import Fault, listed, shown
 from vbpinf.data.formats.nexus_matrix import nexus_key
 from vbpinf.data.layout import Rows
@@ -59,9 +59,9 @@ def _as_splits(constraints: list[Constraint], n_taxa: int) -> Topologies:
             hard[name] = taxa
         elif min(len(taxa), len(others)) > 1:
             partial[name] = (tuple(taxa), tuple(others))
-    forbidden = {split for name, taxa in negative.items() for split in as_splits({name: taxa}, n_taxa)}
+    forbidden = {split for name, taxa in negative.items() for split in splits_of_groups({name: taxa}, n_taxa)}
     found = Topologies(
-        as_splits(hard, n_taxa), tuple(sorted(set(partial.values()))), tuple(sorted(forbidden))
+        splits_of_groups(hard, n_taxa), tuple(sorted(set(partial.values()))), tuple(sorted(forbidden))
     )
     if found.partial or found.negative:
         from vbpinf.data.contradictions import refuse_contradictions  # Most blocks need no NumPy yet.
@@ -99,7 +99,7 @@ def _fixed(block: MrBayesBlock, name: str, is_rooted: bool) -> list[Constraint]:
     if is_rooted:
         is_resolved = sum(1 < len(rows) < n_taxa for rows in clades) == n_taxa - 2
     else:
-        is_resolved = len(as_splits(groups, n_taxa)) == n_taxa - 3
+        is_resolved = len(splits_of_groups(groups, n_taxa)) == n_taxa - 3
     if not is_resolved:
         raise Fault(
             f"the tree is not {'rooted and ' * is_rooted}fully resolved. Resolve it, or give constraints=."

@@ -8,11 +8,11 @@ from typing import Any
 from vbpinf.reporting.comparison.agreement import GOOD_ASDSF, agreement_of
 from vbpinf.reporting.comparison.changes import changes_between
 from vbpinf.reporting.comparison.concordance import concordance_of
-from vbpinf.reporting.comparison.findings import Answer, Entry, Finding, Sentence
 from vbpinf.reporting.comparison.labels import by_method, by_model
 from vbpinf.reporting.comparison.odds import constraint_odds
 from vbpinf.reporting.comparison.ranking import by_constraints, rank_models
 from vbpinf.reporting.comparison.records import DataSet, Run
+from vbpinf.reporting.comparison.sections import Answer, Entry, Section, Sentence
 from vbpinf.reporting.tables import Row
 from vbpinf.reporting.wording import MISSING, error, estimate, why_no_evidence
 from vbpinf.words import some_of
@@ -26,7 +26,7 @@ def answers_for(data_sets: Sequence[DataSet]) -> list[Answer]:
         return []
     questions = constraint_odds, _models, changes_between, _flows, _seeds, concordance_of
     answers = [answer_to(data_sets) for answer_to in questions]
-    return sorted((answer for answer in answers if answer.findings), key=lambda answer: not answer.posed)
+    return sorted((answer for answer in answers if answer.sections), key=lambda answer: not answer.posed)
 
 
 def _models(data_sets: Sequence[DataSet]) -> Answer:
@@ -59,7 +59,7 @@ def _models(data_sets: Sequence[DataSet]) -> Answer:
         "Which model do the data favour?" if verdicts else "Marginal likelihoods",
         "Natural logarithms, with standard errors. Each model is represented by its most precise run, among "
         "those without warnings if it has any.",
-        [Finding("", verdicts, columns, entries)],
+        [Section("", verdicts, columns, entries)],
         bool(verdicts),
     )
 
@@ -97,7 +97,7 @@ def _problems(data_sets: Sequence[DataSet]) -> Iterator[tuple[str, dict[str, lis
 
 
 def _flows(data_sets: Sequence[DataSet]) -> Answer:
-    findings = []
+    sections = []
     for title, methods in _problems(data_sets):
         elbos = {name: bound for name, runs in methods.items() if (bound := _bound(runs, "elbo"))}
         if len(elbos) < 2:
@@ -122,13 +122,13 @@ def _flows(data_sets: Sequence[DataSet]) -> Answer:
         ]
         numbers = ("ELBO", "Against the best", "10-sample bound", "Likelihood evaluations", "Seconds")
         verdicts = [_best_flow(order, elbos), *_budgets(methods)]
-        findings.append(Finding(title, verdicts, {"Method": False} | dict.fromkeys(numbers, True), entries))
+        sections.append(Section(title, verdicts, {"Method": False} | dict.fromkeys(numbers, True), entries))
     note = (
         "Higher bounds are closer fits. The ELBO is the one-sample lower bound on the log marginal "
         "likelihood. Errors cover training only where a method has several seeds. Evaluations and seconds "
         "are those of training."
     )
-    return Answer("flows", "Which method fits best?", note, findings, True)
+    return Answer("flows", "Which method fits best?", note, sections, True)
 
 
 def _best_flow(order: list[str], elbos: dict[str, tuple[float, float]]) -> Sentence:
@@ -172,19 +172,19 @@ def _mean_and_sd(run: Run, measure: str) -> tuple[Any, Any]:
 
 
 def _seeds(data_sets: Sequence[DataSet]) -> Answer:
-    findings = []
+    sections = []
     for title, methods in _problems(data_sets):
         for name, repeats in methods.items():
             # A fit alone claims no posterior; its seeds show in the error of its bounds.
             runs = _one_a_seed([run for run in repeats if "combined.seeds" not in run.facts])
             if len(runs) > 1 and not runs[0].facts.get("fit_only"):
                 named = f"{title}, {name}" if len(methods) > 1 else title
-                findings.append(Finding(named, list(_agreement(runs)), _SEED_COLUMNS, _seed_entries(runs)))
+                sections.append(Section(named, list(_agreement(runs)), _SEED_COLUMNS, _seed_entries(runs)))
     note = (
         "ASDSF is the average standard deviation of split frequencies, over the splits that reach 0.1 in a "
         f"run, as in MrBayes. Below {GOOD_ASDSF} is good."
     )
-    return Answer("seeds", "Do the seeds agree?", note, findings, True)
+    return Answer("seeds", "Do the seeds agree?", note, sections, True)
 
 
 _SEED_COLUMNS = {

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from vbpinf.reporting.comparison.agreement import is_real
-from vbpinf.reporting.comparison.findings import Answer, Entry, Finding, Sentence, taxa_cell
 from vbpinf.reporting.comparison.ranking import studies_of
 from vbpinf.reporting.comparison.records import ABSENT, DataSet, Run
+from vbpinf.reporting.comparison.sections import Answer, Entry, Section, Sentence, taxa_cell
 from vbpinf.reporting.comparison.shared_taxa import RunTrees
 from vbpinf.reporting.wording import WELL_SUPPORTED, counted, probability
 
@@ -23,11 +23,11 @@ def changes_between(data_sets: Sequence[DataSet]) -> Answer:
         "standard errors. Runs on different taxa are compared on those that they share. Unless both are "
         "dated and of the same taxa, a clade is the smaller side of a split."
     )
-    findings = [finding for before, after in pairs if (finding := _finding(before, after))]
-    return Answer("changes", "What changes between the analyses?", note, findings, True)
+    sections = [section for before, after in pairs if (section := _section(before, after))]
+    return Answer("changes", "What changes between the analyses?", note, sections, True)
 
 
-def _finding(first: tuple[str, Run], second: tuple[str, Run]) -> Finding | None:
+def _section(first: tuple[str, Run], second: tuple[str, Run]) -> Section | None:
     (old_name, old), (new_name, new), among = first, second, ""
     title = f"From {old_name} to {new_name}"
     if old.alignment == new.alignment:
@@ -35,7 +35,7 @@ def _finding(first: tuple[str, Run], second: tuple[str, Run]) -> Finding | None:
     else:
         one, other = RunTrees(old, _MOST_TREES), RunTrees(new, _MOST_TREES)
         if not (one.taxa and other.taxa):
-            return Finding(title, [Sentence("This needs the posterior.nwk of both runs.")], {}, [])
+            return Section(title, [Sentence("This needs the posterior.nwk of both runs.")], {}, [])
         if len(shared := one.taxa & other.taxa) < 4:
             return None
         before, after = one.splits_on(shared), other.splits_on(shared)
@@ -57,7 +57,7 @@ def _finding(first: tuple[str, Run], second: tuple[str, Run]) -> Finding | None:
         f"probability of {WELL_SUPPORTED}, and {gained} rose to it."
         f"{f' The {_MOST_SHOWN} largest changes follow.' * (len(moved) > _MOST_SHOWN)}"
     )
-    return Finding(
+    return Section(
         title,
         [Sentence(words if moved else f"No clade changed beyond the errors{among}.")],
         _COLUMNS,

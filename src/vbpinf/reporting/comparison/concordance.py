@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 
-from vbpinf.reporting.comparison.findings import Answer, Entry, Finding, Sentence, taxa_cell
 from vbpinf.reporting.comparison.ranking import studies_of
 from vbpinf.reporting.comparison.records import DataSet, Taxa
+from vbpinf.reporting.comparison.sections import Answer, Entry, Section, Sentence, taxa_cell
 from vbpinf.reporting.comparison.shared_taxa import RunTrees, side_of
 from vbpinf.reporting.wording import WELL_SUPPORTED, counted
 
@@ -46,8 +46,8 @@ def concordance_of(data_sets: Sequence[DataSet]) -> Answer:
         f"from the others. A gene is for a clade if it gives it {WELL_SUPPORTED}, and against if it gives "
         f"that to a conflicting one. The clades come from the {_MOST_PROPOSING} genes with most taxa."
     )
-    findings = [Finding("", verdicts, _COLUMNS, entries[:_MOST_SHOWN])] if entries else []
-    return Answer("genes", "Do the genes agree?", note, findings, True)
+    sections = [Section("", verdicts, _COLUMNS, entries[:_MOST_SHOWN])] if entries else []
+    return Answer("genes", "Do the genes agree?", note, sections, True)
 
 
 def _tallies(genes: list[RunTrees]) -> Iterator[tuple[tuple[Taxa, Taxa], list[tuple[float, bool]]]]:

@@ -11,10 +11,10 @@ from markupsafe import Markup
 from vbpinf.reporting.charts import EVALUATIONS, band_of, line_chart, settled_limits, with_evaluations
 from vbpinf.reporting.comparison import published
 from vbpinf.reporting.comparison.bounds_table import BoundsTable
-from vbpinf.reporting.comparison.findings import Answer
 from vbpinf.reporting.comparison.labels import by_difference
 from vbpinf.reporting.comparison.ranking import against, by_constraints, representatives
 from vbpinf.reporting.comparison.records import ABSENT, DataSet, Run, group_by
+from vbpinf.reporting.comparison.sections import Answer
 from vbpinf.reporting.gaps import GAPS, draw_gaps, summarise_gaps
 from vbpinf.reporting.pages import render
 from vbpinf.reporting.svg import PALETTE

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from vbpinf.reporting.comparison.findings import Answer, Entry, Finding, Sentence
 from vbpinf.reporting.comparison.ranking import representatives
 from vbpinf.reporting.comparison.records import CONSTRAINT_KEYS, DataSet, Run
+from vbpinf.reporting.comparison.sections import Answer, Entry, Section, Sentence
 from vbpinf.reporting.wording import MISSING, estimate, from_log
 
 _WHY = Sentence(
@@ -30,16 +30,16 @@ class _Weight(NamedTuple):
 
 
 def constraint_odds(data_sets: Sequence[DataSet]) -> Answer:
-    findings = [_finding(data) for data in data_sets if len({run.constraints for run in data.runs}) > 1]
+    sections = [_section(data) for data in data_sets if len({run.constraints for run in data.runs}) > 1]
     note = (
         "Natural logarithms, with standard errors. The odds are against the most probable constraints. A "
         "probability needs a run of the same model without constraints. Models count as equally likely "
         "beforehand."
     )
-    return Answer("constraints", "Which constraints do the data favour?", note, findings, True)
+    return Answer("constraints", "Which constraints do the data favour?", note, sections, True)
 
 
-def _finding(data: DataSet) -> Finding:
+def _section(data: DataSet) -> Section:
     runs = representatives(data)
     weights = {name: weight for name, run in runs.items() if (weight := _weight_of(run))}
     order = sorted(
@@ -72,7 +72,7 @@ def _finding(data: DataSet) -> Finding:
         cause = "a run needs an evidence, and one from release 0.2 lacks its constraints' prior probability"
         verdicts.append(Sentence(f"There are no odds for {'; '.join(unknown)}: {cause}.", True))
     columns = {"Model": False} | dict.fromkeys(_NUMBERS, True)
-    return Finding(data.name, [*verdicts, _WHY], columns, entries)
+    return Section(data.name, [*verdicts, _WHY], columns, entries)
 
 
 def _weight_of(run: Run) -> _Weight | None:

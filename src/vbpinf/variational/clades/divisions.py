@@ -25,7 +25,7 @@ _TREES_TO_LEARN = 20.0
 
 
 class Divisions(NamedTuple):
-    """As in `Layout`. `fallback` is each division's part in falling back.
+    """As in `CladeLayout`. `fallback` is each division's part in falling back.
 
     `taken [K, N-2]` is the division at each node of the trees, or -1 at a collapsed one.
     """

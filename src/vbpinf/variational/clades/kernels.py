@@ -9,7 +9,7 @@ from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
 from vbpinf.numerics.interning import slot_of
 from vbpinf.numerics.jit import helper, kernel
 from vbpinf.numerics.streams import uniform
-from vbpinf.variational.clades.layout import Layout
+from vbpinf.variational.clades.layout import CladeLayout
 
 
 class Catalogue(NamedTuple):
@@ -22,7 +22,7 @@ class Catalogue(NamedTuple):
 
 @kernel
 def draw(
-    layout: Layout,
+    layout: CladeLayout,
     probabilities: Floats,
     log_trees: Floats,
     catalogue: Catalogue,
@@ -71,7 +71,7 @@ def draw(
 
 
 @helper
-def _choose(layout: Layout, probabilities: Floats, clade: int, drawn: Bools, stream: Words) -> int:
+def _choose(layout: CladeLayout, probabilities: Floats, clade: int, drawn: Bools, stream: Words) -> int:
     context, chance = _context(layout, clade, drawn), uniform(stream, np.int64(0))
     logit = first = layout.first_logit[context]
     while logit < layout.first_logit[context + 1] - 1 and chance > probabilities[logit]:
@@ -117,7 +117,7 @@ def _number(catalogue: Catalogue, parts: Ints, taxa: Words) -> int:
 
 
 @helper
-def _context(layout: Layout, clade: int, drawn: Bools) -> int:
+def _context(layout: CladeLayout, clade: int, drawn: Bools) -> int:
     context = clade
     while layout.question[context] >= 0:
         context = layout.answers[context, np.int64(drawn[layout.question[context]])]
@@ -132,7 +132,7 @@ def _forget(drawn: Bools, splits: Ints) -> None:
 
 
 @kernel
-def find_contexts(layout: Layout, children: Ints, splits: Ints, contexts: Ints) -> None:
+def find_contexts(layout: CladeLayout, children: Ints, splits: Ints, contexts: Ints) -> None:
     """`[K, N-2]`: the context in which each node's clade would divide; -1 for an unknown clade."""
     n_taxa, drawn = children.shape[1] + 2, np.zeros(len(layout.first_division), np.bool_)
     for tree in range(len(children)):
@@ -146,7 +146,7 @@ def find_contexts(layout: Layout, children: Ints, splits: Ints, contexts: Ints) 
 
 @kernel
 def score(
-    layout: Layout, log_p: Floats, log_trees: Floats, splits: Ints, contexts: Ints, inside: Floats
+    layout: CladeLayout, log_p: Floats, log_trees: Floats, splits: Ints, contexts: Ints, inside: Floats
 ) -> None:
     """`inside [K, N-2]` gets the log probability of the tree below each node, given that its clade divides.
 
@@ -178,7 +178,7 @@ def score(
 
 @kernel
 def count_uses(
-    layout: Layout,
+    layout: CladeLayout,
     log_p: Floats,
     log_trees: Floats,
     splits: Ints,
@@ -211,7 +211,7 @@ def count_uses(
 
 
 @kernel
-def _no_tree(layout: Layout, n_taxa: int) -> Floats:
+def _no_tree(layout: CladeLayout, n_taxa: int) -> Floats:
     """Each clade's `inside` in a tree that has none of them. The last entry is for the unknown ones."""
     below = np.full(len(layout.first_division), -math.inf)
     for taxon in range(n_taxa):
@@ -220,7 +220,7 @@ def _no_tree(layout: Layout, n_taxa: int) -> Floats:
 
 
 @helper
-def _given(layout: Layout, log_trees: Floats, below: Floats, division: int) -> float:
+def _given(layout: CladeLayout, log_trees: Floats, below: Floats, division: int) -> float:
     """The log probability of the tree below a node, given its division."""
     start, stop = layout.first_part[division], layout.first_part[division + 1]
     total = -log_trees[stop - start]

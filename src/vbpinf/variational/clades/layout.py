@@ -13,7 +13,7 @@ import numpy as np
 from vbpinf.numerics.arrays import Ints
 
 
-class Layout(NamedTuple):
+class CladeLayout(NamedTuple):
     """Each array called `first_` gives the start of every owner's range, and ends with the total."""
 
     first_division: Ints  # by clade

@@ -18,7 +18,7 @@ from vbpinf.variational.clades import kernels, plain
 from vbpinf.variational.clades.changes import as_bits, has_changes
 from vbpinf.variational.clades.contexts import grow_contexts
 from vbpinf.variational.clades.divisions import list_divisions
-from vbpinf.variational.clades.layout import Layout
+from vbpinf.variational.clades.layout import CladeLayout
 from vbpinf.variational.softmax_groups import SoftmaxGroups
 from vbpinf.variational.sparse import RowGradient
 
@@ -45,7 +45,7 @@ class CladeNetwork(SoftmaxGroups):
         self._catalogue = kernels.Catalogue(clades, index.splits.slots, least)
         self._needed = model.constraints.needed
         self._constraints = index.splits.find_clades(model.constraints.clades).astype(np.int64)
-        for name in Layout._fields:
+        for name in CladeLayout._fields:
             self.register_buffer(name, torch.zeros(0, dtype=torch.long))
         self.register_load_state_dict_pre_hook(CladeNetwork._take_layout)
         trees = merge(*index.batches)
@@ -103,18 +103,18 @@ class CladeNetwork(SoftmaxGroups):
         prior = prior / np.maximum(np.bincount(owners, prior), 1e-300)[owners] + _FALLBACK * known.fallback
         prior /= np.bincount(owners, prior)[owners]
         question, answers, groups = grow_contexts(known, children, splits, counts, prior)
-        self._set(Layout(*known[:3], question, answers, np.cumsum([0, *map(len, groups)])))
+        self._set(CladeLayout(*known[:3], question, answers, np.cumsum([0, *map(len, groups)])))
         self.set_counts(np.concatenate(groups))
         self.worth = float(counts.sum())
 
-    def _set(self, layout: Layout) -> None:
+    def _set(self, layout: CladeLayout) -> None:
         self.layout = layout
         self.regroup(layout.first_logit)
         for name, array in layout._asdict().items():
             setattr(self, name, torch.from_numpy(array))
 
     def _take_layout(self, state: dict[str, Any], prefix: str, *_: Any) -> None:
-        stored = Layout(*(state[prefix + name].numpy(force=True).copy() for name in Layout._fields))
+        stored = CladeLayout(*(state[prefix + name].numpy(force=True).copy() for name in CladeLayout._fields))
         if not all(map(np.array_equal, stored, self.layout)):
             self._set(stored)
 
@@ -128,13 +128,13 @@ class CladeNetwork(SoftmaxGroups):
         )
 
 
-def _contexts(layout: Layout, trees: Located) -> Ints:
+def _contexts(layout: CladeLayout, trees: Located) -> Ints:
     contexts = np.empty(trees.nodes.shape, np.int64)
     kernels.find_contexts(layout, trees.children, trees.splits, contexts)
     return contexts
 
 
-def _log_q(layout: Layout, log_p: Floats, log_trees: Floats, trees: Located) -> Floats:
+def _log_q(layout: CladeLayout, log_p: Floats, log_trees: Floats, trees: Located) -> Floats:
     inside = np.empty(trees.nodes.shape)
     kernels.score(layout, log_p, log_trees, trees.splits, _contexts(layout, trees), inside)
     return inside[:, -1]

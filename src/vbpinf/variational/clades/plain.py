@@ -8,10 +8,10 @@ from torch import Tensor
 
 from vbpinf.numerics.arrays import Ints
 from vbpinf.trees.generate import log_tree_counts
-from vbpinf.variational.clades.layout import Layout, ranges
+from vbpinf.variational.clades.layout import CladeLayout, ranges
 
 
-def log_probability(log_p: Tensor, layout: Layout, splits: Ints, contexts: Ints) -> Tensor:
+def log_probability(log_p: Tensor, layout: CladeLayout, splits: Ints, contexts: Ints) -> Tensor:
     """log Q(tree) `[K]`, from each logit's log probability and the trees' `contexts [K, N-2]`."""
     n_taxa, trees = contexts.shape[1] + 2, np.arange(len(splits))
     # Where each tree has each clade among its nodes. Node 0 stands for a clade that it lacks.

@@ -22,7 +22,7 @@ class Entry(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Finding:
+class Section:
     """`columns` maps each heading to whether it holds numbers."""
 
     title: str
@@ -38,7 +38,7 @@ class Answer:
     key: str
     question: str
     note: str
-    findings: list[Finding]
+    sections: list[Section]
     posed: bool
 
 
