@@ -55,7 +55,9 @@ def costs(count):
     flow, index = FlowSettings("psp", None, 0), SupportIndex(tally(chains.children))
     q = Approximation(index, flow, model.initial_parameters(), 0, groups=model.space.groups())
     particles, streams = FusedParticles(q, model, True), open_streams(0, "steps", PARTICLES)
-    optimizer = SparseRms([(q.sbn, 0.01), *q.branches.step_sizes(0.01, 0.01)], np.ones(STEPS + 1), True)
+    optimizer = SparseRms(
+        [(q.topologies, 0.01), *q.branches.step_sizes(0.01, 0.01)], np.ones(STEPS + 1), True
+    )
     shares = np.full(PARTICLES, 1 / PARTICLES)
     step = least_seconds(lambda: optimizer.descend(particles(streams).backward(1.0, shares, shares)), STEPS)
     return model, step, least_seconds(lambda: sweep(model, chains), PASSES) / CHAINS

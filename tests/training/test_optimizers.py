@@ -25,10 +25,10 @@ def approximation(compiled):
 def backward(q, step):
     """A loss on two drawn trees, so that most rows are missed by most steps."""
     streams = open_streams(step, "test", 2)
-    trees = q.sbn.sample(streams)
+    trees = q.topologies.sample(streams)
     draw = q.branches.draw(q.layout.edges(trees), streams)
     signal = torch.tensor([1.0, -0.5], dtype=torch.float64)
-    loss = signal @ q.sbn.log_prob(trees) + (draw.log_lengths**2).sum() + (draw.parameters**2).sum()
+    loss = signal @ q.topologies.log_prob(trees) + (draw.log_lengths**2).sum() + (draw.parameters**2).sum()
     (loss + draw.log_density.sum()).backward()
 
 
@@ -52,7 +52,7 @@ def test_lazy_adam_follows_dense_adam(compiled):
     assert (lazy.branches.base.table.weight - dense.branches.base.table.weight).abs().max() > 0.01
     ours.release()
     assert_same(lazy.branches, dense.branches, 1e-4)
-    np.testing.assert_allclose(lazy.sbn.probabilities(), dense.sbn.probabilities(), atol=1e-4)
+    np.testing.assert_allclose(lazy.topologies.probabilities(), dense.topologies.probabilities(), atol=1e-4)
 
 
 def test_rms_kernel_matches_its_twin_and_moves_only_used_rows():
@@ -70,7 +70,9 @@ def test_rms_kernel_matches_its_twin_and_moves_only_used_rows():
         assert q.branches.flows[0].table.weight[:, 1:].abs().max() <= 0.4
         fitted.append(q)
     assert_same(fitted[0].branches, fitted[1].branches, 1e-4)
-    np.testing.assert_allclose(fitted[0].sbn.probabilities(), fitted[1].sbn.probabilities(), atol=1e-4)
+    np.testing.assert_allclose(
+        fitted[0].topologies.probabilities(), fitted[1].topologies.probabilities(), atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("kind", [SparseRms, LazyAdam])

@@ -78,7 +78,7 @@ def test_the_fused_step_matches_plain_pytorch(flow, general, paper):
 def test_density_and_scores_of_lengths_and_parameters_follow_from_the_jacobian():
     q, _, _ = problem(backend="torch", general=True, spread=0.1)
     streams = open_streams(0, "test", 1)
-    edges = q.layout.edges(q.sbn.sample(streams))
+    edges = q.layout.edges(q.topologies.sample(streams))
     noise = normals(streams, edges.rows.shape[1] + 5)
     draw, step = q.branches(edges, noise, with_score=True), 1e-5
 

@@ -25,10 +25,10 @@ def shaken_draws(flow, n_parameters, paper=False):
     generator, streams = torch.Generator().manual_seed(0), open_streams(0, "test", 40)
     for parameter in q.parameters():
         parameter += 0.08 * torch.randn(parameter.shape, generator=generator)
-    trees = q.sbn.sample(streams)
+    trees = q.topologies.sample(streams)
     draw = q.branches.draw(q.layout.edges(trees), streams)
     states = trees.children, draw.log_lengths.exp().numpy(), draw.parameters.numpy()
-    return q, states, (draw.log_density + q.sbn.log_prob(trees)).numpy()
+    return q, states, (draw.log_density + q.topologies.log_prob(trees)).numpy()
 
 
 @pytest.mark.parametrize(("n_parameters", "paper"), [(0, True), (3, False)])

@@ -55,7 +55,9 @@ def draw_many(q: Approximation, model: PhyloModel, streams: Words) -> Draws:
 
     # Any other base or flow may keep state, so it stays on one thread.
     parts = q.branches.base, *q.branches.flows
-    if q.sbn.compiled and all(type(part) in (PspBase, Copula, LongTail, Planar, RealNVP) for part in parts):
+    if q.topologies.compiled and all(
+        type(part) in (PspBase, Copula, LongTail, Planar, RealNVP) for part in parts
+    ):
         in_slices(draw, len(others))
     else:
         draw(0, len(others))
@@ -65,8 +67,8 @@ def draw_many(q: Approximation, model: PhyloModel, streams: Words) -> Draws:
 @torch.no_grad()
 def draw_from(q: Approximation, model: PhyloModel, streams: Words, children: Ints | None = None) -> Draws:
     """One draw of Q from each stream, or of the rest of Q on these topologies."""
-    trees = q.sbn.sample(streams) if children is None else q.index.locate(children)
-    log_q_tree = q.sbn.log_prob(trees).numpy(force=True)
+    trees = q.topologies.sample(streams) if children is None else q.index.locate(children)
+    log_q_tree = q.topologies.log_prob(trees).numpy(force=True)
     draw = q.branches.draw(q.layout.edges(trees), streams)
     log_likelihood, log_prior = model.log_densities(trees.children, draw.log_lengths, draw.parameters)
     log_weights = (log_likelihood + log_prior - draw.log_density).numpy(force=True) - log_q_tree

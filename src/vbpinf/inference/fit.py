@@ -77,7 +77,7 @@ class Fit:
                 states, plan = search().plausible_states(len(search().log_joint)), fit.plan()
                 start_from(fit.q, states, plan.own_base_step_size or plan.base_step_size)
                 fit.state.weights = fit.weights()
-            may_cut = searched and not (settings.fit_only or fit.q.sbn.is_open)
+            may_cut = searched and not (settings.fit_only or fit.q.topologies.is_open)
             if may_cut and search().coverage < _LEAST_COVERAGE:
                 fit.state.default_steps = round(_BRIEF * steps)
         return fit

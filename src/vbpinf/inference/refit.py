@@ -40,15 +40,19 @@ _EDGES_AT_ONCE, _MOST_NODES = 100_000, 400_000
 
 def can_refit(q: Approximation) -> bool:
     """The SBN stays as it was published, and what is frozen as it is."""
-    return type(q.sbn) is not SBN and any(weights.requires_grad for weights in q.sbn.parameters())
+    return type(q.topologies) is not SBN and any(
+        weights.requires_grad for weights in q.topologies.parameters()
+    )
 
 
 def refit(
     q: Approximation, model: PhyloModel, streams: Words, step_size: float, after_batch: Callable[[int], None]
 ) -> None:
     """A draw from each stream, unless it turns out that they would tell less than the support's trees did."""
-    is_ours = isinstance(q.sbn, CladeNetwork)
-    network: Any = q.sbn if is_ours else OutsideNetwork(q, step_size, np.random.default_rng(streams[0]))
+    is_ours = isinstance(q.topologies, CladeNetwork)
+    network: Any = (
+        q.topologies if is_ours else OutsideNetwork(q, step_size, np.random.default_rng(streams[0]))
+    )
     listed = network.support.children[: int(_LISTED_SHARE * len(streams) / _DRAWS_PER_LISTED)]
     sample, worth = _Sample(q, len(listed)), network.worth
 
@@ -61,7 +65,7 @@ def refit(
 
     streams = weigh(listed.repeat(_DRAWS_PER_LISTED, axis=0), streams)
     for number, own in enumerate(np.array_split(streams, _ROUNDS), 1):
-        if number > 1 and q.sbn.is_open:
+        if number > 1 and q.topologies.is_open:
             own = weigh(sample.list_neighbours(int(sample.repeated_share() * len(own))), own)
         for batch in np.array_split(own, -(-len(own) * 2 * model.n_taxa // _EDGES_AT_ONCE)):
             sample.add(draw_many(q, model, batch))

@@ -256,7 +256,7 @@ class Inference:
             "support": {
                 "trees": sum(map(len, index.batches)),
                 "splits": index.n_splits,
-                "logits": sum(weights.numel() for weights in fit.q.sbn.parameters()),
+                "logits": sum(weights.numel() for weights in fit.q.topologies.parameters()),
             },
             "model": self.model.summary(),
             "prior_only": self.model.prior_only,
@@ -270,7 +270,7 @@ class Inference:
         summary |= averages_of(self.model.space, results.sample.parameters, summary["evidence"]["value"])
         summary["warnings"] = fit_warnings(summary, self._settings.refine)
         summary["warnings"] += chain_warnings(sampler.log_likelihoods(), self._sampling, provisional)
-        summary["warnings"] += prior_warnings(self.model) + topology_warnings(fit.q.sbn, index)
+        summary["warnings"] += prior_warnings(self.model) + topology_warnings(fit.q.topologies, index)
         return with_shortfalls(results, self._sampling, self._settings.refine)
 
     @contextmanager

@@ -183,7 +183,7 @@ def _shares_under(q: Approximation, clades: Words, count: int, seed: int, is_dat
     wanted, seen = RowSet(clades.shape[1]), np.zeros(len(clades) + 1)
     wanted.add(clades)
     for streams in in_batches(open_streams(seed, "unweighted", count), q.index.n_taxa):
-        drawn = q.sbn.sample(streams).children
+        drawn = q.topologies.sample(streams).children
         for children in np.array_split(drawn, -(-drawn.size * clades.shape[1] // _WORDS_AT_ONCE)):
             found = edge_clades(children)
             if is_dated:

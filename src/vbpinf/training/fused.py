@@ -38,8 +38,8 @@ def particles_of(q: Approximation, model: PhyloModel, with_score: bool) -> Calla
 class FusedParticles:
     def __init__(self, q: Approximation, model: PhyloModel, with_score: bool) -> None:
         self.q, self.model, self.with_score = q, model.batched, with_score
-        assert isinstance(q.sbn, SoftmaxGroups) and isinstance(q.branches.base, PspBase)
-        self.sbn, self.branches, self.base_table = q.sbn, q.branches, q.branches.base.table
+        assert isinstance(q.topologies, SoftmaxGroups) and isinstance(q.branches.base, PspBase)
+        self.topologies, self.branches, self.base_table = q.topologies, q.branches, q.branches.base.table
         self.copula = next((flow for flow in q.branches.flows if isinstance(flow, Copula)), None)
         self.largest_log_sigma = q.branches.base.largest_log_sigma
         self.final_shift, self.n_parameters = q.branches.base.final_shift, model.n_parameters
@@ -53,14 +53,14 @@ class FusedParticles:
     def fits(q: Approximation) -> bool:
         return (
             q.compiled
-            and type(q.sbn) in FAMILIES
+            and type(q.topologies) in FAMILIES
             and type(q.branches.base) is PspBase
             and all(type(flow) is Copula or not flow.acts_on_noise for flow in q.branches.flows)
         )
 
     def __call__(self, streams: Words) -> Particles:
-        trees = self.sbn.sample(streams)
-        log_q_tree, sbn_backward = self.sbn.log_prob_arrays(trees)
+        trees = self.topologies.sample(streams)
+        log_q_tree, topology_backward = self.topologies.log_prob_arrays(trees)
         edges, n_edges = self.q.layout.edges(trees), trees.splits.shape[1]
         noise = normals(streams, n_edges + self.n_parameters)
         shaped, log_density = noise[:, :n_edges], normal_log_density(noise)
@@ -97,7 +97,7 @@ class FusedParticles:
             by_log_sigma = by_x * deviation - by_density[:, None]
             by_base[..., 1] = by_log_sigma * ((base[..., 1] <= self.largest_log_sigma) | (by_log_sigma > 0))
             gradients |= {
-                self.sbn: sbn_backward(-signal),
+                self.topologies: topology_backward(-signal),
                 self.base_table: self.base_table.to_rows(edges.rows, by_base),
             }
             if self.copula is not None:

@@ -21,7 +21,7 @@ _OPTIMIZERS: dict[str, type[RowOptimizer]] = {"adam": LazyAdam, "rms": SparseRms
 
 def make_optimizer(plan: Plan, q: Approximation) -> RowOptimizer:
     groups = [
-        (q.sbn, plan.schedule.topology_step_size),
+        (q.topologies, plan.schedule.topology_step_size),
         *q.branches.step_sizes(plan.base_step_size, plan.flow_step_size, plan.own_base_step_size),
     ]
     return _OPTIMIZERS[plan.schedule.optimizer](groups, plan.step_size_factors, q.compiled)
@@ -31,7 +31,7 @@ class Particles(NamedTuple):
     """K draws. `log_prior_ratio` is log prior - log Q, so a log weight is that plus the log-likelihood.
 
     `backward(beta, shares, signal)` finds the gradient of minus the sum of `shares` times the annealed log
-    weights for the branches, and of minus `signal` times log Q(tree) for the SBN. It returns the gradients
+    weights for the branches, and of minus `signal` times log Q(tree) for the topologies. It returns the gradients
     that it did not leave in `grad`. `by_path` says whether the branches' is the path derivative.
     """
 
@@ -49,8 +49,8 @@ class AutogradParticles:
         self.q, self.model, self.with_score = q, model, with_score
 
     def __call__(self, streams: Words) -> Particles:
-        trees = self.q.sbn.sample(streams)
-        log_q_tree = self.q.sbn.log_prob(trees)
+        trees = self.q.topologies.sample(streams)
+        log_q_tree = self.q.topologies.log_prob(trees)
         draw = self.q.branches.draw(self.q.layout.edges(trees), streams, self.with_score)
         log_likelihood, log_prior = self.model.log_densities(
             trees.children, draw.log_lengths, draw.parameters

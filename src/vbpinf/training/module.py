@@ -49,7 +49,7 @@ class TrainingModule(pl.LightningModule):
     ) -> None:
         super().__init__()
         self.automatic_optimization = False
-        self.sbn = approximation.sbn
+        self.sbn = approximation.topologies  # Any family, under the name that checkpoints have.
         self.base = approximation.branches.base
         self.flows = approximation.branches.flows
         self.model_parameters = approximation.branches.model_parameters

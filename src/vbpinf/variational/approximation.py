@@ -25,7 +25,7 @@ _TREES_AT_ONCE = 1024
 
 
 class Approximation(nn.Module):
-    """`sbn`, the model of topologies, and `branches` given a topology, at their start values."""
+    """The model of `topologies`, and `branches` given a topology, at their start values."""
 
     def __init__(
         self,
@@ -46,16 +46,21 @@ class Approximation(nn.Module):
         # A flow's ordinary layers start from the global generator: seed it, and put it back afterwards.
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(start_seed)
+            # Stored weights have this name, whatever the family.
             self.sbn = _topology_model(topology or TopologySettings(), index, paper, compiled, model)
-            self.layout = TableLayout(index, self.sbn.is_open)
+            self.layout = TableLayout(index, self.topologies.is_open)
             generator = torch.Generator().manual_seed(start_seed)
             setup = FlowSetup(self.layout, flow.layers, paper, compiled, generator, model)
             tails = Tails.of(model) if model and not paper else None
             self.branches = Branches(setup, flow, start_parameters, groups, tails, base)
 
+    @property
+    def topologies(self) -> TopologyModel:
+        return self.sbn
+
     def with_networks_on(self, device: torch.device) -> "Approximation":
         self.device = device
-        place([self.sbn, self.branches.base, *self.branches.flows], device)
+        place([self.topologies, self.branches.base, *self.branches.flows], device)
         return self
 
     @torch.no_grad()
@@ -63,14 +68,14 @@ class Approximation(nn.Module):
         """log Q(tree) of any topologies; minus infinity outside the support."""
         parts = np.array_split(children, -(-len(children) // _TREES_AT_ONCE))
         return np.concatenate(
-            [self.sbn.log_prob(self.index.locate(part)).numpy(force=True) for part in parts]
+            [self.topologies.log_prob(self.index.locate(part)).numpy(force=True) for part in parts]
         )
 
     @torch.no_grad()
     def log_densities(self, children: Ints, lengths: Floats, parameters: Floats) -> Floats:
         """log Q of any topologies, log lengths and parameters. Minus infinity where it is zero or unknown."""
         located = self.index.locate(children)
-        values = self.sbn.log_prob(located).numpy(force=True)
+        values = self.topologies.log_prob(located).numpy(force=True)
         if (inside := np.isfinite(values)).any():
             edges = self.layout.edges(Located(*(part[inside] for part in located)))
             given = (torch.from_numpy(part[inside]) for part in (lengths, parameters))
