@@ -15,7 +15,7 @@ import vbpinf
 from vbpinf.data.layout import Layout, Partition
 from vbpinf.data.newick import parse_tree
 from vbpinf.model.averages import Matrices, Selector
-from vbpinf.model.guide import neighbour_joining
+from vbpinf.model.guide import rough_tree
 from vbpinf.model.joint import PhyloModel, build_model
 from vbpinf.model.parameters import ParameterSpace
 from vbpinf.moves.sweep import sweep
@@ -129,5 +129,5 @@ def test_neighbour_joining_recovers_additive_distances():
         [[0, 5, 9, 9, 8], [5, 0, 10, 10, 9], [9, 10, 0, 8, 7], [9, 10, 8, 0, 3], [8, 9, 7, 3, 0]]
     )
     expected = parse_tree("((a:2,b:3):3,c:4,(d:2,e:1):2);", tuple("abcde"))
-    for found, wanted in zip(neighbour_joining(distances.astype(float)), expected, strict=True):
+    for found, wanted in zip(rough_tree(distances.astype(float)), expected, strict=True):
         np.testing.assert_allclose(found, wanted)

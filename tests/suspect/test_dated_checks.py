@@ -16,7 +16,7 @@ from vbpinf.resolving.analysis import resolve
 from vbpinf.settings.compose import Composer
 from vbpinf.suspect.before_fit import findings_before_fit
 from vbpinf.suspect.columns import columns_by_datatype
-from vbpinf.suspect.dated_distances import neighbour_joining, pairwise_distances
+from vbpinf.suspect.dated_distances import joined_paths, pairwise_distances
 from vbpinf.suspect.dated_fit import findings_of_dating
 from vbpinf.suspect.dated_tips import _regression, root_to_tip
 
@@ -46,7 +46,7 @@ def test_neighbour_joining_recovers_a_trees_own_distances():
     distances = np.array(
         [[between(one, other) for one in tree.taxon_namespace] for other in tree.taxon_namespace]
     )
-    assert neighbour_joining(distances).distances[:8] == pytest.approx(distances)
+    assert joined_paths(distances).distances[:8] == pytest.approx(distances)
 
 
 def test_the_line_finds_the_rate_and_the_root_of_long_sequences():

@@ -11,6 +11,7 @@ from vbpinf.model.laplace import climb, find_peak
 from vbpinf.model.parameters import ParameterSpace
 from vbpinf.model.patterns import SitePatterns
 from vbpinf.numerics.arrays import Floats, Ints
+from vbpinf.trees.neighbour_joining import neighbour_joining
 
 if TYPE_CHECKING:
     from vbpinf.model.joint import PhyloModel
@@ -22,7 +23,7 @@ _LARGEST_DIFFERENCE, _SHORTEST_EDGE = 0.9, 1e-3
 def guided(space: ParameterSpace, build: Callable[[ParameterSpace], "PhyloModel"]) -> ParameterSpace:
     """The same prior and likelihood, in coordinates that suit the data. `build` makes an unrooted model."""
     tables = [patterns for partition in space.partitions for patterns in partition.patterns]
-    children, lengths = neighbour_joining(_distances(tables))
+    children, lengths = rough_tree(_distances(tables))
     laid_out: dict[int, Average] = {}
 
     def holding(number: int) -> "PhyloModel":
@@ -67,23 +68,11 @@ def _distances(tables: Sequence[SitePatterns]) -> Floats:
     return distances * (1.0 - np.eye(len(distances)))
 
 
-def neighbour_joining(distances: Floats) -> tuple[Ints, Floats]:
-    """Saitou and Nei's (1987) tree, as `children` and `lengths`."""
-    taxa = tuple(f"t{row}" for row in range(len(distances)))
-    subtrees, distances = list(taxa), distances.copy()
-
-    def with_length(row: int, length: float) -> str:
-        return f"{subtrees[row]}:{max(length, _SHORTEST_EDGE):.6f}"
-
-    while len(subtrees) > 3:
-        means = distances.sum(1) / (len(subtrees) - 2)
-        criterion = distances - means - means[:, None]
-        np.fill_diagonal(criterion, np.inf)
-        one, other = sorted(divmod(int(criterion.argmin()), len(subtrees)))
-        gap, lean = distances[one, other], means[one] - means[other]
-        subtrees[one] = f"({with_length(one, (gap + lean) / 2)},{with_length(other, (gap - lean) / 2)})"
-        distances[one] = distances[:, one] = (distances[one] + distances[other] - gap) / 2
-        distances = np.delete(np.delete(distances, other, 0), other, 1)
-        del subtrees[other]
-    last = distances.sum(1) - distances.sum() / 4
-    return parse_tree(f"({','.join(map(with_length, range(3), last))});", taxa)
+def rough_tree(distances: Floats) -> tuple[Ints, Floats]:
+    """By neighbour joining, as canonical `children` and `lengths`."""
+    taxa = [f"t{row}" for row in range(len(distances))]
+    (pairs, branches), subtrees = neighbour_joining(distances), list(taxa)
+    for (one, other), (first, second) in zip(pairs, np.maximum(branches, 0.0), strict=True):
+        subtrees.append(f"({subtrees[one]}:{first:.6f},{subtrees[other]}:{second:.6f})")
+    children, lengths = parse_tree(f"{subtrees[-1]};", taxa)
+    return children, np.maximum(lengths, _SHORTEST_EDGE)

@@ -6,6 +6,8 @@ import numpy as np
 
 from vbpinf.numerics.arrays import Bools, Floats, Ints
 from vbpinf.suspect.columns import SiteColumns
+from vbpinf.trees.ancestry import parents_of
+from vbpinf.trees.neighbour_joining import neighbour_joining
 
 _NEARLY_SATURATED = 0.95
 _MOST_JOINED, _ROUNDS = 500, 5
@@ -30,14 +32,14 @@ def paths_of(columns: SiteColumns) -> Paths:
     most of them.
     """
     if len(columns.states) <= _MOST_JOINED:
-        return neighbour_joining(pairwise_distances(columns))
+        return joined_paths(pairwise_distances(columns))
     joined = np.linspace(0, len(columns.states) - 1, count := _MOST_JOINED // _ROUNDS).astype(int)
     distances = pairwise_distances(columns, joined)
     for _ in range(_ROUNDS - 1):
         gaps, rows = np.unique(np.c_[distances.min(1), distances.sum(1)], axis=0, return_index=True)
         rows = rows[gaps[:, 0] > 0][-count:]  # One for each set of identical sequences.
         joined, distances = np.r_[joined, rows], np.c_[distances, pairwise_distances(columns, rows)]
-    paths, nearest = neighbour_joining(distances[joined]), distances.argmin(1)
+    paths, nearest = joined_paths(distances[joined]), distances.argmin(1)
     nearest[joined] = np.arange(len(joined))
     farther = np.median(distances - distances[joined[nearest]], axis=1)
     pendant = np.maximum(distances.min(1) + farther, 0) / 2
@@ -65,27 +67,14 @@ def pairwise_distances(columns: SiteColumns, others: Ints | None = None) -> Floa
     return -ceiling * np.log1p(-np.minimum(differing / ceiling, _NEARLY_SATURATED))
 
 
-def neighbour_joining(distances: Floats) -> Paths:
-    """Saitou and Nei (1987). A negative length counts as 0."""
-    n_taxa, matrix = len(distances), distances.copy()
-    nodes, totals = list(range(n_taxa)), distances.sum(1)
-    parents, lengths = np.zeros(2 * n_taxa - 2, int), np.zeros(2 * n_taxa - 2)
+def joined_paths(distances: Floats) -> Paths:
+    """Those of the neighbour-joining tree. No branch is below 0, or longer than its pair's distance."""
+    (pairs, branches), n_taxa = neighbour_joining(distances), len(distances)
+    parents, lengths = parents_of(pairs[None])[0, :-1], np.zeros(pairs.size)
+    lengths[pairs] = branches.clip(0, branches.sum(1, keepdims=True).clip(0))
     below = np.eye(2 * n_taxa - 1, n_taxa, dtype=bool)
-    for size in range(n_taxa, 1, -1):
-        active, offsets = matrix[:size, :size], totals[:size] / max(size - 2, 1)
-        scores = active - offsets
-        np.fill_diagonal(scores, np.inf)
-        one = int((scores.min(1) - offsets).argmin())
-        one, other = sorted((one, int(scores[one].argmin())))
-        gap, new, pair = active[one, other], 2 * n_taxa - size, [nodes[one], nodes[other]]
-        lean = np.clip(offsets[one] - offsets[other], -abs(gap), abs(gap))
-        parents[pair], lengths[pair] = new, np.maximum([gap + lean, gap - lean], 0) / 2
-        below[new] = below[pair].any(0)
-        joined = (active[one] + active[other] - gap) / 2
-        totals[:size] += joined - active[one] - active[other]
-        active[one], active[:, one], totals[one], nodes[one] = joined, joined, joined.sum(), new
-        active[other], totals[other], nodes[other] = active[-1], totals[size - 1], nodes[size - 1]
-        active[:, other] = active[:, -1]
+    for node, pair in enumerate(pairs, n_taxa):
+        below[node] = below[pair].any(0)
     to_tips = np.empty(below.shape)
     to_tips[-1] = lengths @ below[:-1]
     for node in reversed(range(len(parents))):
