@@ -25,7 +25,8 @@ from vbpinf.numerics.streams import open_streams
 from vbpinf.numerics.threads import using_threads
 from vbpinf.support.search import parsimony_chains
 from vbpinf.trees.generate import random_topologies
-from vbpinf.trees.splits import clade_members, edge_clades, packed_clades
+from vbpinf.trees.sides import packed
+from vbpinf.trees.splits import clade_members, edge_clades
 from vbpinf.trees.topology import canonical
 
 # With repeated patterns, missing data and an ambiguity.
@@ -124,7 +125,7 @@ def test_a_piece_gets_the_tours_of_the_clades_that_it_holds():
         clade = below[generator.integers(30, 57)] ^ below[generator.integers(1, 57)] * (
             generator.random() < 0.5
         )
-        members = packed_clades(clade[:, None])
+        members = packed(clade[:, None])
         tours = deal_tours(children, is_end, members, np.array([1.0, 1e-9]), 1000.0, open_streams(0, "", 1))
         parents = {child: 30 + row for row in range(28) for child in children[row]} | {57: 0}
         tops = [node for node in range(30, 58) if not is_end[node] and is_end[parents[node]]]

@@ -12,7 +12,7 @@ from vbpinf.trees.splits import (
     as_splits,
     clade_members,
     edge_clades,
-    packed_clades,
+    packed,
     split_probabilities,
     without_origin,
 )
@@ -85,6 +85,6 @@ def test_split_probabilities_under_the_uniform_prior():
 @pytest.mark.parametrize("n_taxa", [5, 64, 65, 66, 200])
 def test_the_origin_leaves_packed_clades(n_taxa):
     members = np.random.default_rng(0).random((20, n_taxa)) < 0.5
-    clades, real = packed_clades(members), members[:, 1:]
-    assert np.array_equal(without_origin(clades, n_taxa), packed_clades(real))
-    assert np.array_equal(as_splits(clades, n_taxa), packed_clades(real ^ real[:, :1]))
+    clades, real = packed(members), members[:, 1:]
+    assert np.array_equal(without_origin(clades, n_taxa), packed(real))
+    assert np.array_equal(as_splits(clades, n_taxa), packed(real ^ real[:, :1]))

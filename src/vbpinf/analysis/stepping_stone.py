@@ -16,7 +16,7 @@ from vbpinf.analysis.bridge import balance, least_variance
 from vbpinf.analysis.settings import count_chains
 from vbpinf.model.dated.geometry import Dated
 from vbpinf.model.joint import PhyloModel
-from vbpinf.moves.chains import Chains, States, log_prior
+from vbpinf.moves.chains import Chains, log_prior
 from vbpinf.moves.dated.tempered import TemperedMoves
 from vbpinf.moves.parameter_moves import fitted_covariance
 from vbpinf.moves.reference import Reference
@@ -113,7 +113,7 @@ class Path:
             if batch.stone:
                 self._move(chains, batch.ladder[stone], bool(way))
             ratios = chains.log_likelihood + log_prior(self.model, *chains.states)
-            ratios -= self._reference.log_density(chains.children, chains.lengths, chains.parameters)
+            ratios -= self._reference.log_density(*chains.states)
             ratios = np.fmax(ratios, _LOG_ZERO + ratios.max())
             batch.log_ratios[way] += (batch.ladder[stone - way + 1] - batch.ladder[stone - way]) * ratios
             batch.spreads[stone - way] += ratios.std() / 2
@@ -142,7 +142,7 @@ class Path:
         log_ratios = np.zeros((2, len(up)))
         broken = np.flatnonzero(~self.model.constraints.holds(climbing.children))
         log_ratios[0, broken], spare = _LOG_ZERO, descending.take(broken)
-        climbing.put(broken, States(spare.children, spare.lengths, spare.parameters), spare.log_likelihood)
+        climbing.put(broken, spare.states, spare.log_likelihood)
         return Batch(ladder, climbing, descending, log_ratios, np.zeros(len(ladder) - 1))
 
     def _end(self, batch: Batch) -> None:

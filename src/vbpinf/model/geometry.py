@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 from vbpinf.model.constraints import Constraints
 from vbpinf.model.priors import LengthPrior
+from vbpinf.model.settings import branch_prior_settings
 from vbpinf.numerics.arrays import Floats, Ints
 
 # From the derivatives by the branch lengths to those by the coordinates and by the geometry's own parameters.
@@ -63,6 +64,11 @@ class Unrooted(Geometry):
     def __init__(self, length_prior: LengthPrior, constraints: Constraints) -> None:
         self.length_prior, self.n_edges = length_prior, length_prior.n_edges
         self.constraints, self.least_shape = constraints, length_prior.least_shape
+
+    @classmethod
+    def free(cls, n_taxa: int, prior: str = "exponential") -> "Unrooted":
+        """With no constraints, and that prior's defaults."""
+        return cls(LengthPrior(branch_prior_settings(prior), 2 * n_taxa - 3), Constraints(n_taxa))
 
     def branches(self, children: Ints, coordinates: Floats, own: Floats) -> tuple[Floats, PullBack]:
         return coordinates, lambda by_lengths: (by_lengths, own)

@@ -73,8 +73,7 @@ def _built(
 ) -> "PhyloModel":
     space = ParameterSpace(read_partitions(alignment, layout, choices), link)
     if space.averages and not prior_only:
-        vague = LengthPrior(branch_prior_settings("gammadir"), 2 * alignment.n_taxa - 3)
-        free = Unrooted(vague, Constraints(alignment.n_taxa, ()))
+        free = Unrooted.free(alignment.n_taxa, "gammadir")
         space = guided(space, lambda trial: PhyloModel(trial, free, "numba"))
     if isinstance(tree_prior, Timing):
         return PhyloModel(space, Dated(tree_prior), backend, prior_only, alignment)

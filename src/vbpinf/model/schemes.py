@@ -17,14 +17,11 @@ from scipy.special import gammaln, softmax, xlogy
 
 from vbpinf.model.analysis import Analysis
 from vbpinf.model.choices import respelt, usual_models
-from vbpinf.model.constraints import Constraints
 from vbpinf.model.geometry import Unrooted
 from vbpinf.model.joint import PhyloModel
 from vbpinf.model.laplace import HOPELESS, ascend, climb, spread_at
 from vbpinf.model.parameters import ParameterSpace
 from vbpinf.model.partitions import PartitionData, read_partitions
-from vbpinf.model.priors import LengthPrior
-from vbpinf.model.settings import branch_prior_settings
 from vbpinf.numerics.arrays import Floats, Ints
 
 # The changes to an analysis that give it a scheme, as `Analysis.under` takes them.
@@ -85,8 +82,7 @@ class SchemeSearch:
         peak, n_edges = climb(model, children, lengths)[0][None], len(lengths)
         own = peak[:, n_edges + model.space.size :]
         self._branches = model.geometry.branches(children[None], np.exp(peak[:, :n_edges]), own)[0]
-        unused = LengthPrior(branch_prior_settings("exponential"), n_edges)
-        self._geometry = Unrooted(unused, Constraints(model.n_taxa))
+        self._geometry = Unrooted.free(model.n_taxa)
         # The slope of the log prior in the log of the tree's length, which each group's rate has a share in.
         self._pull = 0.0
         if isinstance(model.geometry, Unrooted):

@@ -10,7 +10,8 @@ from vbpinf.numerics.arrays import Floats, Ints
 from vbpinf.reporting.intervals import highest_density_interval
 from vbpinf.reporting.posterior_trees import nested
 from vbpinf.trees.consensus import Consensus
-from vbpinf.trees.splits import SplitCatalogue, packed_clades
+from vbpinf.trees.sides import packed
+from vbpinf.trees.splits import SplitCatalogue
 
 
 def format_annotated(tree: Consensus, results: Results, rooted: bool) -> str:
@@ -44,7 +45,7 @@ def taxa_block(taxa: Sequence[str]) -> str:
 def _splits_above(tree: Consensus, catalogue: SplitCatalogue) -> Ints:
     """The catalogue's number of the split above each node, or -1."""
     members = tree.members()[:-1]
-    return catalogue.find_clades(packed_clades(members ^ members[:, :1]))
+    return catalogue.find_clades(packed(members ^ members[:, :1]))
 
 
 def _spread(lengths: Floats) -> str:

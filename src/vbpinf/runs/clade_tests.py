@@ -26,8 +26,7 @@ from vbpinf.runs.finished import FinishedRun, problem_of
 from vbpinf.settings.compose import Composer
 from vbpinf.settings.machine import computing_with, for_this_machine
 from vbpinf.trees.growth import find_trees
-from vbpinf.trees.sides import as_pairs, clashes
-from vbpinf.trees.splits import packed_clades
+from vbpinf.trees.sides import as_pairs, clashes, packed
 from vbpinf.words import some_of
 
 # The sample measures a side that has this probability, and this many of its errors.
@@ -100,7 +99,7 @@ class CladeTests:
             return Clade(
                 group, float(forced), 0.0, log_odds, 0.0, min(log_odds, 0.0), "the run's constraints"
             )
-        row = (results.groups.clades == packed_clades(inside[None])).all(1)
+        row = (results.groups.clades == packed(inside[None])).all(1)
         chance = float(results.groups.probability[row].sum())
         error = float(results.groups.standard_error[row].sum())
         with computing_with(self._config["threads"], "cpu"):

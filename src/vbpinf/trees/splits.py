@@ -7,6 +7,7 @@ import numpy as np
 from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
 from vbpinf.numerics.interning import RowSet
 from vbpinf.numerics.jit import kernel
+from vbpinf.trees.sides import packed
 from vbpinf.trees.topology import WeightedTopologies, count_taxa
 
 _WORDS_AT_ONCE = 1 << 17
@@ -27,12 +28,6 @@ def clade_members(clades: Words, n_taxa: int) -> Bools:
     return np.unpackbits(octets, axis=-1, count=n_taxa, bitorder="little").astype(bool)
 
 
-def packed_clades(members: Bools) -> Words:
-    """The inverse of `clade_members`, for `[S, N]`."""
-    padded = np.pad(members, ((0, 0), (0, -members.shape[1] % 64)))
-    return np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little")).view("<u8")
-
-
 def without_origin(clades: Words, n_taxa: int) -> Words:
     """Clades `[S, words]` of a rooted tree, with taxon t + 1 as taxon t. `n_taxa` counts the origin."""
     shifted = clades >> np.uint64(1)
@@ -43,7 +38,7 @@ def without_origin(clades: Words, n_taxa: int) -> Words:
 def as_splits(clades: Words, n_taxa: int) -> Words:
     """The same, each as the side that lacks the first real taxon."""
     sides = without_origin(clades, n_taxa)
-    sides[sides[:, 0] & np.uint64(1) > 0] ^= packed_clades(np.ones((1, n_taxa - 1), bool))
+    sides[sides[:, 0] & np.uint64(1) > 0] ^= packed(np.ones((1, n_taxa - 1), bool))
     return sides
 
 
@@ -103,7 +98,7 @@ def _pendant_clades(n_taxa: int) -> Words:
     taxa = np.arange(n_taxa, dtype=np.uint64)
     clades = np.zeros((n_taxa, -(-n_taxa // 64)), np.uint64)
     clades[taxa, taxa // 64] = 1 << taxa % 64
-    clades[0] = packed_clades(taxa[None] > 0)
+    clades[0] = packed(taxa[None] > 0)
     return clades
 
 

@@ -7,13 +7,10 @@ the mean over the most parsimonious histories. Later ones add the changes that p
 
 import numpy as np
 
-from vbpinf.model.constraints import Constraints
 from vbpinf.model.dated.geometry import Dated
 from vbpinf.model.dated.heights import IDLE_MEDIAN, IDLE_SPREAD
 from vbpinf.model.geometry import Unrooted
 from vbpinf.model.joint import PhyloModel
-from vbpinf.model.priors import LengthPrior
-from vbpinf.model.settings import branch_prior_settings
 from vbpinf.numerics.arrays import Floats, Ints
 
 _MOST_EDGES_KEPT = 1_000_000
@@ -31,8 +28,7 @@ class EdgeFeatures:
         self.size, self._rounds, self._n_sites = rounds + 4, rounds, model.n_sites
         self._geometry, self._parameters = model.geometry, model.initial_parameters()[: model.space.size]
         # On a dated tree too, the data speak of free lengths.
-        prior = LengthPrior(branch_prior_settings("exponential"), model.geometry.n_edges)
-        free = Unrooted(prior, Constraints(model.n_taxa))
+        free = Unrooted.free(model.n_taxa)
         self._likelihood = PhyloModel(model.space, free, "numba", model.prior_only).compiled.log_likelihood
         self._kept: dict[bytes, Floats] = {}
 

@@ -8,11 +8,8 @@ from vbpinf.analysis.questions.genes import Genes
 from vbpinf.analysis.questions.uncertain import Uncertain
 from vbpinf.analysis.results import PartitionSupport, Results, TreeSample
 from vbpinf.model.compiled import CompiledModel
-from vbpinf.model.constraints import Constraints
 from vbpinf.model.geometry import Unrooted
 from vbpinf.model.joint import PhyloModel
-from vbpinf.model.priors import LengthPrior
-from vbpinf.model.settings import branch_prior_settings
 from vbpinf.trees.topology import count_taxa
 
 _FEWEST_ON_A_SIDE = 20
@@ -24,8 +21,7 @@ def partition_support(
     counts, trees = uncertain.held.sum(0), uncertain.trees
     usable = np.minimum(counts, len(trees) - counts) >= _FEWEST_ON_A_SIDE
     # The sample of a dated run has plain lengths too. Their prior is not used.
-    any_prior = LengthPrior(branch_prior_settings("exponential"), sample.lengths.shape[1])
-    plain = Unrooted(any_prior, Constraints(count_taxa(sample.children)))
+    plain = Unrooted.free(count_taxa(sample.children))
     states = sample.children[trees], sample.lengths[trees], model.parameters_of(sample.columns(trees))
     values = np.zeros((len(trees), len(genes.names)))
     for gene in range(len(genes.names)) if usable.any() else ():

@@ -10,7 +10,8 @@ from vbpinf.analysis.run_summary import without_keys
 from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
 from vbpinf.trees.ancestry import branch_times
 from vbpinf.trees.pruning import pruned, pruned_rooted
-from vbpinf.trees.splits import SplitCatalogue, clade_members, packed_clades
+from vbpinf.trees.sides import packed
+from vbpinf.trees.splits import SplitCatalogue, clade_members
 from vbpinf.trees.topology import count_taxa, tally
 
 _ABOUT_ALL_TAXA = ("rogues", "partition_support", "prior_sensitivity")
@@ -49,7 +50,7 @@ def _dated(trees: DatedTrees, kept: Bools, error: float) -> DatedTrees:
     clades, *columns = _counted(children + 1, np.roll(heights, 1, axis=1), error)
     members = clade_members(clades, int(kept.sum()) + 1)[:, 1:]
     inner = members.sum(1) > 1
-    table = CladeTable(packed_clades(members[inner]), *(column[inner] for column in columns))
+    table = CladeTable(packed(members[inner]), *(column[inner] for column in columns))
     return DatedTrees(table, children, heights, rates)
 
 

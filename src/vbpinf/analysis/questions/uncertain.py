@@ -7,7 +7,8 @@ import numpy as np
 from vbpinf.analysis.results import Results
 from vbpinf.numerics.arrays import Bools, Floats, Ints
 from vbpinf.numerics.interning import RowSet
-from vbpinf.trees.splits import clade_members, edge_clades, packed_clades
+from vbpinf.trees.sides import packed
+from vbpinf.trees.splits import clade_members, edge_clades
 
 MOST_TREES = 2000
 _RAREST, _MOST_SPLITS, _WORDS_AT_ONCE = 0.01, 1000, 1 << 20
@@ -41,7 +42,7 @@ def uncertain_splits(results: Results) -> Uncertain:
     trees, doubt = spaced(len(children), MOST_TREES), np.minimum(table.probability, 1 - table.probability)
     rows = np.sort(np.argsort(-doubt, kind="stable")[: min((doubt >= _RAREST).sum(), _MOST_SPLITS)])
     members = clade_members(table.clades[rows], len(results.taxa))
-    clades = packed_clades(np.pad(members, ((0, 0), (int(bool(results.dated)), 0))))
+    clades = packed(np.pad(members, ((0, 0), (int(bool(results.dated)), 0))))
     wanted, held = RowSet(clades.shape[1]), np.zeros((len(trees), len(rows) + 1), bool)
     if len(rows):
         wanted.add(clades)

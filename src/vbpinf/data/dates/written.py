@@ -101,8 +101,9 @@ def decimal_year(day: date, part_of_day: float = 0.0) -> float:
 
 
 def calendar_day(year: float) -> date:
+    """Rounding must not move the start of a day into the day before."""
     whole = math.floor(year)
-    return date(whole, 1, 1) + timedelta(math.floor((year - whole) * (365 + calendar.isleap(whole)) + 1e-4))
+    return date(whole, 1, 1) + timedelta(math.floor((year - whole) * (365 + calendar.isleap(whole)) + 1e-3))
 
 
 def from_serial(number: float) -> When:

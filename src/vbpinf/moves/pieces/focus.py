@@ -11,7 +11,8 @@ import numpy as np
 from vbpinf.moves.edge_moves import draw
 from vbpinf.numerics.arrays import Bools, Floats, Ints, Words
 from vbpinf.numerics.jit import kernel
-from vbpinf.trees.splits import clade_members, packed_clades
+from vbpinf.trees.sides import packed
+from vbpinf.trees.splits import clade_members
 
 _MOST_CLADES = 512
 # More tours than this, times the mean, gain nothing while the ends stay as they were drawn.
@@ -37,7 +38,7 @@ class Focus:
     def on(self, clades: Words, autocorrelation_times: Floats, n_taxa: int) -> "Focus":
         slow = np.argsort(-autocorrelation_times, kind="stable")[:_MOST_CLADES]
         needs = (autocorrelation_times[slow] / (autocorrelation_times[slow[0]] or 1.0)) ** 2
-        members = packed_clades(clade_members(clades[slow], n_taxa).T)
+        members = packed(clade_members(clades[slow], n_taxa).T)
         return replace(self, members=members, needs=np.maximum(needs, _LEAST_NEED))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from vbpinf.data.faults import abridged
 from vbpinf.reporting.comparison.records import Run
 
 _MOST_TAXA_NAMED = 40
@@ -43,6 +44,4 @@ class Answer:
 
 
 def taxa_cell(taxa: Iterable[str]) -> str:
-    names = sorted(taxa)
-    rest = names[_MOST_TAXA_NAMED:]
-    return ", ".join(names[:_MOST_TAXA_NAMED]) + f" and {len(rest)} more" * bool(rest)
+    return abridged(sorted(taxa), _MOST_TAXA_NAMED)

@@ -11,6 +11,7 @@ from vbpinf.numerics.interning import RowSet
 from vbpinf.reporting.dated.timescale import Timescale
 from vbpinf.reporting.intervals import highest_density_interval
 from vbpinf.reporting.tables import format_table, name_list, without_the_rarest
+from vbpinf.trees.sides import packed
 from vbpinf.trees.splits import clade_members
 
 _WORDS_AT_ONCE = 1 << 22
@@ -59,7 +60,7 @@ def _clade_numbers(trees: DatedTrees) -> Ints:
     (count, n_nodes), width = trees.heights.shape, trees.clades.clades.shape[1]
     n_taxa, known, numbers = (n_nodes + 1) // 2, RowSet(width), []
     known.add(trees.clades.clades)
-    tips = np.packbits(np.eye(n_taxa, 64 * width, dtype=bool), axis=1, bitorder="little").view("<u8")
+    tips = packed(np.eye(n_taxa, dtype=bool))
     batch = max(_WORDS_AT_ONCE // (n_nodes * width), 1)
     for first in range(0, count, batch):
         children = trees.children[first : first + batch]

@@ -1,11 +1,11 @@
 """Heights as dates or ages, for axes and for words."""
 
-import calendar
 import datetime
 import math
 from typing import Any, NamedTuple
 
 from vbpinf.analysis.run_summary import Summary
+from vbpinf.data.dates.written import calendar_day, decimal_year
 from vbpinf.reporting.svg import round_ticks
 from vbpinf.reporting.wording import form_for, number
 
@@ -51,7 +51,7 @@ class Timescale(NamedTuple):
     def words(self, height: float, sd: float) -> str:
         """A day of the calendar where the spread is of weeks, and otherwise a number."""
         if self._has_days(time := self.time(height)) and sd < 0.25:
-            day = _day_of(time)
+            day = calendar_day(time)
             return f"{day.day} {_MONTHS[day.month - 1]} {day.year}"
         return number(self.reading(height), form_for(sd, time))
 
@@ -62,7 +62,7 @@ class Timescale(NamedTuple):
         least_step = (limits[1] - limits[0]) / most
         if least_step > 0.5 or not all(map(self._has_days, limits)):
             return round_ticks(limits, most)
-        first, last = (_day_of(limit).toordinal() for limit in limits)
+        first, last = (calendar_day(limit).toordinal() for limit in limits)
         days = [datetime.date.fromordinal(day) for day in range(first, last + 1)]
         if least_step > 1 / 24:
             step = next(months for months in (1, 2, 3, 6) if months >= 12 * least_step)
@@ -71,21 +71,7 @@ class Timescale(NamedTuple):
         else:
             chosen = days[:: -math.ceil(365 * least_step * _DAY_LABEL_WIDTH)]
             labels = {day: f"{day.day} {_MONTHS[day.month - 1]} {day.year}" for day in chosen}
-        return {time: label for day, label in labels.items() if (time := _time_of(day)) >= limits[0]}
+        return {time: label for day, label in labels.items() if (time := decimal_year(day)) >= limits[0]}
 
     def _has_days(self, time: float) -> bool:
         return self.has_calendar and datetime.MINYEAR <= time < datetime.MAXYEAR
-
-
-def _day_of(time: float) -> datetime.date:
-    """Rounding must not move the start of a day into the day before."""
-    year = math.floor(time)
-    return datetime.date(year, 1, 1) + datetime.timedelta(int((time - year) * _days_in(year) + 1e-3))
-
-
-def _time_of(day: datetime.date) -> float:
-    return day.year + (day.timetuple().tm_yday - 1) / _days_in(day.year)
-
-
-def _days_in(year: int) -> int:
-    return 365 + calendar.isleap(year)
