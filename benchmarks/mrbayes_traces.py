@@ -11,7 +11,8 @@ import numpy as np
 from measuring import remembered, timed_process
 
 from vbpinf import read_alignment
-from vbpinf.data.benchmark import alignment_path, reference_posterior
+from vbpinf.data.benchmark import alignment_path, reference_paths
+from vbpinf.data.read_trees import read_topologies
 from vbpinf.trees.splits import SplitCatalogue
 from vbpinf.trees.topology import tally
 
@@ -58,7 +59,7 @@ def trace(work, data, seed, cap):
         (kernel, per_second), alignment = fastest(work, data), read_alignment(alignment_path(data))
         commands = f"{mrbayes.JC69}; mcmc {chain(int(cap * per_second))}"
         trees = mrbayes.sampled_topologies(alignment, seed + 1, commands, kernel)
-        return _errors(trees, reference_posterior(data, alignment.taxa))
+        return _errors(trees, read_topologies(reference_paths(data), alignment.taxa))
 
     return remembered(work / "mrbayes" / f"{data}-{seed}.json", measure)
 

@@ -7,6 +7,7 @@ import pytest
 
 from vbpinf.data import benchmark
 from vbpinf.data.read_alignment import read_alignment
+from vbpinf.data.read_trees import read_topologies
 from vbpinf.errors import VbpinfError
 
 FILE, CONTENT = "hohna_datasets_fasta/DS1.fasta", b">a\nA\n>b\nC\n>c\nG\n"
@@ -95,5 +96,6 @@ def test_the_recorded_checksums_are_those_of_the_published_files(shared, monkeyp
     alignments = [read_alignment(benchmark.alignment_path(name)) for name in names]
     assert [alignment.n_taxa for alignment in alignments] == [27, 29, 36, 41, 50, 50, 59, 64]
     assert [len(benchmark.reference_paths(name)) for name in names] == [10] * 4 + [0] * 4
-    assert benchmark.reference_posterior("ds2", alignments[1].taxa).weights.sum() == pytest.approx(1)
-    assert benchmark.reference_posterior("ds5", alignments[4].taxa) is None
+    assert read_topologies(
+        benchmark.reference_paths("ds2"), alignments[1].taxa
+    ).weights.sum() == pytest.approx(1)

@@ -5,16 +5,11 @@ The benchmark is published with Zhang (2020) under no licence, so it is fetched 
 
 import hashlib
 import os
-from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from vbpinf.data.cache import cache_folder
 from vbpinf.errors import VbpinfError
-
-if TYPE_CHECKING:
-    from vbpinf.trees.topology import WeightedTopologies
 
 SOURCE = "https://raw.githubusercontent.com/zcrabbit/vbpi-nf/ba68c5d3beba22c94aa79f68ee0631f6d222432b/data/"
 _SHIPPED = ("example", "dated_example")
@@ -34,14 +29,6 @@ def reference_paths(name: str) -> list[Path]:
     """The .trprobs files of ten long MrBayes runs, or none if the data set has no reference."""
     folder = f"raw_data_DS1-11/{_known(name).upper()}/"
     return _fetch([file for file in _checksums() if file.startswith(folder)])
-
-
-def reference_posterior(name: str, taxa: Sequence[str]) -> "WeightedTopologies | None":
-    """The mean of the reference runs, over `taxa` in that order."""
-    from vbpinf.data.read_trees import read_topologies  # Finding an alignment needs no NumPy.
-
-    paths = reference_paths(name)
-    return read_topologies(paths, taxa) if paths else None
 
 
 def _known(name: str) -> str:

@@ -26,10 +26,6 @@ class Checkpoint:
     state: RunState = field(default_factory=RunState)
     results: Results | None = None
 
-    @property
-    def curves(self) -> list[dict[str, float]]:
-        return self.state.curves
-
 
 def as_content(checkpoint: Checkpoint) -> dict[str, Any]:
     inputs, results = checkpoint.inputs, checkpoint.results

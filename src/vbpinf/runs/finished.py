@@ -42,7 +42,7 @@ class FinishedRun:
 
     @property
     def curves(self) -> list[dict[str, float]]:
-        return self.checkpoint.curves
+        return self.checkpoint.state.curves
 
     @property
     def outgroup(self) -> list[str]:

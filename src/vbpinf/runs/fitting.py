@@ -135,7 +135,7 @@ class Fitting:
         def publish(so_far: "Results") -> None:
             folder.provisional.mkdir(exist_ok=True)
             so_far = described(so_far, start.inputs.analysis)
-            write_results(folder.provisional, so_far, config, start.curves, config["outgroup"])
+            write_results(folder.provisional, so_far, config, start.state.curves, config["outgroup"])
 
         config, results = self._config, None
         tags = [data_name(config), *(config[key]["name"] for key in ("flow", "schedule", "model"))]
@@ -147,7 +147,7 @@ class Fitting:
             assert checkpoint.results
             with progress.stage("Writing the results", 1):
                 write_checkpoint(folder, checkpoint)
-                write_results(folder.path, checkpoint.results, config, checkpoint.curves, config["outgroup"])
+                write_results(folder.path, checkpoint.results, config, start.state.curves, config["outgroup"])
             shutil.rmtree(folder.provisional, ignore_errors=True)
             results = checkpoint.results
         finally:
@@ -185,7 +185,7 @@ class Fitting:
             return find_candidates(problem.model, config, inputs, progress)
 
         with computing_with(config["threads"], config["device"]):
-            for row in start.curves:  # A tracker's record cannot be reopened, so each is whole.
+            for row in state.curves:  # A tracker's record cannot be reopened, so each is whole.
                 hooks.on_curve_row(row)
             if (results := start.results) is None:
                 analysis, begun = inputs.analysis, state.ranking

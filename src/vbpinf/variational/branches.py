@@ -14,7 +14,6 @@ from vbpinf.variational.base import Base, moments_of
 from vbpinf.variational.edges import Edges
 from vbpinf.variational.flows.copula import Copula
 from vbpinf.variational.flows.flow import Flow, FlowSetup, FlowStack
-from vbpinf.variational.flows.lookup import find_flow
 from vbpinf.variational.flows.tail import Tails
 from vbpinf.variational.parameters import Groups, ParameterPosterior
 from vbpinf.variational.psp import PspBase
@@ -53,7 +52,7 @@ class Branches(nn.Module):
         super().__init__()
         flows: list[Flow] = []
         if flow._target_ is not None and setup.layers > 0:
-            flows.append(built(find_flow(flow._target_), flow.options, setup))
+            flows.append(built(find_class(flow._target_, Flow), flow.options, setup))
         if flow.copula and not any(isinstance(other, Copula) for other in flows):
             flows.insert(0, Copula(FlowSetup(**{**vars(setup), "layers": 1})))
         # The paper's families keep the paper's base: splits and PSPs alone.
