@@ -96,6 +96,5 @@ def test_the_recorded_checksums_are_those_of_the_published_files(shared, monkeyp
     alignments = [read_alignment(benchmark.alignment_path(name)) for name in names]
     assert [alignment.n_taxa for alignment in alignments] == [27, 29, 36, 41, 50, 50, 59, 64]
     assert [len(benchmark.reference_paths(name)) for name in names] == [10] * 4 + [0] * 4
-    assert read_topologies(
-        benchmark.reference_paths("ds2"), alignments[1].taxa
-    ).weights.sum() == pytest.approx(1)
+    reference = read_topologies(benchmark.reference_paths("ds2"), alignments[1].taxa)
+    assert reference.weights.sum() == pytest.approx(1)

@@ -40,7 +40,7 @@ def shares_of(sample, taxa):
 def answered(root, capsys):
     answers, page, left_out = compare_runs(root, root)
     show_comparison(answers, page, left_out)
-    rows = {one.key: [[entry.cells for entry in each.entries] for each in one.findings] for one in answers}
+    rows = {one.key: [[entry.cells for entry in each.entries] for each in one.sections] for one in answers}
     return [one.key for one in answers if one.posed], rows, " ".join(capsys.readouterr().out.split())
 
 

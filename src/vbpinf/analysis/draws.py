@@ -54,10 +54,8 @@ def draw_many(q: Approximation, model: PhyloModel, streams: Words) -> Draws:
         drawn.update({number: draw_from(q, model, others[number]) for number in range(start, stop)})
 
     # Any other base or flow may keep state, so it stays on one thread.
-    parts = q.branches.base, *q.branches.flows
-    if q.topologies.compiled and all(
-        type(part) in (PspBase, Copula, LongTail, Planar, RealNVP) for part in parts
-    ):
+    kinds = {type(part) for part in (q.branches.base, *q.branches.flows)}
+    if q.topologies.compiled and kinds <= {PspBase, Copula, LongTail, Planar, RealNVP}:
         in_slices(draw, len(others))
     else:
         draw(0, len(others))

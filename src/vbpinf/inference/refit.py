@@ -40,19 +40,17 @@ _EDGES_AT_ONCE, _MOST_NODES = 100_000, 400_000
 
 def can_refit(q: Approximation) -> bool:
     """The SBN stays as it was published, and what is frozen as it is."""
-    return type(q.topologies) is not SBN and any(
-        weights.requires_grad for weights in q.topologies.parameters()
-    )
+    is_trained = any(weights.requires_grad for weights in q.topologies.parameters())
+    return is_trained and type(q.topologies) is not SBN
 
 
 def refit(
     q: Approximation, model: PhyloModel, streams: Words, step_size: float, after_batch: Callable[[int], None]
 ) -> None:
     """A draw from each stream, unless it turns out that they would tell less than the support's trees did."""
-    is_ours = isinstance(q.topologies, CladeNetwork)
-    network: Any = (
-        q.topologies if is_ours else OutsideNetwork(q, step_size, np.random.default_rng(streams[0]))
-    )
+    network: Any = q.topologies
+    if not isinstance(network, CladeNetwork):
+        network = OutsideNetwork(q, step_size, np.random.default_rng(streams[0]))
     listed = network.support.children[: int(_LISTED_SHARE * len(streams) / _DRAWS_PER_LISTED)]
     sample, worth = _Sample(q, len(listed)), network.worth
 

@@ -31,16 +31,16 @@ class OutsideNetwork:
 
         def log_q(trees: Located) -> Floats:
             now = self._state()
-            self._q.sbn.load_state_dict(then)
+            self._q.topologies.load_state_dict(then)
             values = self._q.topology_log_probs(trees.children) if len(trees.children) else np.empty(0)
-            self._q.sbn.load_state_dict(now)
+            self._q.topologies.load_state_dict(now)
             return values
 
         return log_q
 
     def fit_to(self, sample: WeightedTopologies) -> None:
         """By the model's own method of this name, or else by Adam, whose result must fit better to stand."""
-        model: Any = self._q.sbn
+        model: Any = self._q.topologies
         if hasattr(model, "fit_to"):
             with torch.no_grad():
                 model.fit_to(sample)
@@ -55,7 +55,7 @@ class OutsideNetwork:
 
     @torch.enable_grad()
     def _climb(self, sample: WeightedTopologies, ends: Floats) -> None:
-        model = self._q.sbn.train()
+        model = self._q.topologies.train()
         optimizer = torch.optim.Adam(model.parameters())
         for step in range(_STEPS):
             # A systematic sample, whose heavy trees have next to no noise.
@@ -71,4 +71,4 @@ class OutsideNetwork:
         model.eval()
 
     def _state(self) -> dict[str, Any]:
-        return copy.deepcopy(self._q.sbn.state_dict())
+        return copy.deepcopy(self._q.topologies.state_dict())

@@ -182,7 +182,7 @@ def fill_key(key: Marks, entries: Sequence[KeyEntry], y: float) -> float:
     return y + MARGIN
 
 
-class _NamedGroup(NamedTuple):
+class _Bracket(NamedTuple):
     """A named group, with its taxa's rows in rising order."""
 
     name: Stretches
@@ -190,9 +190,7 @@ class _NamedGroup(NamedTuple):
     is_clade: bool
 
 
-def _group_columns(
-    tree: Consensus, taxa: Sequence[str], rows: Floats, style: Style
-) -> list[list[_NamedGroup]]:
+def _group_columns(tree: Consensus, taxa: Sequence[str], rows: Floats, style: Style) -> list[list[_Bracket]]:
     """A group stands to the right of the shorter ones that it overlaps."""
     if not style.clades:
         return []
@@ -201,8 +199,8 @@ def _group_columns(
         if members := [numbers[one] for one in names if one in numbers]:
             is_clade = len(members) in below[below[:, members].all(1)].sum(1)
             stretches = starred(name if is_clade else f"“{name}”")
-            groups.append(_NamedGroup(stretches, sorted(map(int, rows[members])), is_clade))
-    columns: list[list[_NamedGroup]] = [[] for _ in groups]
+            groups.append(_Bracket(stretches, sorted(map(int, rows[members])), is_clade))
+    columns: list[list[_Bracket]] = [[] for _ in groups]
     taken = np.zeros(len(taxa), int)
     for group in sorted(groups, key=lambda group: group.rows[-1] - group.rows[0]):
         span = taken[group.rows[0] : group.rows[-1] + 1]
@@ -212,7 +210,7 @@ def _group_columns(
 
 
 def _add_group(
-    body: Marks, group: _NamedGroup, x: float, top: float, row_height: float, per_page: int, size: float
+    body: Marks, group: _Bracket, x: float, top: float, row_height: float, per_page: int, size: float
 ) -> None:
     """A bar and the name for each run of its rows on each page."""
     for _, run in itertools.groupby(

@@ -90,9 +90,8 @@ class VbpiModule(TrainingModule):
         with computing_with(config["threads"], config["device"]):
             inference = Inference(problem_of(config, self._inputs), run, hooks)
             # The refit leaves frozen topologies alone.
-            for ours, copied in zip(
-                self.sbn.parameters(), inference.fit.q.topologies.parameters(), strict=True
-            ):
+            copies = inference.approximation.topologies.parameters()
+            for ours, copied in zip(self.sbn.parameters(), copies, strict=True):
                 copied.requires_grad_(ours.requires_grad)
             inference.finish_fit()
             results = inference.sample(config["seed"], config["fit_only"])

@@ -31,8 +31,8 @@ class Particles(NamedTuple):
     """K draws. `log_prior_ratio` is log prior - log Q, so a log weight is that plus the log-likelihood.
 
     `backward(beta, shares, signal)` finds the gradient of minus the sum of `shares` times the annealed log
-    weights for the branches, and of minus `signal` times log Q(tree) for the topologies. It returns the gradients
-    that it did not leave in `grad`. `by_path` says whether the branches' is the path derivative.
+    weights for the branches, and of minus `signal` times log Q(tree) for the topologies. It returns the
+    gradients that it did not leave in `grad`. `by_path` says whether the branches' is the path derivative.
     """
 
     log_likelihood: Floats

@@ -1,4 +1,4 @@
-"""Runs a `TrainingModule` under a Lightning `Trainer` that prints nothing and leaves the process as it was."""
+"""Runs a `TrainingModule` under a `Trainer` that prints nothing and leaves the process as it was."""
 
 import logging
 import signal
