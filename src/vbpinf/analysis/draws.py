@@ -1,11 +1,12 @@
 """Independent draws from a fit, each with its importance weight."""
 
-from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from vbpinf.model.joint import PhyloModel
+from vbpinf.moves.chains import Chains, concatenate
 from vbpinf.moves.edge_moves import SHORTEST_LENGTH
 from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.numerics.threads import in_slices
@@ -19,23 +20,12 @@ from vbpinf.variational.psp import PspBase
 _EDGES_PER_BATCH = 40_000
 
 
-@dataclass(frozen=True)
-class Draws:
-    """M trees with their lengths and model parameters.
+class Draws(NamedTuple):
+    """`log_weights` is log p(Y, state) - log proposal(state)."""
 
-    `log_weights` is log p(Y, draw) - log proposal(draw).
-    """
-
-    children: Ints
-    lengths: Floats
-    parameters: Floats
-    log_likelihood: Floats
+    states: Chains
     log_q_tree: Floats
     log_weights: Floats
-
-
-def join(*parts: Draws) -> Draws:
-    return Draws(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Draws)))
 
 
 def in_batches(streams: np.ndarray, n_taxa: int) -> list[np.ndarray]:
@@ -59,7 +49,8 @@ def draw_many(q: Approximation, model: PhyloModel, streams: Words) -> Draws:
         in_slices(draw, len(others))
     else:
         draw(0, len(others))
-    return join(*(drawn[number] for number in sorted(drawn)))
+    states, *densities = zip(*(drawn[number] for number in sorted(drawn)), strict=True)
+    return Draws(concatenate(list(states)), *map(np.concatenate, densities))
 
 
 @torch.no_grad()
@@ -74,5 +65,5 @@ def draw_from(q: Approximation, model: PhyloModel, streams: Words, children: Int
     log_weights[np.isnan(log_weights) | ~model.constraints.holds(trees.children)] = -np.inf
     lengths, parameters = draw.log_lengths.exp().numpy(force=True), draw.parameters.numpy(force=True)
     np.maximum(lengths, SHORTEST_LENGTH, out=lengths)
-    densities = log_likelihood.numpy(force=True), log_q_tree, log_weights
-    return Draws(trees.children, lengths, parameters, *densities)
+    states = Chains(trees.children, lengths, parameters, streams, log_likelihood.numpy(force=True))
+    return Draws(states, log_q_tree, log_weights)

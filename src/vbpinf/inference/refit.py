@@ -98,7 +98,7 @@ class _Sample:
         return self._trees.rows.view(np.int32).reshape(len(self._trees), -1, 2)
 
     def add(self, draws: Draws) -> None:
-        self._numbers.append(self._number(draws.children))
+        self._numbers.append(self._number(draws.states.children))
         self._log_masses.append(draws.log_weights + draws.log_q_tree)
 
     def end_round(self, log_q: Callable[[Located], Floats], size: int) -> None:

@@ -28,7 +28,7 @@ from vbpinf.inference.pacing import (
 from vbpinf.inference.rounds import Effort, choices, shortfall_of
 from vbpinf.model.dated.geometry import Dated
 from vbpinf.model.joint import PhyloModel
-from vbpinf.moves.chains import Chains, States, concatenate, log_prior
+from vbpinf.moves.chains import Chains, concatenate, log_prior
 from vbpinf.moves.crossings import Crossings
 from vbpinf.moves.efforts import efforts_for
 from vbpinf.moves.jumps import Jumps
@@ -270,7 +270,7 @@ class Sampler:
         count = min(-(-count // self.n_groups) * self.n_groups, most - state.n_draws)
         streams = open_streams(self.goal.seed, "evaluation", count, state.n_draws)
         draws = draw_many(self.q, self.model, streams)
-        drawn = Chains(draws.children, draws.lengths, draws.parameters, streams, draws.log_likelihood)
+        drawn = draws.states
         state.n_draws += count
         state.log_weights.append(draws.log_weights)
         if not state.uses_fit:
@@ -278,7 +278,7 @@ class Sampler:
         if state.log_cap is not None:
             # A weight that underflows would leave the tally short of a draw.
             weights = np.exp(np.clip(draws.log_weights - state.log_cap, -300.0, 0.0))
-            if (held := self.model.constraints.holds(draws.children)).any():
+            if (held := self.model.constraints.holds(drawn.children)).any():
                 weights *= held
             self._add(state.draws, drawn, weights, generator)
         if state.chains and count >= self.n_groups:
@@ -289,7 +289,7 @@ class Sampler:
             chosen = (weights + generator.gumbel(size=weights.shape)).argmax(axis=0)
             moving = np.flatnonzero((chosen < len(offered)) & (weights.max(axis=0) > -np.inf))
             new = drawn.take(chosen[moving] * self.n_groups + moving)
-            state.chains.put(moving, States(new.children, new.lengths, new.parameters), new.log_likelihood)
+            state.chains.put(moving, new.states, new.log_likelihood)
 
     def _move(self, generator: np.random.Generator) -> None:
         state, span = self.state, self.state.blocks[-1]
