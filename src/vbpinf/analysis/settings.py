@@ -32,9 +32,9 @@ class Sampling:
     # Equally weighted posterior trees to keep: 2,000, or fewer of over 250 taxa.
     trees: int | None = None
 
-    def sized_for(self, n_taxa: int, work: float) -> "Sampling":
+    def sized_for(self, n_taxa: int, work: float, usual_draws: int | None = None) -> "Sampling":
         """These settings with every budget filled in. `work` is the model's: its cost for each taxon."""
-        size, usual = n_taxa * work, self.usual_draws(n_taxa, work)
+        size, usual = n_taxa * work, usual_draws or self.usual_draws(n_taxa, work)
         draws = self.draws or min(usual, self.max_draws or usual)
         passes = min(max(int(_PASS_WORK / size / count_chains(size)), _FEWEST_PASSES), _MOST_PASSES)
         max_draws = max(self.max_draws or _LARGEST_BUDGET, draws)

@@ -1,6 +1,5 @@
 """How much is spent on the fit, where no key says: as much as the run will use of it."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 from vbpinf.analysis.settings import Sampling
@@ -36,6 +35,4 @@ def fit_budget(model: PhyloModel, settings: RunSettings) -> FitBudget:
 
 def sampling_for(model: PhyloModel, settings: RunSettings) -> Sampling:
     """With every budget filled in."""
-    given, draws = settings.sampling, fit_budget(model, settings).draws
-    draws = given.draws or min(draws, given.max_draws or draws)
-    return replace(given, draws=draws).sized_for(model.n_taxa, model.work)
+    return settings.sampling.sized_for(model.n_taxa, model.work, fit_budget(model, settings).draws)
