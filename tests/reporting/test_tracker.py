@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 from reporting.synthetic import make_config, make_curves, make_gap_rows, make_results, make_run
 
-from vbpinf.errors import VbpinfError
 from vbpinf.reporting import tracker as tracking
 from vbpinf.reporting.gaps import write_gaps
 from vbpinf.reporting.tracker import open_tracker
@@ -71,7 +70,7 @@ def recorded(server, tmp_path_factory):
     for row in [*curves[2:], curves[0]]:
         tracker.log(row)
     make_run(folder, results)
-    tracker.log_gaps(write_gaps(folder, make_gap_rows()))
+    tracker.log_gaps(write_gaps(folder, make_gap_rows()), folder)
     tracker.finish(results)
     return folder, list(server.requests)
 
@@ -170,8 +169,6 @@ def test_a_client_that_cannot_start_is_no_error(tmp_path, caplog):
     assert "goes on without it" in caplog.text
 
 
-def test_no_tracker_writes_nothing_and_an_unknown_one_is_refused(tmp_path):
+def test_no_tracker_writes_nothing(tmp_path):
     open_tracker("none", {}, tmp_path, "plain").finish(make_results(count=2))
     assert not list(tmp_path.iterdir())
-    with pytest.raises(VbpinfError, match="wandb or none"):
-        open_tracker("wanbd", {}, tmp_path, "typo")

@@ -73,6 +73,10 @@ def test_one_composition_leaves_no_trace_in_the_next(train):
         ({"support.files": "t"}, "support=trees"),
         ({"out": ""}, "needs one path"),
         ({"backend": "triton"}, "Add device=cuda"),
+        ({"backend": "jax"}, "Valid values: auto, numba, torch"),
+        ({"tracker": "wanbd"}, "Did you mean wandb"),
+        ({"support": "ufboot", "support.replicates": 10}, "replicates must be at least 1000"),
+        ({"support": "ufboot", "support.runs": 0}, "runs must be at least 1"),
     ],
 )
 def test_a_mistake_is_named_with_what_is_valid(train, settings, said):

@@ -81,8 +81,6 @@ def test_a_missing_or_failing_program_gives_one_message(stand_in, tmp_path):
     stand_in("print('banner'); print('ERROR: Out of memory'); sys.exit(2)")
     with pytest.raises(VbpinfError, match="exit status 2: Out of memory"):
         ufboot_topologies(MODEL, 0)
-    with pytest.raises(VbpinfError, match="at least 1000"):
-        ufboot_topologies(MODEL, 0, replicates=10)
     assert not list((tmp_path / "scratch").iterdir())
 
 

@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from vbpinf.analysis.run_summary import Summary
-from vbpinf.errors import VbpinfError
 from vbpinf.reporting.tables import plain
 from vbpinf.reporting.wording import verdict_of
 
@@ -41,22 +40,28 @@ logger = logging.getLogger(__name__)
 
 
 class Tracker:
-    """The interface, which by itself records nothing (`tracker=none`)."""
+    """The messages of a job. By itself it sends them nowhere (`tracker=none`)."""
 
     def log(self, row: Mapping[str, float]) -> None:
         """One row of the training curves."""
+        self._send("curves", row=row)
 
     def log_summary(self, summary: Summary) -> None:
         """The run's summary, and the files that go with it."""
+        self._send("results", summary=_explained(summary))
 
     def log_evaluation(self, summary: Summary) -> None:
-        """The summary of one `evaluate`."""
+        self._send("evaluation", summary=_explained(summary))
 
-    def log_gaps(self, summary: Mapping[str, Any], folder: Path | None = None) -> None:
-        """What `write_gaps` returned, and the files that it wrote: in `folder`, or beside the record."""
+    def log_gaps(self, summary: Mapping[str, Any], folder: Path) -> None:
+        """What `write_gaps` returned, and the files that it wrote in `folder`."""
+        self._send("gaps", summary=summary, folder=folder.resolve())
 
     def finish(self, results: "Results | None" = None) -> None:
         """End the record, after the files are written. With no summary of any kind, the job has failed."""
+
+    def _send(self, kind: str, **fields: Any) -> None:
+        pass
 
 
 def open_tracker(
@@ -70,10 +75,8 @@ def open_tracker(
     run_folder: Path | None = None,
 ) -> Tracker:
     """The record goes in `folder`. `group` names a multirun. A later `job` adds to `run_folder`."""
-    if kind == "none":
-        return Tracker()
     if kind != "wandb":
-        raise VbpinfError(f"Unknown tracker '{kind}'. Choose wandb or none.")
+        return Tracker()
     folder, labels = Path(folder).resolve(), {"name": name, "group": group, "tags": list(tags), "job": job}
     start = {"config": config, "folder": folder, "run_folder": Path(run_folder or folder).resolve(), **labels}
     try:
@@ -96,18 +99,6 @@ class _WandbTracker(Tracker):
         self._lines: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         threading.Thread(target=self._feed, args=(self._child.stdin,), daemon=True).start()
         self._send("start", **start)
-
-    def log(self, row: Mapping[str, float]) -> None:
-        self._send("curves", row=row)
-
-    def log_summary(self, summary: Summary) -> None:
-        self._send("results", summary=_explained(summary))
-
-    def log_evaluation(self, summary: Summary) -> None:
-        self._send("evaluation", summary=_explained(summary))
-
-    def log_gaps(self, summary: Mapping[str, Any], folder: Path | None = None) -> None:
-        self._send("gaps", summary=summary, folder=Path(folder or self._folder).resolve())
 
     def finish(self, results: "Results | None" = None) -> None:
         if self._finished:

@@ -22,7 +22,6 @@ from vbpinf.support.iqtree_input import iqtree_input
 from vbpinf.trees.topology import WeightedTopologies, tally
 
 _PROGRAMS = ("iqtree3", "iqtree2", "iqtree", "iqtree2-omp", "iqtree-omp", "iqtree1")
-_FEWEST_REPLICATES = 1000
 _FEWEST_TAXA = 4
 _POLL_SECONDS = 0.05
 _INSTEAD = "support=search needs no other program."
@@ -41,10 +40,6 @@ def ufboot_topologies(
     Taxa about which the data says nothing, and which IQ-TREE refuses, join each tree on a random edge. That
     may break a constraint.
     """
-    if runs < 1 or replicates < _FEWEST_REPLICATES:
-        raise VbpinfError(
-            f"support.runs must be at least 1, and support.replicates at least {_FEWEST_REPLICATES}."
-        )
     program = find_iqtree()
     # IQ-TREE rewrites most punctuation in a name, so it sees only these.
     aliases = [f"t{row}" for row in range(model.n_taxa)]

@@ -56,12 +56,11 @@ def make_plan(
     steps: int,
     seed: int,
     particles: int = 10,
-    estimator: str | None = None,
     purpose: str = "training",
     base: BaseSettings | None = None,
 ) -> Plan:
     schedule, anneal = schedule.built(), replace(anneal, start=anneal.start or schedule.anneal_start).built()
-    own = None if estimator else schedule.own_estimator
+    own = schedule.own_estimator
     return Plan(
         purpose=purpose,
         seed=seed,
@@ -69,7 +68,7 @@ def make_plan(
         estimator=(
             built(find_class(own["_target_"], Estimator), own["options"])
             if own
-            else ESTIMATORS[estimator or schedule.estimator]
+            else ESTIMATORS[schedule.estimator]
         ),
         schedule=schedule,
         inverse_temperatures=_for_each(steps, anneal.inverse_temperatures(steps), f"anneal={anneal.name}"),
