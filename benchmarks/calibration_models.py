@@ -36,7 +36,7 @@ def trial(kind, seed):
     truth = simulate_from_prior(N_TAXA, n_sites, seed, layout=layout, **keys)
     posterior = vbpinf.fit(truth.alignment, seed=seed, threads=1, progress=False, **keys, **more_keys)
     real = {frozenset(smaller_side(clade, posterior.taxa)) for clade in edge_clades(truth.children[None])[0]}
-    named = build_model(truth.alignment, layout=layout, **keys).named_parameters_of(truth.parameters[None])
+    named = build_model(truth.alignment, layout=layout, **keys).space.named(truth.parameters[None])
     values, intervals = named | {"TL": [truth.lengths.sum()]}, posterior.summary["parameters"]
     covered = [
         intervals[name]["lower"] <= value[0] <= intervals[name]["upper"] for name, value in values.items()

@@ -259,10 +259,10 @@ def test_the_sites_sum_to_the_likelihood_and_awkward_runs_get_a_report(rows, key
     model, children = model_for(analysis), random_topologies(len(rows), count, generator)
     lengths = generator.exponential(0.1, (count, 2 * len(rows) - 3))
     parameters = model.space.sample(generator.random((count, model.space.n_uniforms)))
-    sample = TreeSample(children, lengths, np.zeros(count), model.named_parameters_of(parameters))
+    sample = TreeSample(children, lengths, np.zeros(count), model.space.named(parameters))
     results = replace(results_of(analysis.alignment.taxa, children, lengths), sample=sample)
     write_results(tmp_path, with_answers(results, analysis, model, 0), make_config(), [])
-    one = TreeSample(children[:1], lengths[:1], np.zeros(1), model.named_parameters_of(parameters[:1]))
+    one = TreeSample(children[:1], lengths[:1], np.zeros(1), model.space.named(parameters[:1]))
     whole = model.compiled.log_likelihood(children[:1], lengths[:1], parameters[:1]).value[0]
     assert site_table(model, Genes.of(analysis, model), one).log_likelihood.sum() == pytest.approx(
         whole, abs=1e-3

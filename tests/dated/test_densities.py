@@ -183,7 +183,7 @@ def test_densities_are_beasts(name, shared):
         if "rate_sigma" not in state:  # BEAST's trees do not have the branches' rates.
             model = build_model(alignment, "hky", timing=timing)
             named = {f"pi({base})": state[f"frequency{at}"] for at, base in enumerate("ACGT", 1)} | state
-            parameters = model.parameters_of({key: np.array([value]) for key, value in named.items()})
+            parameters = model.space.from_named({key: np.array([value]) for key, value in named.items()})
             coordinates = model.geometry.coordinates(
                 children, heights, parameters[:, :0], np.ones(heights.shape)
             )

@@ -47,7 +47,7 @@ def test_the_moves_visit_the_submodels_by_their_evidence():
     covariance = np.diag([1.0] * 6 + [0.1])
     for count in 20, *[1] * 40:
         sweep(model, chains, count=count, covariance=covariance)
-        seen.update(model.named_parameters_of(chains.parameters)["gtrsubmodel"].tolist())
+        seen.update(model.space.named(chains.parameters)["gtrsubmodel"].tolist())
     expected = softmax(list(evidences.values()))
     found = np.array([seen[code] for code in evidences]) / seen.total()
     digits = np.array([list(str(code)) for code in evidences])

@@ -169,7 +169,7 @@ def test_columns_lead_back_to_the_same_likelihood():
     alignment, layout = sample(5, *MIXTURES)
     model = build_model(alignment, layout=layout)
     children, logs, parameters = draw(model, 5)
-    again = model.parameters_of(model.named_parameters_of(parameters))
+    again = model.space.from_named(model.space.named(parameters))
     values = [model.compiled.log_likelihood(children, np.exp(logs), one).value for one in (parameters, again)]
     np.testing.assert_allclose(*values, atol=1e-3)
 

@@ -133,11 +133,11 @@ def test_columns_have_mrbayes_names_and_the_multipliers_average_one():
     alignment, layout = sample(5, ("dna", 30, "K80+G"), ("dna", 10, "K80+I+G"), ("dna", 20, "F81+G"))
     model = build_model(alignment, layout=layout, link=["exchangeabilities", "alpha"])
     parameters = draw(model, 3)[2]
-    named = model.named_parameters_of(parameters)
+    named = model.space.named(parameters)
     bases = [f"pi({base}){{3}}" for base in "ACGT"]
     assert list(named) == ["kappa{1,2}", *bases, "alpha{all}", "pinvar{2}", "m{1}", "m{2}", "m{3}"]
     assert 30 * named["m{1}"] + 10 * named["m{2}"] + 20 * named["m{3}"] == pytest.approx(60)
-    np.testing.assert_allclose(model.parameters_of(named), parameters)
+    np.testing.assert_allclose(model.space.from_named(named), parameters)
 
 
 def test_replicates_are_as_frequent_as_the_likelihood_says():

@@ -26,7 +26,7 @@ def test_the_density_is_scipys_times_the_jacobian():
     model = build_model(FIVE, GTR, RATES, GAMMADIR)
 
     def usual_scale(point):
-        lengths, named = np.exp(point[:7]), model.named_parameters_of(point[None, 7:])
+        lengths, named = np.exp(point[:7]), model.space.named(point[None, 7:])
         values = [named[name][0] for name in (*PAIRS[:-1], *BASES[:-1], "alpha", "pinvar")]
         return np.array([lengths.sum(), *lengths[:-1] / lengths.sum(), *values])
 
@@ -71,7 +71,7 @@ def test_draws_follow_the_stated_priors():
     def draws(*choices):
         model = build_model(FIVE, *choices)
         lengths, parameters = prior_draws(model, 3000)
-        return lengths, model.named_parameters_of(parameters)
+        return lengths, model.space.named(parameters)
 
     (shared, gtr), (independent, hky) = draws(GTR, RATES, GAMMADIR), draws(HKY)
     marginals = [

@@ -103,7 +103,6 @@ def test_a_paml_file_is_kept_in_the_settings(tmp_path):
             {"branch_prior": {"name": "exponential", "rate": float("nan")}},
             "branch_prior.rate must be a number",
         ),
-        ({"backend": "jax"}, "Choose from numba, torch"),
     ],
 )
 def test_bad_settings_are_refused(arguments, message):

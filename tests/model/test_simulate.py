@@ -36,7 +36,7 @@ def test_patterns_are_as_frequent_as_the_likelihood_says(model, rates):
 def test_the_start_is_near_the_truth():
     alignment = simulate_alignment(CHILDREN, LENGTHS / 20, 20_000, 0, "hky", **VALUES["hky"][0])
     model = build_model(alignment, "hky")
-    start = model.named_parameters_of(model.initial_parameters()[None])
+    start = model.space.named(model.initial_parameters()[None])
     assert [value[0] for value in start.values()] == pytest.approx([3.5, 0.35, 0.15, 0.2, 0.3], rel=0.12)
 
 

@@ -96,7 +96,7 @@ def test_a_run_matches_enumeration_in_few_passes(prior):
     assert value == pytest.approx(exact.log_evidence, abs=3 * error + 0.02)
     assert summary["refinement"]["sweeps"] < 500
     assert summary["elbo"]["mean"] > value - 1
-    columns = {"TL": exact.lengths.sum(axis=1)} | exact.model.named_parameters_of(exact.parameters)
+    columns = {"TL": exact.lengths.sum(axis=1)} | exact.model.space.named(exact.parameters)
     for name, values in columns.items():
         found = summary["parameters"][name]
         expected = exact.weights().sum(axis=0) @ values

@@ -46,9 +46,7 @@ def test_the_search_recovers_the_true_tree_and_parameters(n_taxa):
     result = search_topologies(model, seed=0, effort=0.1)
     assert np.array_equal(result.topologies.children[0], tree)
     assert (result.finals.children == tree).all()
-    assert model.named_parameters_of(result.finals.parameters.mean(0)[None])["kappa"] == pytest.approx(
-        6.0, rel=0.3
-    )
+    assert model.space.named(result.finals.parameters.mean(0)[None])["kappa"] == pytest.approx(6.0, rel=0.3)
 
 
 def test_only_the_seed_and_the_purpose_change_a_search():

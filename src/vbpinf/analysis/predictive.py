@@ -48,7 +48,7 @@ def predictive_check(model: "PhyloModel", sample: TreeSample, seed: int) -> dict
     observed = [one.state_sets[:, own] for one, own in zip(model.partitions, chosen, strict=True)]
     known = [np.bitwise_count(sets) == 1 for sets in observed]
     rows = np.resize(generator.permutation(len(sample.lengths)), count)
-    states = sample.children[rows], sample.lengths[rows], model.parameters_of(sample.columns(rows))
+    states = sample.children[rows], sample.lengths[rows], model.space.from_named(sample.columns(rows))
 
     def measure(data: list[Ints]) -> list[Floats]:
         return [

@@ -1,5 +1,7 @@
 """The densities on NumPy arrays as nodes of PyTorch's graph."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,92 +10,67 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from vbpinf.model.compiled import CompiledModel
-from vbpinf.model.geometry import Geometry
+from vbpinf.model.geometry import Density, Geometry
 from vbpinf.numerics.arrays import Floats, Ints
 
 
-def is_tracked(lengths: Tensor, parameters: Tensor) -> bool:
+def branch_lengths(geometry: Geometry, children: Ints, coordinates: Tensor, own: Tensor) -> Tensor:
+    return _Node.apply(partial(geometry.branches, children), coordinates, own)[0]
+
+
+def log_likelihood(model: CompiledModel, children: Ints, lengths: Tensor, parameters: Tensor) -> Tensor:
+    gradient = _is_tracked(lengths, parameters)
+
+    def form(coordinates: Floats, unconstrained: Floats) -> tuple[Any, ...]:
+        return _with_pull_back(model.log_likelihood(children, coordinates, unconstrained, gradient))
+
+    return _Node.apply(form, lengths, parameters)[0]
+
+
+def log_prior(model: CompiledModel, children: Ints, log_lengths: Tensor, parameters: Tensor) -> Tensor:
+    def form(logs: Floats, unconstrained: Floats) -> tuple[Any, ...]:
+        return _with_pull_back(model.log_prior(children, logs, np.exp(logs), unconstrained))
+
+    return _Node.apply(form, log_lengths, parameters)[0]
+
+
+def log_densities(
+    model: CompiledModel, children: Ints, log_lengths: Tensor, parameters: Tensor
+) -> tuple[Tensor, Tensor]:
+    gradient = _is_tracked(log_lengths, parameters)
+
+    @np.errstate(all="ignore")  # A wild draw gives a non-finite density, which the caller counts and skips.
+    def form(logs: Floats, unconstrained: Floats) -> tuple[Any, ...]:
+        return _with_pull_back(*model.log_densities(children, logs, unconstrained, gradient))
+
+    return _Node.apply(form, log_lengths, parameters)
+
+
+def _is_tracked(lengths: Tensor, parameters: Tensor) -> bool:
     return torch.is_grad_enabled() and (lengths.requires_grad or parameters.requires_grad)
 
 
-def _array(tensor: Tensor) -> Floats:
-    return tensor.numpy(force=True)
+def _with_pull_back(*densities: Density) -> tuple[Any, ...]:
+    """Their values, and the function from a gradient by each of those to the gradients by the inputs."""
+    values, *slopes = zip(*densities, strict=True)
+
+    @np.errstate(all="ignore")
+    def pull_back(*seeds: Floats) -> list[Any]:
+        return [sum(seed[:, None] * one for seed, one in zip(seeds, by, strict=True)) for by in slopes]
+
+    return *values, pull_back
 
 
-def _tensor(array: Floats, like: Tensor) -> Tensor:
-    return torch.from_numpy(array) if like.is_cpu else torch.from_numpy(array).to(like.device)
-
-
-class Likelihood(torch.autograd.Function):
-    @staticmethod
-    def forward(
-        ctx: Any, model: CompiledModel, children: Ints, lengths: Tensor, parameters: Tensor, gradient: bool
-    ) -> Tensor:
-        value, *ctx.gradients = model.log_likelihood(children, _array(lengths), _array(parameters), gradient)
-        return _tensor(value, lengths)
+class _Node(torch.autograd.Function):
+    """`form` takes the inputs as arrays. It returns arrays, and last their pull-back to the inputs."""
 
     @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, seed: Tensor) -> tuple[Tensor | None, ...]:
-        weights = _array(seed)[:, None]
-        return None, None, *(_tensor(weights * part, seed) for part in ctx.gradients), None
-
-
-class Densities(torch.autograd.Function):
-    @staticmethod
-    def forward(
-        ctx: Any,
-        model: CompiledModel,
-        children: Ints,
-        log_lengths: Tensor,
-        parameters: Tensor,
-        gradient: bool,
-    ) -> tuple[Tensor, Tensor]:
-        logs, unconstrained = _array(log_lengths), _array(parameters)
-        # A wild draw gives a non-finite density, which the caller counts and skips.
-        with np.errstate(all="ignore"):
-            lengths = np.exp(logs)
-            likelihood = model.log_likelihood(children, lengths, unconstrained, gradient)
-            prior = model.log_prior(children, logs, lengths, unconstrained)
-            if gradient:
-                by_log_lengths = likelihood.by_lengths * lengths
-                ctx.gradients = (
-                    (by_log_lengths, prior.by_lengths),
-                    (likelihood.by_parameters, prior.by_parameters),
-                )
-        return _tensor(likelihood.value, log_lengths), _tensor(prior.value, log_lengths)
+    def forward(ctx: Any, form: Callable[..., tuple[Any, ...]], *inputs: Tensor) -> tuple[Tensor, ...]:
+        *results, ctx.pull_back = form(*(part.numpy(force=True) for part in inputs))
+        return tuple(torch.from_numpy(result).to(inputs[0].device) for result in results)
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, likelihood_seed: Tensor, prior_seed: Tensor) -> tuple[Tensor | None, ...]:
-        first, second = _array(likelihood_seed)[:, None], _array(prior_seed)[:, None]
-        with np.errstate(all="ignore"):
-            sums = [first * of_likelihood + second * of_prior for of_likelihood, of_prior in ctx.gradients]
-        return None, None, *(_tensor(part, prior_seed) for part in sums), None
-
-
-class BranchLengths(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, geometry: Geometry, children: Ints, coordinates: Tensor, own: Tensor) -> Tensor:
-        lengths, ctx.pull_back = geometry.branches(children, _array(coordinates), _array(own))
-        return _tensor(lengths, coordinates)
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, seed: Tensor) -> tuple[Tensor | None, ...]:
-        return None, None, *(_tensor(part, seed) for part in ctx.pull_back(_array(seed)))
-
-
-class LogPrior(torch.autograd.Function):
-    @staticmethod
-    def forward(
-        ctx: Any, model: CompiledModel, children: Ints, log_lengths: Tensor, parameters: Tensor
-    ) -> Tensor:
-        logs = _array(log_lengths)
-        value, *ctx.gradients = model.log_prior(children, logs, np.exp(logs), _array(parameters))
-        return _tensor(value, log_lengths)
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, seed: Tensor) -> tuple[Tensor | None, ...]:
-        return None, None, *(_tensor(_array(seed)[:, None] * part, seed) for part in ctx.gradients)
+    def backward(ctx: Any, *seeds: Tensor) -> tuple[Tensor | None, ...]:
+        gradients = ctx.pull_back(*(seed.numpy(force=True) for seed in seeds))
+        return None, *(torch.from_numpy(gradient).to(seeds[0].device) for gradient in gradients)

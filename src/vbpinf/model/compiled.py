@@ -96,6 +96,16 @@ class CompiledModel:
             of_tree.value + of_parameters, of_tree.by_lengths, np.hstack([slopes, of_tree.by_parameters])
         )
 
+    def log_densities(
+        self, children: Ints, log_lengths: Floats, parameters: Floats, gradient: bool = True
+    ) -> tuple[Density, Density]:
+        """The likelihood and the prior, both with `by_lengths` by the log lengths."""
+        lengths = np.exp(log_lengths)
+        likelihood = self.log_likelihood(children, lengths, parameters, gradient)
+        if gradient:
+            likelihood = likelihood._replace(by_lengths=likelihood.by_lengths * lengths)
+        return likelihood, self.log_prior(children, log_lengths, lengths, parameters)
+
     def _checked(self, children: Ints, lengths: Floats, parameters: Floats) -> tuple[Ints, Floats]:
         """Kernels check no index."""
         count, n_edges = len(children), self.geometry.n_edges

@@ -21,8 +21,6 @@ from vbpinf.numerics.arrays import Ints
 _PARTIALS_IN_A_GROUP = 2**23
 # Long past equilibrium, and short enough that the repeated squaring in matrix_exp stays accurate.
 _LONGEST_TIME = 1e6
-# A category in which nothing can change has likelihoods of zero, and their logs have no gradient.
-_SLOWEST_RATE = 1e-20
 
 
 class TorchLikelihood(nn.Module):
@@ -128,7 +126,7 @@ class _PartLikelihood(nn.Module):
             values = alpha.new_tensor([self.rates.values])
         else:
             weights, values = nn.functional.pad(weights, (0, 1)), nn.functional.pad(values, (0, 1)).exp()
-        values = values + _SLOWEST_RATE
+        values = values + gamma_rates.SLOWEST_RATE
         return weights.log_softmax(1), values / (weights.softmax(1) * values).sum(1, keepdim=True)
 
     def _gamma_rates(self, log_shapes: Tensor) -> Tensor:

@@ -16,7 +16,8 @@ from vbpinf.numerics.jit import helper
 # Below this range all categories but one have rate zero; above it, all are within 0.3% of one.
 LOWEST_LOG_SHAPE, HIGHEST_LOG_SHAPE = -6.0, 14.0
 KNOT_SPACING = 1 / 128
-_SLOWEST_RATE = 1e-20
+# A category in which nothing can change has likelihoods of zero, and their logs have no gradient.
+SLOWEST_RATE = 1e-20
 
 
 def category_means(shapes: Floats, categories: int) -> Floats:
@@ -40,7 +41,7 @@ def spline_table(categories: int, lognormal: bool = False) -> Floats:
     from scipy.interpolate import CubicSpline  # Slow to import, and the default model has no use for it.
 
     rates = (lognormal_medians if lognormal else category_means)(np.exp(knots), categories)
-    return CubicSpline(knots, np.log(rates + _SLOWEST_RATE)).c
+    return CubicSpline(knots, np.log(rates + SLOWEST_RATE)).c
 
 
 @helper

@@ -1,6 +1,6 @@
 """p(alignment, topology, lengths, parameters) as a PyTorch module, on either backend."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +12,8 @@ from vbpinf.data.alignment import Alignment
 from vbpinf.data.layout import Layout
 from vbpinf.data.read_alignment import as_alignment
 from vbpinf.data.timing import Timing
-from vbpinf.errors import VbpinfError
-from vbpinf.model import definition
+from vbpinf.model import autograd, definition
 from vbpinf.model.analysis import Analysis
-from vbpinf.model.autograd import BranchLengths, Densities, Likelihood, LogPrior, is_tracked
 from vbpinf.model.choices import PartitionChoice, choose
 from vbpinf.model.coding import demand
 from vbpinf.model.compiled import CompiledModel
@@ -32,8 +30,6 @@ from vbpinf.model.patterns import SitePatterns
 from vbpinf.model.priors import LengthPrior
 from vbpinf.model.settings import Choice, branch_prior_settings
 from vbpinf.numerics.arrays import Floats, Ints
-
-BACKENDS = ("numba", "torch", "triton")
 
 
 def model_for(analysis: Analysis, backend: str = "numba") -> "PhyloModel":
@@ -54,8 +50,6 @@ def build_model(
     prior_only: bool = False,
 ) -> "PhyloModel":
     """Each choice is a name, or the settings of its configuration group. `model` may be a spelling too."""
-    if backend not in BACKENDS:
-        raise VbpinfError(f"backend={backend} is not known. Choose from {', '.join(BACKENDS)}.")
     alignment = as_alignment(alignment)
     layout = layout or Layout.of(alignment)
     choices = choose({"model": model, "rates": rates, "coding": coding}, layout)
@@ -183,22 +177,15 @@ class PhyloModel(nn.Module):
     def outputs(self, children: Ints, lengths: Floats, parameters: Floats) -> dict[str, Floats]:
         """What a run reports of each state: the geometry's figures, then the substitution model's."""
         own = parameters[:, self.space.size :]
-        return self.geometry.outputs(children, lengths, own) | self.named_parameters_of(parameters)
-
-    def named_parameters_of(self, parameters: Floats) -> dict[str, Floats]:
-        return self.space.named(parameters)
-
-    def parameters_of(self, named: Mapping[str, Floats]) -> Floats:
-        """The inverse of `named_parameters_of`. Further columns are ignored."""
-        return self.space.from_named(named)
+        return self.geometry.outputs(children, lengths, own) | self.space.named(parameters)
 
     def log_likelihood(self, children: Ints, lengths: Tensor, parameters: Tensor) -> Tensor:
         if self.plain is not None:
             size = self.space.size
             if isinstance(self.geometry, Dated):
-                lengths = BranchLengths.apply(self.geometry, children, lengths, parameters[:, size:])
+                lengths = autograd.branch_lengths(self.geometry, children, lengths, parameters[:, size:])
             return self.plain(children, lengths, parameters[:, :size])
-        return Likelihood.apply(self.batched, children, lengths, parameters, is_tracked(lengths, parameters))
+        return autograd.log_likelihood(self.batched, children, lengths, parameters)
 
     def log_prior(self, log_lengths: Tensor, parameters: Tensor) -> Tensor:
         """The density of an unrooted topology, the log lengths and the unconstrained parameters."""
@@ -210,10 +197,9 @@ class PhyloModel(nn.Module):
         if self.plain is not None:
             likelihood = self.log_likelihood(children, log_lengths.exp(), parameters)
             if isinstance(self.geometry, Dated):
-                return likelihood, LogPrior.apply(self.compiled, children, log_lengths, parameters)
+                return likelihood, autograd.log_prior(self.compiled, children, log_lengths, parameters)
             return likelihood, self.log_prior(log_lengths, parameters)
-        gradient = is_tracked(log_lengths, parameters)
-        return Densities.apply(self.batched, children, log_lengths, parameters, gradient)
+        return autograd.log_densities(self.batched, children, log_lengths, parameters)
 
 
 def _as_scored(parts: list[Part], n_taxa: int, prior_only: bool) -> list[Part]:

@@ -133,8 +133,5 @@ def _joint(model: "PhyloModel", children: Ints, points: Floats) -> tuple[Floats,
     n_edges = points.shape[1] - model.n_parameters
     logs, parameters = points[:, :n_edges], np.ascontiguousarray(points[:, n_edges:])
     trees = np.tile(children, (len(points), 1, 1))
-    likelihood = model.compiled.log_likelihood(trees, np.exp(logs), parameters, True)
-    prior = model.compiled.log_prior(trees, logs, np.exp(logs), parameters)
-    by_logs = likelihood.by_lengths * np.exp(logs) + prior.by_lengths
-    by_parameters = likelihood.by_parameters + prior.by_parameters
-    return likelihood.value + prior.value, np.hstack([by_logs, by_parameters])
+    value, *slopes = map(np.add, *model.compiled.log_densities(trees, logs, parameters))
+    return value, np.hstack(slopes)

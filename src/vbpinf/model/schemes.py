@@ -151,14 +151,11 @@ class SchemeSearch:
         partition = replace(partition, choice=respelt(partition.choice, spelling))
         model = PhyloModel(ParameterSpace([partition]), self._geometry, "numba")
 
-        def log_prior(parameters: Floats) -> tuple[Floats, Floats]:
-            return model.space.log_prior(parameters) if model.space.size else (np.zeros(1), parameters)
-
         def density(points: Floats) -> tuple[Floats, Floats]:
             rates, parameters = np.exp(points[:, 0]), np.ascontiguousarray(points[:, 1:])
             trees, lengths = np.tile(self._children, (len(points), 1, 1)), rates[:, None] * self._branches
             found = model.compiled.log_likelihood(trees, lengths, parameters, True)
-            prior, slopes = log_prior(parameters)
+            prior, slopes = model.space.log_prior(parameters)
             by_rate = (found.by_lengths * lengths).sum(1) + 1.0 - rates
             value = found.value + prior + points[:, 0] - rates
             return value, np.column_stack([by_rate, found.by_parameters + slopes])
@@ -171,7 +168,7 @@ class SchemeSearch:
             counts = partition.n_sites * partition.fixed_processes(partition.characters[0])[1][0]
         score = height + log_volume + rate + math.log(share) + self._pull * share * rate - _price_of(counts)
         self._tick()
-        return _Fit(score, peak, covariance, float(log_prior(peak[None, 1:])[0][0]), counts)
+        return _Fit(score, peak, covariance, float(model.space.log_prior(peak[None, 1:])[0][0]), counts)
 
 
 def scheme_from(groups: list[_Group]) -> SchemeChanges:

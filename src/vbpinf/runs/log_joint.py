@@ -14,7 +14,7 @@ from vbpinf.data.newick import parse_topology, parse_tree
 from vbpinf.data.reading import reading_once
 from vbpinf.data.write_trees import format_newick
 from vbpinf.errors import VbpinfError
-from vbpinf.model.autograd import LogPrior
+from vbpinf.model import autograd
 from vbpinf.model.dated.geometry import Dated
 from vbpinf.model.fixed import unconstrained
 from vbpinf.model.joint import model_for
@@ -85,7 +85,7 @@ class LogJoint:
         with using_threads(self._threads), np.errstate(all="ignore"):
             log_likelihood = model.log_likelihood(trees, coordinates, parameters)
             logs = coordinates.clamp(min=_SHORTEST).log()
-            log_prior = LogPrior.apply(model.compiled, trees, logs, parameters)
+            log_prior = autograd.log_prior(model.compiled, trees, logs, parameters)
         log_prior = (
             log_prior - lengths.clamp(min=_SHORTEST).log().sum(1) - (times.log_idle_prior if times else 0)
         )

@@ -1,4 +1,4 @@
-"""The one adapter from a part's form on arrays to PyTorch's graph."""
+"""The one adapter from the form on arrays of any part of Q to PyTorch's graph."""
 
 from collections.abc import Callable
 from typing import Any

@@ -91,15 +91,14 @@ class TreePath:
     def _at(self, position: Floats, gradient: bool = True) -> _Point:
         logs, noise, parameters = self._values(position)
         lengths, children = np.exp(logs), np.tile(self.children, (len(logs), 1, 1))
-        likelihood = self.model.compiled.log_likelihood(children, lengths, parameters, gradient)
-        prior = self.model.compiled.log_prior(children, logs, lengths, parameters)
+        likelihood, prior = self.model.compiled.log_densities(children, logs, parameters, gradient)
         gammas = self.shape * (logs + np.log(self.rate)) - self.rate * lengths - gammaln(self.shape)
         normals = -0.5 * (noise**2 + np.log(2 * np.pi)) - np.log(self.factor.diagonal())
         joint = likelihood.value + prior.value + self.model.constraints.log_count
         densities = np.array([gammas.sum(1) + normals.sum(1), joint])
         if not gradient:
             return _Point(position, densities, np.empty(0))
-        by_logs = self.shape - self.rate * lengths, likelihood.by_lengths * lengths + prior.by_lengths
+        by_logs = self.shape - self.rate * lengths, likelihood.by_lengths + prior.by_lengths
         by_noise = -noise, (likelihood.by_parameters + prior.by_parameters) @ self.factor
         return _Point(position, densities, np.concatenate([np.array(by_logs) * self.scale, by_noise], axis=2))
 

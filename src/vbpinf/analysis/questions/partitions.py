@@ -22,7 +22,7 @@ def partition_support(
     usable = np.minimum(counts, len(trees) - counts) >= _FEWEST_ON_A_SIDE
     # The sample of a dated run has plain lengths too. Their prior is not used.
     plain = Unrooted.free(count_taxa(sample.children))
-    states = sample.children[trees], sample.lengths[trees], model.parameters_of(sample.columns(trees))
+    states = sample.children[trees], sample.lengths[trees], model.space.from_named(sample.columns(trees))
     values = np.zeros((len(trees), len(genes.names)))
     for gene in range(len(genes.names)) if usable.any() else ():
         if parts := genes.parts(model, gene):

@@ -53,7 +53,7 @@ def prior_sensitivity(model: PhyloModel, results: Results, uncertain: Uncertain)
     of_trees = (
         _of_timing(model.geometry, columns)
         if isinstance(model.geometry, Dated)
-        else _of_lengths(model, children, lengths, model.parameters_of(columns))
+        else _of_lengths(model, children, lengths, model.space.from_named(columns))
     )
     alternatives = *of_trees, *_of_shapes(model.space, columns)
     return [_reweighted(one, columns, results, uncertain) for one in alternatives]
@@ -75,7 +75,7 @@ def _of_lengths(
     def log_joint(prior: LengthPrior, logs: Floats, parameters: Floats) -> Floats:
         value = model.compiled.log_likelihood(children, np.exp(logs), parameters).value
         value += prior.log_density(logs, np.exp(logs))[0]
-        return value + model.space.log_prior(parameters)[0] if model.space.size else value
+        return value + model.space.log_prior(parameters)[0]
 
     rate_key = "branch_prior=exponential " * (not own.independent) + "branch_prior.rate"
     others: dict[str, Any] = {"branch_prior=gammadir": "gammadir"}

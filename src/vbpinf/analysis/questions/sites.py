@@ -25,7 +25,7 @@ def site_table(model: PhyloModel, genes: Genes, sample: TreeSample) -> SiteTable
     parts = parts_of(model.partitions)
     affordable = _WORK / (model.n_taxa * (model.work + _WORK_OF_A_PART * len(parts)))
     trees = spaced(len(sample.lengths), np.clip(affordable, _FEWEST_TREES, _MOST_TREES))
-    factors = factors_of(model.space, model.parameters_of(sample.columns(trees)))
+    factors = factors_of(model.space, model.space.from_named(sample.columns(trees)))
     found = [np.zeros((2, partition.state_sets.shape[1])) for partition in model.partitions]
     for part in parts:
         process, columns = Family(model.space, [part]).process(factors), part.characters.columns
