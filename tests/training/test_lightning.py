@@ -108,6 +108,12 @@ def test_a_checkpoint_needs_no_other_file(tmp_path):
         fitted(new(flow="realnvp", layers=2, model="hky", seed=1), "last.ckpt")
 
 
+@pytest.mark.parametrize("key", ["model", "clock", "tree_prior"])
+def test_a_module_refuses_to_rank_models(key):
+    with pytest.raises(vbpinf.VbpinfError, match=f"{key}=auto ranks several"):
+        vbpinf.VbpiModule({"a": "AC", "b": "AC", "c": "AT"}, **{"clock": "strict", key: "auto"})
+
+
 def test_our_runs_take_the_lightning_groups(tmp_path, capfd, caplog):
     words = [f"alignment={write_fasta(tmp_path / 'apes.fasta')}", *TINY_WORDS, "fit_only=true", "steps=200"]
     assert main([*words, "out=plain"]) == 0

@@ -157,8 +157,11 @@ def _start(alignment: Any, settings: dict[str, Any], config_dir: Any) -> tuple[R
             "A module has no trainer, callbacks, logger or tracker. Give those to your Trainer."
         )
     config, alignment = compose_keywords(alignment, settings | {"out": None}, config_dir)
-    if config["model"]["name"] == "auto":
-        raise VbpinfError("A module trains one model, and model=auto ranks several. Use fit() to choose one.")
+    for key in ("model", "clock", "tree_prior"):
+        if config[key]["name"] == "auto":
+            raise VbpinfError(
+                f"A module trains one model, and {key}=auto ranks several. Use fit() to choose one."
+            )
     record, inputs = Fitting(config, alignment, config_dir).prepared()
     import_classes(config, config_dir)
     return record, Checkpoint(inputs)
