@@ -8,6 +8,7 @@ from vbpinf.variational.approximation import Approximation
 
 # A closed Q is zero outside its support; the published evaluation floors it here.
 _LOG_FLOOR = np.log(1e-40)
+_POINTS = 1000
 
 
 def kl_to_reference(q: Approximation, reference: WeightedTopologies) -> tuple[float, float]:
@@ -17,14 +18,13 @@ def kl_to_reference(q: Approximation, reference: WeightedTopologies) -> tuple[fl
     return _divergence(weights, weights, log_q), float(lacking.sum())
 
 
-def quick_kl_to_reference(q: Approximation, reference: WeightedTopologies, points: int = 1000) -> float:
+def quick_kl_to_reference(q: Approximation, reference: WeightedTopologies) -> float:
     """The same from a systematic sample of the light topologies, and all the heavy ones: for curves."""
-    heavy = reference.weights >= 1 / (10 * points)
+    heavy = reference.weights >= 1 / (10 * _POINTS)
     shares, light = reference.weights * heavy, np.cumsum(reference.weights * ~heavy)
     if light[-1] > 0:
-        np.add.at(
-            shares, np.searchsorted(light, (np.arange(points) + 0.5) / points * light[-1]), light[-1] / points
-        )
+        chosen = np.searchsorted(light, (np.arange(_POINTS) + 0.5) / _POINTS * light[-1])
+        np.add.at(shares, chosen, light[-1] / _POINTS)
     used = shares > 0
     return _divergence(shares[used], reference.weights[used], q.topology_log_probs(reference.children[used]))
 

@@ -40,6 +40,10 @@ class TreeSample:
         """The tree length and the parameters, of all trees or of some."""
         return {"TL": self.lengths[rows].sum(1)} | {name: x[rows] for name, x in self.parameters.items()}
 
+    def table(self) -> dict[str, Floats]:
+        """The columns of parameters.tsv."""
+        return {"LnL": self.log_likelihood, **self.columns()}
+
 
 @dataclass(frozen=True)
 class CladeTable:

@@ -207,5 +207,5 @@ def _with_error(estimate: Mapping[str, Any]) -> str:
     return f"{estimate['value']:.3f} +/- {_error(estimate['standard_error'])}"
 
 
-def _number(value: float | None, decimals: int = 2) -> str:
-    return "-" if value is None else f"{value:.{decimals}f}"
+def _number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2f}"

@@ -175,10 +175,7 @@ class Fit:
         state, model, made = self.state, self.model, []
         settings, start = self._settings, time.perf_counter()
         if settings.refit and can_refit(self.q) and state.curves["steps"]:
-            count = min(
-                _REFIT_DRAWS_PER_STEP * state.curves["steps"],
-                fit_budget(model, settings).draws,
-            )
+            count = min(_REFIT_DRAWS_PER_STEP * state.curves["steps"], fit_budget(model, settings).draws)
             with progress.stage("Refitting the topologies", count) as advance:
 
                 def after_batch(size: int) -> None:

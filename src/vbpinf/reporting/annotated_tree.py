@@ -34,12 +34,14 @@ def format_annotated(tree: Consensus, results: Results, rooted: bool) -> str:
         )
 
     command = f"tree con_50_majrule = {'[&R]' if rooted else '[&U]'} {nested(tree, ending)}"
-    return "#NEXUS\n" + taxa_block(taxa) + trees_block(taxa, [command])
+    return format_nexus(taxa, [command])
 
 
-def taxa_block(taxa: Sequence[str]) -> str:
+def format_nexus(taxa: Sequence[str], commands: list[str]) -> str:
+    """A block of the taxa, and one of these tree commands."""
     labels = "".join(f"      {quote_name(name)}\n" for name in taxa)
-    return f"begin taxa;\n   dimensions ntax={len(taxa)};\n   taxlabels\n{labels}   ;\nend;\n"
+    head = f"#NEXUS\nbegin taxa;\n   dimensions ntax={len(taxa)};\n   taxlabels\n{labels}   ;\nend;\n"
+    return head + trees_block(taxa, commands)
 
 
 def _splits_above(tree: Consensus, catalogue: SplitCatalogue) -> Ints:

@@ -66,8 +66,7 @@ def rooted_files(
     """
     taxa, sample = results.taxa, results.sample
     roots = outgroup_indices(taxa, outgroup or ())
-    consensus = consensus_of(results).rooted_on(roots) if roots else consensus_of(results)
-    figure = consensus_figure(results, roots, style)
+    consensus, figure = consensus_of(results, roots), consensus_figure(results, roots, style)
     if results.dated:
         files, shown = dated_files(results, style)
     else:
@@ -100,6 +99,6 @@ def format_splits(results: Results) -> str:
 
 def _format_parameters(sample: TreeSample) -> str:
     """Tracer needs a first column that counts evenly from 0."""
-    columns = {"LnL": sample.log_likelihood, **sample.columns()}
+    columns = sample.table()
     rows = zip(range(len(sample.lengths)), *(values.tolist() for values in columns.values()), strict=True)
     return format_table(["Gen", *columns], rows)

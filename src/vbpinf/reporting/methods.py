@@ -7,7 +7,15 @@ from vbpinf.analysis.run_summary import Summary
 from vbpinf.reporting.dated.methods import summary_sentences, timing_sentences
 from vbpinf.reporting.model_words import constraint_sentences, model_sentences, rooting_sentences
 from vbpinf.reporting.tables import Row, flatten
-from vbpinf.reporting.wording import compared_models, counted, error, misfits_of, number, share
+from vbpinf.reporting.wording import (
+    compared_models,
+    counted,
+    error,
+    failed_partitions,
+    misfits_of,
+    number,
+    share,
+)
 from vbpinf.words import some_of
 
 # The model's own description cites the protein matrices and Mk.
@@ -271,8 +279,7 @@ def _evidence(facts: Row) -> str:
 def _predictive(summary: Summary) -> str:
     if not (check := summary.get("predictive_check")) or summary["prior_only"]:
         return ""
-    misfits = misfits_of(check)
-    failed = [partition["name"] for partition in check.get("partitions", ()) if misfits_of(partition)]
+    misfits, failed = misfits_of(check), failed_partitions(check)
     where = f" in the partition{'s' * (len(failed) > 1)} {some_of(failed, 8)}" if failed else ""
     return (
         f"Model fit was assessed on {check['replicates']} posterior predictive data sets (Bollback 2002). "

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from vbpinf.numerics.arrays import Floats
 from vbpinf.reporting.drawing import DOT_RADIUS, LINE_WIDTH, Dot, Label, Line, Marks
 from vbpinf.reporting.lettering import printed_width
-from vbpinf.reporting.wording import WELL_SUPPORTED, support
-from vbpinf.trees.consensus import Consensus
+from vbpinf.reporting.wording import support
+from vbpinf.trees.consensus import WELL_SUPPORTED, Consensus
 
 _GAP, _DIGIT_HEIGHT, _BAND = 1.2, 0.73, 8.0
 # From a node to the near end of its pointer's number, the nearest first. None is level, like a branch.

@@ -43,9 +43,8 @@ _MEANINGS = {
 
 def parameter_groups(sample: TreeSample, summary: Summary) -> list[Row]:
     """A `title` and `rows` for what belongs to all the data, then for each partition or linked set."""
-    columns = {"LnL": sample.log_likelihood, **sample.columns()}
     groups: dict[tuple[int, ...], list[Row]] = {}
-    for name, values in columns.items():
+    for name, values in sample.table().items():
         match = _COLUMN.fullmatch(name)
         assert match
         if len(finite := values[np.isfinite(values)]) and not name.startswith(_SHOWN_ELSEWHERE):

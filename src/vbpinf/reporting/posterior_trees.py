@@ -31,11 +31,12 @@ def smaller_side(clade: Words, taxa: Sequence[_Taxon]) -> list[_Taxon]:
     return [taxa[taxon] for taxon in np.flatnonzero(side).tolist()]
 
 
-def consensus_of(results: Results) -> Consensus:
+def consensus_of(results: Results, outgroup: Sequence[int] = ()) -> Consensus:
     splits = results.splits
     kept = splits.probability > MAJORITY
     members = clade_members(splits.clades[kept], len(results.taxa))
-    return majority_consensus(members, splits.probability[kept], splits.mean_length[kept])
+    tree = majority_consensus(members, splits.probability[kept], splits.mean_length[kept])
+    return tree.rooted_on(outgroup) if outgroup else tree
 
 
 def format_consensus(tree: Consensus, taxa: Sequence[str]) -> str:

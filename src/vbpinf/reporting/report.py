@@ -7,7 +7,6 @@ import numpy as np
 from markupsafe import Markup
 
 from vbpinf.analysis.results import Results
-from vbpinf.analysis.run_summary import Summary
 from vbpinf.data.write_trees import format_newick
 from vbpinf.reporting.charts import EVALUATIONS, line_chart, series_of, settled_limits, with_evaluations
 from vbpinf.reporting.constrained import constrained_nodes
@@ -27,13 +26,13 @@ from vbpinf.reporting.tables import Row, flatten, plain
 from vbpinf.reporting.tree_figure import consensus_figure
 from vbpinf.reporting.wording import (
     PARTITION_COLUMNS,
-    WELL_SUPPORTED,
     average_rows,
     partition_rows,
     ranking_rows,
     verdict_of,
     why_no_evidence,
 )
+from vbpinf.trees.consensus import WELL_SUPPORTED
 from vbpinf.trees.splits import edge_clades
 
 _MOST_TOPOLOGIES = 10
@@ -56,7 +55,9 @@ def render_report(
     genes = summary["input"].get("genes", [])
     return render(
         "report.html",
-        **(_dated_trees(results, summary, figure) if results.dated else _trees(results, outgroup, figure)),
+        **_uncertain(results),
+        **({"dated": dated_section(results, summary)} if results.dated else _trees(results, outgroup)),
+        tree=figure.as_svg(),
         overview=(overview := figure.overview()) and overview.as_svg(),
         summary=summary,
         model_name=model_name(summary, config),
@@ -87,12 +88,11 @@ def main_figure(results: Results, outgroup: Sequence[int], style: Style = PLAIN)
     return consensus_figure(results, outgroup, style)
 
 
-def _trees(results: Results, outgroup: Sequence[int], figure: Drawing) -> Row:
+def _trees(results: Results, outgroup: Sequence[int]) -> Row:
     consensus = consensus_of(results)
     inner = slice(consensus.n_taxa, consensus.top)
     held = constrained_nodes(consensus, results.taxa, results.summary)[inner]
-    return _uncertain(results) | {
-        "tree": figure.as_svg(),
+    return {
         "n_supported": int((consensus.support[inner][~held] >= WELL_SUPPORTED).sum()),
         "n_constrained": int(held.sum()),
         "negligible": _NEGLIGIBLE,
@@ -100,14 +100,6 @@ def _trees(results: Results, outgroup: Sequence[int], figure: Drawing) -> Row:
         "outgroup_is_split": bool(outgroup) and consensus.outgroup_edge(outgroup)[1] == 0,
         "topologies": _topology_rows(results, outgroup),
         "credible_size": _credible_size(results),
-    }
-
-
-def _dated_trees(results: Results, summary: Summary, figure: Drawing) -> Row:
-    assert results.dated
-    return _uncertain(results) | {
-        "tree": figure.as_svg(),
-        "dated": dated_section(results, summary),
     }
 
 

@@ -31,9 +31,7 @@ def xml_text(words: str) -> str:
     return _NOT_XML.sub("\ufffd", words)
 
 
-def picture(
-    width: float, height: float, title: str, parts: Iterable[str], font_size: float = 12, unit: str = ""
-) -> Markup:
+def picture(width: float, height: float, title: str, parts: Iterable[str], unit: str = "") -> Markup:
     """A figure that can stand in a page or alone in a file."""
     width, height = math.ceil(width), math.ceil(height)
     return element(
@@ -47,7 +45,7 @@ def picture(
         role="img",
         aria_label=title,
         font_family="Helvetica, Arial, sans-serif",
-        font_size=font_size,
+        font_size=12,
         fill=INK,
     )
 

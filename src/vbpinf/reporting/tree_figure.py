@@ -17,8 +17,8 @@ from vbpinf.reporting.node_values import Room, add_supports, around
 from vbpinf.reporting.posterior_trees import consensus_of
 from vbpinf.reporting.style import PLAIN, Stretches, Style, starred
 from vbpinf.reporting.svg import round_step
-from vbpinf.reporting.wording import WELL_SUPPORTED, support
-from vbpinf.trees.consensus import Consensus
+from vbpinf.reporting.wording import support
+from vbpinf.trees.consensus import WELL_SUPPORTED, Consensus
 
 # 180 mm, a journal's two columns; with its key, a page fits inside both A4 and Letter.
 _WIDTH, _TALLEST = 510.0, 670.0
@@ -52,8 +52,7 @@ class LaidOut(NamedTuple):
 
 def drawn_consensus(results: Results, outgroup: Sequence[int]) -> Consensus:
     """Rooted on the outgroup, or else at the midpoint."""
-    unrooted = consensus_of(results)
-    return unrooted.rooted_on(outgroup) if outgroup else unrooted.rooted_at_midpoint()
+    return consensus_of(results, outgroup) if outgroup else consensus_of(results).rooted_at_midpoint()
 
 
 def consensus_figure(

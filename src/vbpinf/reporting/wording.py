@@ -6,7 +6,7 @@ from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from typing import Any, NamedTuple
 
 from vbpinf.analysis.run_summary import Summary
-from vbpinf.trees.consensus import WELL_SUPPORTED as WELL_SUPPORTED
+from vbpinf.trees.consensus import WELL_SUPPORTED
 from vbpinf.words import some_of
 
 MISSING = "\N{EN DASH}"
@@ -51,7 +51,7 @@ def predictive_sentence(summary: Summary) -> str:
         return ""
     source = "prior" if summary["prior_only"] else "posterior"
     simulated = f"{check['replicates']} data sets simulated from the {source}"
-    failed = [partition["name"] for partition in check.get("partitions", ()) if misfits_of(partition)]
+    failed = failed_partitions(check)
     if misfits := misfits_of(check):
         whole = f"the alignment has {some_of(misfits)} than any of {simulated}."
         return f"The model misses something in these data: {whole}" + (
@@ -69,6 +69,10 @@ def misfits_of(check: Mapping[str, Any]) -> list[str]:
         for name, row in check["statistics"].items()
         if row["misfit"]
     ]
+
+
+def failed_partitions(check: Mapping[str, Any]) -> list[str]:
+    return [partition["name"] for partition in check.get("partitions", ()) if misfits_of(partition)]
 
 
 def from_log(value: float) -> str:

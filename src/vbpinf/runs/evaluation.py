@@ -56,7 +56,7 @@ def evaluate_folder(
     return restated(results.summary, {"evaluations": disagreement(summary)}) | {"pooled": summary}, out
 
 
-def evaluate(run: FinishedRun, settings: dict[str, Any], progress: Progress, earlier: int = 0) -> Results:
+def evaluate(run: FinishedRun, settings: dict[str, Any], progress: Progress, earlier: int) -> Results:
     """After `earlier` evaluations. Stepping stone keeps the run's trees, and changes only its summary."""
     from vbpinf.analysis.questions.answers import with_answers
     from vbpinf.inference.advice import with_evidence_judged

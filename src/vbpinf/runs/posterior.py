@@ -106,9 +106,7 @@ class Posterior:
     @property
     def parameters(self) -> dict[str, Floats]:
         """The columns of parameters.tsv: a value for each tree of `sample_trees()`."""
-        sample = self._results.sample
-        columns = {"LnL": sample.log_likelihood, **sample.columns()}
-        return {name: values.copy() for name, values in columns.items()}
+        return {name: values.copy() for name, values in self._results.sample.table().items()}
 
     def sample_trees(self, count: int | None = None, seed: int = 0, outgroup: Any = None) -> list[str]:
         """Equally weighted trees with lengths: all that were kept, or `count` of them at random.
@@ -140,8 +138,8 @@ class Posterior:
 
     def consensus(self, outgroup: Any = None) -> str:
         """The majority-rule tree, with mean lengths and support values."""
-        tree, roots = posterior_trees.consensus_of(self._results), self._roots(outgroup)
-        return posterior_trees.format_consensus(tree.rooted_on(roots) if roots else tree, self.taxa).strip()
+        tree = posterior_trees.consensus_of(self._results, self._roots(outgroup))
+        return posterior_trees.format_consensus(tree, self.taxa).strip()
 
     def probability(self, newick: str) -> float:
         """The corrected posterior probability of a topology; 0 if it was never drawn."""

@@ -96,7 +96,7 @@ def _bootstrap(
         trees: dict[int, list[str]] = {}
         stack.callback(_kill, running)
         while waiting or running:
-            while waiting and len(running) < max(threads, 1):
+            while waiting and len(running) < threads:
                 run = waiting.pop(0)
                 running[run] = _start(command, folder, run, seed)
             time.sleep(_POLL_SECONDS)

@@ -7,7 +7,8 @@ from vbpinf.reporting.comparison.ranking import studies_of
 from vbpinf.reporting.comparison.records import ABSENT, DataSet, Run
 from vbpinf.reporting.comparison.sections import Answer, Entry, Section, Sentence, taxa_cell
 from vbpinf.reporting.comparison.shared_taxa import RunTrees
-from vbpinf.reporting.wording import WELL_SUPPORTED, counted, probability
+from vbpinf.reporting.wording import counted, probability
+from vbpinf.trees.consensus import WELL_SUPPORTED
 
 _MOST_SHOWN, _MOST_TREES = 12, 2000
 _COLUMNS = {"Clade": False, "Taxa": True, "Before": True, "After": True, "Change": True}

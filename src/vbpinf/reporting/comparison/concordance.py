@@ -9,7 +9,8 @@ from vbpinf.reporting.comparison.ranking import studies_of
 from vbpinf.reporting.comparison.records import DataSet, Taxa
 from vbpinf.reporting.comparison.sections import Answer, Entry, Section, Sentence, taxa_cell
 from vbpinf.reporting.comparison.shared_taxa import RunTrees, side_of
-from vbpinf.reporting.wording import WELL_SUPPORTED, counted
+from vbpinf.reporting.wording import counted
+from vbpinf.trees.consensus import WELL_SUPPORTED
 
 # Each gene that proposes clades is held against all the others.
 _MOST_PROPOSING, _MOST_TREES, _MOST_SHOWN = 20, 500, 50

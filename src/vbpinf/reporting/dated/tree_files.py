@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from vbpinf.analysis.results import DatedTrees
-from vbpinf.data.write_trees import newick_name, trees_block
+from vbpinf.data.write_trees import newick_name
 from vbpinf.numerics.arrays import Floats
-from vbpinf.reporting.annotated_tree import taxa_block
+from vbpinf.reporting.annotated_tree import format_nexus
 from vbpinf.reporting.dated.summary_tree import SummaryTree
 from vbpinf.reporting.intervals import highest_density_interval
 from vbpinf.reporting.posterior_trees import nested
@@ -21,7 +21,7 @@ def format_dated_sample(trees: DatedTrees, taxa: Sequence[str]) -> tuple[str, st
     for index, form in enumerate(_forms(trees, range(len(trees.children)))):
         commands.append(f"tree STATE_{index} = [&R] {form.format(*numbers)}")
         lines.append(form.format(*names) + "\n")
-    return "#NEXUS\n" + taxa_block(taxa) + trees_block(taxa, commands), "".join(lines)
+    return format_nexus(taxa, commands), "".join(lines)
 
 
 def dated_newicks(trees: DatedTrees, taxa: Sequence[str], rows: Sequence[int]) -> list[str]:
@@ -46,7 +46,7 @@ def format_summary_tree(tree: SummaryTree, taxa: Sequence[str]) -> str:
         return f"{node + 1 if node < len(taxa) else ''}[&{','.join(notes)}]:{shape.length[node]:.12g}"
 
     command = f"tree TREE1 = [&R] {nested(shape, ending).removesuffix(';')}{ending(shape.top)};"
-    return "#NEXUS\n" + taxa_block(taxa) + trees_block(taxa, [command])
+    return format_nexus(taxa, [command])
 
 
 def _forms(trees: DatedTrees, rows: Sequence[int]) -> Iterator[str]:

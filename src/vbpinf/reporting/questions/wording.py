@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 
 from vbpinf.analysis.run_summary import Summary
 from vbpinf.reporting.wording import (
-    WELL_SUPPORTED,
     counted,
     estimate,
+    failed_partitions,
     misfits_of,
     number,
     predictive_sentence,
     probability,
 )
+from vbpinf.trees.consensus import WELL_SUPPORTED
 from vbpinf.words import some_of
 
 FIGURES = {"TL": "tree length", "root_height": "root's height", "clock_rate": "clock rate"}
@@ -41,7 +42,7 @@ def replies_of(summary: Summary) -> dict[str, Reply]:
             "Does a rogue taxon hide support?", _of_rogues(found, noun), bool(found["taxa"])
         )
     if found := summary.get("predictive_check"):
-        failed = any(map(misfits_of, [found, *found.get("partitions", ())]))
+        failed = bool(misfits_of(found) or failed_partitions(found))
         lines["predictive"] = Reply("Is the model adequate?", predictive_sentence(summary), failed)
     return lines
 
