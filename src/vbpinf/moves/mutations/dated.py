@@ -11,7 +11,16 @@ import math
 import numpy as np
 
 from vbpinf.model.dated.heights import Bounds
-from vbpinf.moves.dated.times import Law, Times, law_of, log_lineages, read_times, set_height, write_times
+from vbpinf.moves.dated.times import (
+    ORIGIN,
+    Law,
+    Times,
+    law_of,
+    log_lineages,
+    read_times,
+    set_height,
+    write_times,
+)
 from vbpinf.moves.edge_moves import draw
 from vbpinf.moves.efforts import move_keys
 from vbpinf.moves.linked_tree import LinkedTree, read_tree
@@ -19,6 +28,7 @@ from vbpinf.moves.mutations.edges import ROOM, Slots, exit_rate
 from vbpinf.moves.mutations.joints import accept_joint, propose_joint, prune, put_back
 from vbpinf.moves.mutations.places import LOG_SLACK, Basin, Place, choose, draw_stem, list_places
 from vbpinf.moves.mutations.sequences import ABOVE, BELOW, STEM, Sequences, list_mutations, log_edge
+from vbpinf.moves.mutations.zones import Zones, refile
 from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.numerics.jit import helper, inlined, kernel
 
@@ -29,6 +39,7 @@ _WIDEST_STEP, _STAYING = 3.0, 0.25
 def move_subtrees(
     tree: LinkedTree,
     basin: Basin,
+    zones: Zones,
     sequences: Sequences,
     slots: Slots,
     efforts: Floats,
@@ -47,7 +58,20 @@ def move_subtrees(
     law = law_of(laws, chain)
     read_tree(tree, children, heights, cells, np.int64(0))
     read_times(tree, times, law, heights, noises)
-    _move(tree, basin, sequences, slots, efforts, count, stream, times, tips, law, np.zeros(len(heights) + 4))
+    _move(
+        tree,
+        basin,
+        zones,
+        sequences,
+        slots,
+        efforts,
+        count,
+        stream,
+        times,
+        tips,
+        law,
+        np.zeros(len(heights) + 4),
+    )
     write_times(tree, times, children, heights, noises)
 
 
@@ -55,6 +79,7 @@ def move_subtrees(
 def _move(
     tree: LinkedTree,
     basin: Basin,
+    zones: Zones,
     sequences: Sequences,
     slots: Slots,
     efforts: Floats,
@@ -74,11 +99,13 @@ def _move(
             logs[node] = log_edge(
                 sequences, slots, node, node, rates[node] * (heights[parents[node]] - heights[node])
             )
+    zones.tops[ORIGIN] = ORIGIN
+    refile(zones, tree, parents, rows, root)
     exits = exit_rate(slots, sequences.counts[root])
 
     for _ in range(count):
         stem = draw_stem(times.keys, efforts, stream)
-        sibling, options = prune(tree, parents, sequences, stem) if 0 < stem < root else (0, 0.0)
+        sibling, options = prune(tree, zones, parents, sequences, stem) if 0 < stem < root else (0, 0.0)
         if not options:
             continue
         joint, upper = parents[stem], parents[sibling]
@@ -86,7 +113,7 @@ def _move(
         bases = heights[stem], _new_base(tips, stream, stem, heights[stem])
         both = heights[joint], bases[1] + (heights[joint] - bases[0]) * math.exp(step)
         listed = list_places(
-            basin, tree, parents, heights, min(both), sequences, slots, stream, stem, sibling
+            basin, tree, zones, parents, heights, min(both), sequences, slots, stream, stem, sibling
         )
         # What the exact density shares with the weights needs no Metropolis step.
         shared = 0.0, step + _lineages_gain(times, law, stem, bases[1], both[1])
@@ -117,12 +144,12 @@ def _move(
             if gain >= 0.0 or draw(stream) < math.exp(gain):
                 for at, node in enumerate(nodes):
                     logs[node] = new[at]
-                accept_joint(tree, parents, sequences, stem, lower)
+                accept_joint(tree, zones, parents, sequences, stem, lower)
                 move_keys(times.keys, parents, stem, upper, lower)
                 set_height(times, law, stem, base)
                 set_height(times, law, joint, height)
                 continue
-        put_back(tree, parents, sequences, stem, sibling)
+        put_back(tree, zones, parents, sequences, stem, sibling)
 
 
 @inlined

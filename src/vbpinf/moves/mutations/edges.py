@@ -19,7 +19,7 @@ from vbpinf.numerics.lanes import WIDTH, dot, load, store
 
 MISSING = 255
 # An edge's row holds the number of its mutations, and then these. No move touches an edge that has more.
-ROOM = 64
+ROOM = 257
 
 
 class Slots(NamedTuple):

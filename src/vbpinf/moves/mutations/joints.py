@@ -8,12 +8,15 @@ from vbpinf.moves.edge_moves import draw
 from vbpinf.moves.linked_tree import LinkedTree, beyond, graft, redirect
 from vbpinf.moves.mutations.edges import MISSING, ROOM, copy_row, mutation, note
 from vbpinf.moves.mutations.sequences import ABOVE, BELOW, SAVED, STEM, Sequences, list_differences
+from vbpinf.moves.mutations.zones import NONE, Zones, refile, unfile
 from vbpinf.numerics.arrays import Ints, Words
 from vbpinf.numerics.jit import inlined
 
 
 @inlined
-def prune(tree: LinkedTree, parents: Ints, sequences: Sequences, stem: int) -> tuple[int, float]:
+def prune(
+    tree: LinkedTree, zones: Zones, parents: Ints, sequences: Sequences, stem: int
+) -> tuple[int, float]:
     """Returns the sibling, and how many sequences the joint could have. If that is 0, nothing is pruned."""
     joint, rows, states = parents[stem], sequences.mutations, sequences.states
     upper = parents[joint]
@@ -37,14 +40,19 @@ def prune(tree: LinkedTree, parents: Ints, sequences: Sequences, stem: int) -> t
     copy_row(rows[BELOW], rows[sibling])
     redirect(tree, upper, joint, sibling, 0.0)
     redirect(tree, sibling, joint, upper, 0.0)
-    parents[sibling] = upper
+    unfile(zones, joint)
+    parents[sibling], zones.tops[joint] = upper, joint
+    for node in (sibling, stem):
+        refile(zones, tree, parents, rows, node)
     return sibling, options
 
 
 @inlined
-def put_back(tree: LinkedTree, parents: Ints, sequences: Sequences, stem: int, sibling: int) -> None:
-    _insert(tree, parents, stem, sibling)
+def put_back(
+    tree: LinkedTree, zones: Zones, parents: Ints, sequences: Sequences, stem: int, sibling: int
+) -> None:
     copy_row(sequences.mutations[SAVED], sequences.mutations[sibling])
+    _insert(tree, zones, parents, sequences.mutations, stem, sibling)
 
 
 @inlined
@@ -72,7 +80,9 @@ def propose_joint(sequences: Sequences, stream: Words, stem: int, upper: int, lo
 
 
 @inlined
-def accept_joint(tree: LinkedTree, parents: Ints, sequences: Sequences, stem: int, lower: int) -> None:
+def accept_joint(
+    tree: LinkedTree, zones: Zones, parents: Ints, sequences: Sequences, stem: int, lower: int
+) -> None:
     (states, words, _, counts, rows, _), joint, upper = sequences, parents[stem], parents[lower]
     for word in range(words.shape[1]):
         words[joint, word] = words[upper, word]
@@ -84,14 +94,15 @@ def accept_joint(tree: LinkedTree, parents: Ints, sequences: Sequences, stem: in
     copy_row(rows[ABOVE], rows[joint])
     copy_row(rows[BELOW], rows[lower])
     copy_row(rows[STEM], rows[stem])
-    _insert(tree, parents, stem, lower)
+    _insert(tree, zones, parents, rows, stem, lower)
 
 
 @inlined
-def _insert(tree: LinkedTree, parents: Ints, stem: int, lower: int) -> None:
+def _insert(tree: LinkedTree, zones: Zones, parents: Ints, mutations: Ints, stem: int, lower: int) -> None:
     joint = parents[stem]
     graft(tree, joint, stem, parents[lower], lower, 0.5)
-    parents[joint], parents[lower] = parents[lower], joint
+    parents[joint], parents[lower], zones.tops[joint] = parents[lower], joint, NONE
+    refile(zones, tree, parents, mutations, joint)
 
 
 @inlined

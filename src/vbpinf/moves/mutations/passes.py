@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from vbpinf.model.dated.geometry import Dated
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains
 from vbpinf.moves.efforts import MOST, USUAL
@@ -11,6 +12,7 @@ from vbpinf.moves.linked_tree import empty_tree
 from vbpinf.moves.mutations.edges import slots_of
 from vbpinf.moves.mutations.places import empty_basin
 from vbpinf.moves.mutations.sequences import sequences_of, tips_of
+from vbpinf.moves.mutations.zones import no_zones
 from vbpinf.moves.pieces.ancestors import draw_columns
 from vbpinf.moves.scratch import general_rates, thread_partials
 from vbpinf.numerics.arrays import Floats
@@ -42,6 +44,7 @@ def with_sequences(
                 whole, rates[chain], children, branches[chain], np.ones(n_nodes, bool), stream
             )
             sequences = sequences_of(tips, slots[chain], columns, children, branches[chain], stream)
-            move(chain, *scratch, sequences, slots[chain], *work, stream, children, cells[chain])
+            zones = no_zones(model.n_taxa, not isinstance(model.geometry, Dated))
+            move(chain, *scratch, zones, sequences, slots[chain], *work, stream, children, cells[chain])
 
     in_slices(move_slice, len(chains))

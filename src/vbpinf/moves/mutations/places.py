@@ -1,9 +1,9 @@
 """The places that a pruned subtree may go to: a basin, as in `moves/regraft.py`, by counts of mutations.
 
 On an edge the subtree needs m mutations of its own. Draw a limit, m(own) plus a geometric slack, and close
-each node by chance. The basin is the edges within the limit that open nodes connect to the subtree's own. A
-step costs only its edge's mutations, so a basin can span a polytomy, and reach the distant places that share
-a mutation with the subtree. The chance of closing is drawn anew each time, so basins have all sizes.
+each zone by chance. The basin is the places within the limit that open zones connect to the subtree's own. A
+step costs only its edge's mutations, and crosses a whole zone, so a basin can reach the distant places that
+share a mutation with the subtree. The chance of closing is drawn anew each time, so basins have all sizes.
 """
 
 import math
@@ -13,9 +13,10 @@ import numpy as np
 
 from vbpinf.moves.edge_moves import draw
 from vbpinf.moves.efforts import MOST, N_KEYS
-from vbpinf.moves.linked_tree import LinkedTree, beyond, is_taxon
+from vbpinf.moves.linked_tree import LinkedTree, is_taxon
 from vbpinf.moves.mutations.edges import MISSING, ROOM, Slots, mutation
 from vbpinf.moves.mutations.sequences import Sequences
+from vbpinf.moves.mutations.zones import NONE, Zones
 from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.numerics.jit import inlined
 
@@ -24,9 +25,9 @@ LOG_SLACK = math.log(0.4)
 # The least is this over the root of the nodes, which is about the depth of a polytomy that has them all.
 _MOST_CLOSING = 0.45
 
-# An edge, by its `lower` node. Of its mutations, the subtree has the new state of those `above` the joint,
-# and the old state of those `below`. `log_rates` is the sum over the subtree's `own`, up to a constant.
-PLACE = np.dtype([*((name, np.int64) for name in ("lower", "own", "above", "below")), ("log_rates", float)])
+# The edge above `lower`, or else the `plain` edges of that zone. The subtree has the new state of the
+# edge's mutations `above` the joint. `log_rates` is the sum over the subtree's `own`, up to a constant.
+PLACE = np.dtype([*((name, np.int64) for name in ("lower", "plain", "own", "above")), ("log_rates", float)])
 Place: TypeAlias = Any
 
 
@@ -34,7 +35,7 @@ class Basin(NamedTuple):
     """One thread's scratch."""
 
     places: np.ndarray
-    log_rates: Floats  # by node, as a place's
+    log_rates: Floats  # by zone, as a place's
     log_weights: Floats  # room for two to a place
 
 
@@ -46,6 +47,7 @@ def empty_basin(n_taxa: int) -> Basin:
 def list_places(
     basin: Basin,
     tree: LinkedTree,
+    zones: Zones,
     parents: Ints,
     heights: Floats,
     lowest: float,
@@ -56,37 +58,54 @@ def list_places(
     sibling: int,
 ) -> int:
     """The first is the subtree's own, above `sibling`. Given `heights`, only nodes above `lowest` open."""
-    (stack, towards, distances), joint, upper = tree.notes, parents[stem], parents[sibling]
-    rows, cell, own = sequences.mutations, tree.cells[joint], sequences.states[stem]
+    (stack, _, distances), joint, tops = tree.notes, parents[stem], zones.tops
+    rows, cell, own, home = (
+        sequences.mutations,
+        tree.cells[joint],
+        sequences.states[stem],
+        tops[parents[sibling]],
+    )
     closing = _MOST_CLOSING * len(parents) ** (-draw(stream) / 2)
     gained, lost, _, _ = _cross(rows[joint], own, sequences.first_slots, slots.log_rates)
-    distances[upper], basin.log_rates[upper] = rows[stem, 0] + gained - lost, 0.0
-    stack[0], towards[sibling], towards[upper], height, count, limit = sibling, upper, sibling, 1, 0, ROOM
+    distances[home], basin.log_rates[home] = rows[stem, 0] + gained - lost, 0.0
+    stack[0], height, count, limit = sibling, 1, 0, ROOM
     while height:
         height -= 1
-        far = stack[height]
-        near = towards[far]
-        lower, sign = (far, 1) if parents[far] == near else (near, -1)
-        if rows[lower, 0] >= ROOM or tree.cells[near + far - lower] != cell:
+        lower, sign = (stack[height], 1) if stack[height] >= 0 else (~stack[height], -1)
+        if rows[lower, 0] >= ROOM or tree.cells[parents[lower]] != cell:
             continue
+        above = tops[parents[lower]]
+        near, far = (above, tops[lower]) if sign > 0 else (lower, above)
         gained, lost, change, on_edge = _cross(rows[lower], own, sequences.first_slots, slots.log_rates)
         distances[far] = distances[near] + sign * (lost - gained)
         basin.log_rates[far] = basin.log_rates[near] + sign * change
-        needed = distances[near + far - lower] - gained
+        needed = distances[above] - gained
         if not count:
             limit = needed + int(math.log(draw(stream)) / LOG_SLACK)
         if needed > limit:
             continue
-        place = basin.places[count]
-        place.lower, place.own, place.above, place.below = lower, needed, gained, lost
-        place.log_rates, count = basin.log_rates[near + far - lower] + on_edge, count + 1
-        for end in range(2 if count == 1 else 1):
-            node = near if end else far
-            is_shut = is_taxon(tree, node) or (len(heights) and heights[node] <= lowest)
-            if not is_shut and draw(stream) >= closing:
-                for child in beyond(tree, node, towards[node]):
-                    stack[height], towards[child], height = child, node, height + 1
+        place, size = basin.places[count], zones.sizes[far] * (near == far)
+        _fill(place, far if size else lower, size, needed, gained, basin.log_rates[above] + on_edge)
+        count += 1
+        for end in range(2 if count == 1 and not size else 1):
+            zone = near if end else far
+            is_shut = is_taxon(tree, zone) or (len(heights) and heights[zone] <= lowest)
+            if is_shut or (zones.sizes[zone] and distances[zone] > limit) or draw(stream) < closing:
+                continue
+            if zones.sizes[zone] and not size and tree.cells[zone] == cell:
+                _fill(basin.places[count], zone, zones.sizes[zone], distances[zone], 0, basin.log_rates[zone])
+                count += 1
+            if zone != lower and parents[zone] != NONE:
+                stack[height], height = ~zone, height + 1
+            edge = zones.firsts[zone]
+            while edge != NONE:
+                stack[height], height, edge = edge, height + (edge != lower), zones.nexts[edge]
     return count
+
+
+@inlined
+def _fill(place: Place, lower: int, size: int, own: int, above: int, log_rates: float) -> None:
+    place.lower, place.plain, place.own, place.above, place.log_rates = lower, size, own, above, log_rates
 
 
 @inlined

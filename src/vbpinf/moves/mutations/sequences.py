@@ -74,7 +74,7 @@ def sequences_of(
     states, first_slots = np.zeros((n_nodes, len(sites) + -len(sites) % 8), np.uint8), tips.first_slots
     counts = np.empty((n_nodes + 1, len(slots.exits)), np.float32)
     counts[n_nodes - 1] = np.bincount(first_slots[table[CLASS]] + top, table[WEIGHT], len(slots.exits))
-    scratch = np.empty((n_nodes - SAVED, ROOM), np.int64), np.empty(len(sites), np.int64)
+    scratch = np.empty((n_nodes - SAVED, ROOM), np.int32), np.empty(len(sites), np.int64)
     sequences = Sequences(states, states.view(np.uint64), first_slots[table[CLASS, sites]], counts, *scratch)
     _spell_out(sequences, tips, slots, columns, sites, steady, children, lengths, stream)
     return sequences

@@ -18,6 +18,7 @@ from vbpinf.moves.mutations.edges import ROOM, Slots, exit_rate
 from vbpinf.moves.mutations.joints import accept_joint, propose_joint, prune, put_back
 from vbpinf.moves.mutations.places import LOG_SLACK, Basin, Place, choose, draw_stem, list_places
 from vbpinf.moves.mutations.sequences import ABOVE, BELOW, STEM, Sequences, list_mutations, log_edge
+from vbpinf.moves.mutations.zones import Zones, draw_plain, refile
 from vbpinf.numerics.arrays import Floats, Ints, Words
 from vbpinf.numerics.jit import helper, inlined, kernel
 from vbpinf.numerics.streams import normal_pair
@@ -43,6 +44,7 @@ def gammas_for(prior: LengthPrior) -> Gammas:
 def move_subtrees(
     tree: LinkedTree,
     basin: Basin,
+    zones: Zones,
     sequences: Sequences,
     slots: Slots,
     efforts: Floats,
@@ -72,7 +74,7 @@ def move_subtrees(
         list_mutations(sequences, parents[node], node)
         edges[node, _LENGTH] = length_between(tree, node, parents[node])
     parents[root] = -1
-    _move(tree, basin, sequences, slots, efforts, count, stream, gammas, keys, parents, root, edges)
+    _move(tree, basin, zones, sequences, slots, efforts, count, stream, gammas, keys, parents, root, edges)
     for node in range(n_nodes):
         if node != root:
             tree.lengths[node, port_to(tree, node, parents[node])] = edges[node, _LENGTH]
@@ -84,6 +86,7 @@ def move_subtrees(
 def _move(
     tree: LinkedTree,
     basin: Basin,
+    zones: Zones,
     sequences: Sequences,
     slots: Slots,
     efforts: Floats,
@@ -101,20 +104,34 @@ def _move(
         total += edges[node, _LENGTH]
         if node != root and rows[node, 0] < ROOM:
             edges[node, _EXCESS] = _excess(sequences, slots, gammas, node, node, edges[node, _LENGTH])
+    zones.tops[root] = root
+    for port in range(3):
+        refile(zones, tree, parents, rows, tree.neighbours[root, port])
     log_rate = math.log(exit_rate(slots, counts[root]) + gammas.rate)
 
     for _ in range(count):
         stem = draw_stem(keys, efforts, stream)
-        sibling, options = (0, 0.0) if stem < 0 or stem == root else prune(tree, parents, sequences, stem)
+        sibling, options = (
+            (0, 0.0) if stem < 0 or stem == root else prune(tree, zones, parents, sequences, stem)
+        )
         if not options:
             continue
-        listed = list_places(basin, tree, parents, new[0, :0], 0.0, sequences, slots, stream, stem, sibling)
+        listed = list_places(
+            basin, tree, zones, parents, new[0, :0], 0.0, sequences, slots, stream, stem, sibling
+        )
         for at in range(listed):
             place = basin.places[at]
-            basin.log_weights[at] = _log_weight(gammas, log_rate, rows, place) - LOG_SLACK * place.own
+            weight = _log_weight(gammas, log_rate, rows, place) - LOG_SLACK * place.own
+            basin.log_weights[at] = weight + math.log(place.plain) if place.plain else weight
         chosen = choose(basin.log_weights[:listed], stream)
         joint, upper, lower = parents[stem], parents[sibling], basin.places[chosen].lower
-        ratio = propose_joint(sequences, stream, stem, parents[lower], lower) / options if chosen else 0.0
+        if basin.places[chosen].plain:
+            lower = draw_plain(zones, tree, parents, lower, stream)
+        ratio = (
+            0.0
+            if lower == sibling
+            else propose_joint(sequences, stream, stem, parents[lower], lower) / options
+        )
         if ratio:
             gain = math.log(ratio) + _log_weight(gammas, log_rate, rows, basin.places[0])
             gain, new_total = gain - _log_weight(gammas, log_rate, rows, basin.places[chosen]), total
@@ -128,11 +145,11 @@ def _move(
             if _accepts(gammas, gain, total, new_total, stream):
                 for at, node in enumerate(nodes):
                     edges[node, _LENGTH], edges[node, _EXCESS] = new[at, _LENGTH], new[at, _EXCESS]
-                accept_joint(tree, parents, sequences, stem, lower)
+                accept_joint(tree, zones, parents, sequences, stem, lower)
                 move_keys(keys, parents, stem, upper, lower)
                 total = new_total
                 continue
-        put_back(tree, parents, sequences, stem, sibling)
+        put_back(tree, zones, parents, sequences, stem, sibling)
 
     for _ in range(len(keys)):
         node = int(draw(stream) * len(keys))
@@ -146,7 +163,7 @@ def _move(
 @inlined
 def _log_weight(gammas: Gammas, log_rate: float, rows: Ints, place: Place) -> float:
     """The joint divides the edge's mutations. Those that the subtree says nothing of count as `below`."""
-    logs, count = gammas.log_gammas, rows[place.lower, 0]
+    logs, count = gammas.log_gammas, 0 if place.plain else rows[place.lower, 0]
     divided = logs[place.above] + logs[count - place.above] - logs[count]
     return place.log_rates - place.own * log_rate + logs[place.own] + divided
 
