@@ -162,28 +162,32 @@ def _make_pass(model: PhyloModel, restarts: Restarts) -> None:
     far = min(_FAR_SPRS / model.n_taxa, MoveMix().spr) * (index in _FAR_PASSES)
     mix = MoveMix(far_spr=far, parameters=bool(_BETAS[index] == 1))
     covariance = fitted_covariance(model, chains) if mix.parameters else None
-    usual = usual_focus(model)
-    focus = usual and Focus(_CUT_CHANCE * (not far), _TOURS, sprs=usual.sprs * mix.parameters)
+    focus = _focus(model)
+    focus = focus and Focus(_CUT_CHANCE * (not far), _TOURS, sprs=focus.sprs * mix.parameters)
     sweep(model, chains, _BETAS[index], covariance=covariance, mix=mix, focus=focus)
     restarts.visited.append(chains.children.copy())
     if mix.parameters:
         restarts.settled.append(chains.copy())
 
 
+def _focus(model: PhyloModel) -> Focus | None:
+    """Drawn ancestors pin a tree's deep splits, unless they are nearly certain anyway. A search must not."""
+    usual = usual_focus(model)
+    return usual if usual and usual.sprs else None
+
+
 def _wanted(model: PhyloModel, effort: float, restarts: Restarts) -> int:
     """How many restarts there should be, as far as those so far tell."""
     count: float = _FEWEST_RESTARTS
-    if restarts.visited:
+    # Moves by mutations join the modes that more restarts would find.
+    if restarts.visited and not _focus(model):
         trees = np.stack(restarts.visited[_HOT_PASSES:_PASSES_APART], axis=1)
         visits = _visits(trees[:, -_LAST_PASSES:])
         held = visits == _LAST_PASSES
         has_modes = (held.any(axis=0) & (visits == 0).any(axis=0)).any()
-        focus = usual_focus(model)
-        if not focus and (has_modes or _coverage(trees, _SETTLED_APART) < 1):
+        if has_modes or _coverage(trees, _SETTLED_APART) < 1:
             count = max(count, _RESTARTS * min(_AFFORDABLE_SIZE / (model.n_taxa * model.work), 1))
-        # Moves by mutations, which the cold passes have, join the modes that such splits stand for.
-        alone = (held & (visits.sum(axis=0) == _LAST_PASSES)).any(axis=1)
-        if alone.mean() >= _RUGGED_SHARE and not (focus and focus.sprs):
+        if (held & (visits.sum(axis=0) == _LAST_PASSES)).any(axis=1).mean() >= _RUGGED_SHARE:
             count = max(count, _RUGGED_RESTARTS)
     return max(math.ceil(effort * count), 2)
 

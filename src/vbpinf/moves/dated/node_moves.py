@@ -13,7 +13,7 @@ from vbpinf.moves.dated.times import (
     Times,
     is_top,
     length_to,
-    log_lineages,
+    lineages_gain,
     log_top,
     set_height,
     set_noise,
@@ -52,7 +52,7 @@ def _propose(
         new, log_ratio = high - abs(high - low - abs(old + width * step - low)), 0.0
     if not low < new < high:
         return old, -math.inf
-    log_ratio += log_lineages(times, law, node, new) - log_lineages(times, law, node, old)
+    log_ratio += lineages_gain(times, law, node, new)
     if is_top(tree, cell, parent):
         log_ratio += log_top(law, cell, new) - log_top(law, cell, old)
     return new, log_ratio
@@ -152,7 +152,7 @@ def move_branch(
         new = high - abs(high - low - abs(old + width * (2.0 * draw(stream) - 1.0) - low))
         length = times.rates[node] * (times.heights[parent] - new)
         proposed = log_scale + edge_log_likelihood(partials, rates, length)
-        log_ratio = log_lineages(times, law, node, new) - log_lineages(times, law, node, old)
+        log_ratio = lineages_gain(times, law, node, new)
         if math.log(draw(stream)) < log_ratio + law.beta * (proposed - current):
             set_height(times, law, node, new)
             current = proposed

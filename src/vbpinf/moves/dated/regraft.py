@@ -15,7 +15,7 @@ from vbpinf.moves.dated.times import (
     Times,
     is_top,
     length_to,
-    log_lineages,
+    lineages_gain,
     log_top,
     set_height,
 )
@@ -157,7 +157,7 @@ def _log_prior(
     """`of_top` is what the top of the joint's cell adds, unless the joint becomes that."""
     cell = tree.cells[joint]
     of_top = log_top(law, cell, height) if is_top(tree, cell, upper) else of_top
-    return log_lineages(times, law, joint, height) + of_top
+    return lineages_gain(times, law, joint, height) + of_top
 
 
 @helper

@@ -119,24 +119,36 @@ def length_to(times: Times, node: int, neighbour: int) -> float:
 
 
 @helper
-def log_lineages(times: Times, law: Law, node: int, height: float) -> float:
-    """The tree prior with this node at that height, up to what the other nodes decide.
+def lineages_gain(times: Times, law: Law, node: int, height: float) -> float:
+    """In the log tree prior, if this node alone took that height.
 
     A coalescent's ∫ C(k, 2) du changes by ∫ k du, over the others' lineages k and the intensity u. Up to u,
     that is Σ sign × (u - u_node) over the nodes below. So a piece keeps no sorted order.
     """
-    value, log_slope = intensity(law.process, height)
+    (new, new_slope), (old, old_slope) = (
+        intensity(law.process, height),
+        intensity(law.process, times.heights[node]),
+    )
+    of_joining = new_slope - old_slope
     if law.process.net > 0.0:
-        return log_slope - value
-    knots, low, high = times.outside.knots, 0, len(times.outside.knots)
+        return of_joining - (new - old)
+    total = _lineage_time(times.outside, new) - _lineage_time(times.outside, old)
+    for other in range(len(times.signs)):
+        total += times.signs[other] * (
+            max(new, times.intensities[other]) - max(old, times.intensities[other])
+        )
+    total -= times.signs[node] * max(new - old, 0.0)
+    return total if times.signs[node] > 0.0 else of_joining + new - old - total
+
+
+@helper
+def _lineage_time(outside: Outside, value: float) -> float:
+    """∫ k du of the lineages outside the piece, up to that intensity."""
+    low, high = 0, len(outside.knots)
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if knots[middle] < value else (low, middle)
-    total = times.outside.sums[low, 0] * value - times.outside.sums[low, 1]
-    for other in range(len(times.signs)):
-        total += times.signs[other] * max(value - times.intensities[other], 0.0)
-    total -= times.signs[node] * max(value - times.intensities[node], 0.0)
-    return total if times.signs[node] > 0.0 else log_slope + value - total
+        low, high = (middle + 1, high) if outside.knots[middle] < value else (low, middle)
+    return outside.sums[low, 0] * value - outside.sums[low, 1]
 
 
 @helper

@@ -2,8 +2,8 @@
 
 A second height is drawn for the joint, symmetrically in the log of its time above the subtree. The places
 are the basin's edges at either height, weighed to first order in their lengths. A Metropolis step makes that
-exact. A tip of uncertain date takes its joint along to a new date: alone, it could hardly pass the other
-lineages that it would have to avoid.
+exact. A subtree whose dates are all uncertain shifts in time as it moves: node by node, it could hardly pass
+the other lineages that it would have to avoid.
 """
 
 import math
@@ -11,19 +11,21 @@ import math
 import numpy as np
 
 from vbpinf.model.dated.heights import Bounds
+from vbpinf.model.dated.lineages import intensity
 from vbpinf.moves.dated.times import (
     ORIGIN,
     Law,
     Times,
+    is_top,
     law_of,
-    log_lineages,
+    lineages_gain,
     read_times,
     set_height,
     write_times,
 )
 from vbpinf.moves.edge_moves import draw
 from vbpinf.moves.efforts import move_keys
-from vbpinf.moves.linked_tree import LinkedTree, read_tree
+from vbpinf.moves.linked_tree import LinkedTree, beyond, is_taxon, read_tree
 from vbpinf.moves.mutations.edges import ROOM, Slots, exit_rate
 from vbpinf.moves.mutations.joints import accept_joint, propose_joint, prune, put_back
 from vbpinf.moves.mutations.places import LOG_SLACK, Basin, Place, choose, draw_stem, list_places
@@ -110,13 +112,14 @@ def _move(
             continue
         joint, upper = parents[stem], parents[sibling]
         step = _WIDEST_STEP * (2.0 * draw(stream) - 1.0) * draw(stream)
-        bases = heights[stem], _new_base(tips, stream, stem, heights[stem])
+        shifting, shift = _draw_shift(tree, times, tips, stream, stem)
+        bases = heights[stem], heights[stem] + shift
         both = heights[joint], bases[1] + (heights[joint] - bases[0]) * math.exp(step)
         listed = list_places(
             basin, tree, zones, parents, heights, min(both), sequences, slots, stream, stem, sibling
         )
         # What the exact density shares with the weights needs no Metropolis step.
-        shared = 0.0, step + _lineages_gain(times, law, stem, bases[1], both[1])
+        shared = 0.0, step + _lineages_gain(times, law, joint, both[1], shifting, shift)
         for turn in range(2):
             for at in range(listed):
                 weight = _log_weight(times, rows, exits, stem, basin.places[at], bases[turn], both[turn])
@@ -146,30 +149,49 @@ def _move(
                     logs[node] = new[at]
                 accept_joint(tree, zones, parents, sequences, stem, lower)
                 move_keys(times.keys, parents, stem, upper, lower)
-                set_height(times, law, stem, base)
+                for node in shifting[: turn * len(shifting)]:
+                    set_height(times, law, node, heights[node] + shift)
                 set_height(times, law, joint, height)
                 continue
         put_back(tree, zones, parents, sequences, stem, sibling)
 
 
 @inlined
-def _new_base(tips: Bounds, stream: Words, stem: int, old: float) -> float:
-    """A tip of uncertain date takes a step of any size, round its range as if that were a circle."""
-    floor, room = tips.floors[stem], tips.caps[stem] - tips.floors[stem]
-    if not 0.0 < room < math.inf or draw(stream) < _STAYING:
-        return old
-    return floor + (old - floor + room * (draw(stream) - 0.5) * draw(stream)) % room
+def _draw_shift(tree: LinkedTree, times: Times, tips: Bounds, stream: Words, stem: int) -> tuple[Ints, float]:
+    """The subtree's nodes and their step in time, if all its dates are uncertain and it has no constraint.
+
+    The step is of any size, round the range that the dates leave as if that were a circle.
+    """
+    nodes, done, listed, below, above = tree.notes[1], 0, 1, math.inf, math.inf
+    nodes[0] = stem
+    if draw(stream) < _STAYING:
+        return nodes[:0], 0.0
+    while done < listed:
+        node, done = nodes[done], done + 1
+        below = min(below, times.heights[node] - tips.floors[node])
+        above = min(above, tips.caps[node] - times.heights[node])
+        if is_taxon(tree, node):
+            if tips.floors[node] == tips.caps[node]:
+                return nodes[:0], 0.0
+        elif is_top(tree, tree.cells[node], times.parents[node]):
+            return nodes[:0], 0.0
+        else:
+            nodes[listed], nodes[listed + 1] = beyond(tree, node, times.parents[node])
+            listed += 2
+    room = below + above
+    return nodes[:listed], (below + room * (draw(stream) - 0.5) * draw(stream)) % room - below
 
 
 @inlined
-def _lineages_gain(times: Times, law: Law, stem: int, base: float, height: float) -> float:
-    """In the tree prior, if the stem and its joint take these heights."""
-    joint, old, gain = times.parents[stem], times.heights[stem], 0.0
-    if base != old:
-        gain = log_lineages(times, law, stem, base) - log_lineages(times, law, stem, old)
-    set_height(times, law, stem, base)
-    gain += log_lineages(times, law, joint, height) - log_lineages(times, law, joint, times.heights[joint])
-    set_height(times, law, stem, old)
+def _lineages_gain(times: Times, law: Law, joint: int, height: float, nodes: Ints, shift: float) -> float:
+    """In the tree prior, if the joint takes that height and the `nodes` shift. They go one at a time."""
+    gain = 0.0
+    for node in nodes:
+        gain += lineages_gain(times, law, node, times.heights[node] + shift)
+        times.intensities[node] = intensity(law.process, times.heights[node] + shift)[0]
+    gain += lineages_gain(times, law, joint, height)
+    for node in nodes:
+        set_height(times, law, node, times.heights[node])
     return gain
 
 
