@@ -61,7 +61,8 @@ def constrained():
 
 
 def uncertain_dates():
-    tips = tuple((0.1 * taxon, 0.1 * taxon + 0.5 * (taxon % 3 == 1)) for taxon in range(N_TAXA))
+    """Most are, so that whole subtrees shift in time."""
+    tips = tuple((0.1 * taxon, 0.1 * taxon + 0.8 * (taxon % 4 > 0)) for taxon in range(N_TAXA))
     return build_model(untidy(), timing=Timing(tips, RELAXED, TreePriorSettings("constant", 1.0, 0.0)))
 
 
