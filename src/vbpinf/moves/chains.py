@@ -44,10 +44,14 @@ class Chains:
         """A copy of some of the chains."""
         return Chains(*(getattr(self, field.name)[indices] for field in fields(self)))
 
-    def put(self, indices: Ints, states: States, log_likelihood: Floats) -> None:
+    def put(self, indices: Ints | Bools, states: States, log_likelihood: Floats) -> None:
         """Move some of the chains to other states."""
         self.children[indices], self.lengths[indices], self.parameters[indices] = states
         self.log_likelihood[indices] = log_likelihood
+
+    def accept(self, taken: Bools, proposed: States, log_likelihood: Floats) -> None:
+        """Every chain has a proposal, and those that are `taken` move to it."""
+        self.put(taken, States._make(part[taken] for part in proposed), log_likelihood[taken])
 
     @property
     def states(self) -> States:

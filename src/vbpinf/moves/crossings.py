@@ -43,8 +43,7 @@ class Crossings:
             log_likelihood = self._model.compiled.log_likelihood(*states).value
             gain = log_prior(self._model, *states) - log_prior(self._model, *chains.states)
             gain += log_likelihood - chains.log_likelihood + np.linalg.slogdet(maps)[1]
-        taken = np.flatnonzero(np.log(chance) < gain)
-        chains.put(taken, States._make(part[taken] for part in states), log_likelihood[taken])
+        chains.accept(np.log(chance) < gain, states, log_likelihood)
 
 
 def _places(lengths: Floats, parameters: Floats) -> Floats:

@@ -48,8 +48,7 @@ def leap_alone(model: PhyloModel, chains: Chains, beta: float) -> None:
         log_likelihood = model.compiled.log_likelihood(*new).value
         log_ratios += beta * (log_likelihood - chains.log_likelihood)
         log_ratios += space.log_prior(own + steps)[0] - space.log_prior(own)[0]
-        taken = np.flatnonzero(np.log(uniforms(chains.streams, 1)[:, 0]) < log_ratios)
-        chains.put(taken, States._make(part[taken] for part in new), log_likelihood[taken])
+        chains.accept(np.log(uniforms(chains.streams, 1)[:, 0]) < log_ratios, new, log_likelihood)
 
 
 def propose_leaps(

@@ -158,15 +158,15 @@ def _make_pass(model: PhyloModel, restarts: Restarts) -> None:
     chains = restarts.chains
     if index >= _PASSES_APART and (count := min(_JUMPS_PER_PASS, _JUMPING_TAXA // model.n_taxa)):
         Jumps(model, concatenate(restarts.settled), len(chains)).offer(chains, count)
-    # Heat would only carry the parameters away, and they are slow to come back.
-    far = min(_FAR_SPRS / model.n_taxa, MoveMix().spr) * (index in _FAR_PASSES)
-    mix = MoveMix(far_spr=far, parameters=bool(_BETAS[index] == 1))
+    focus, far = _focus(model), min(_FAR_SPRS / model.n_taxa, MoveMix().spr) * (index in _FAR_PASSES)
+    # Heat would only carry the parameters away, and they are slow to come back. So are an outbreak's heights.
+    beta = 1.0 if focus and isinstance(model.geometry, Dated) else float(_BETAS[index])
+    mix = MoveMix(far_spr=far, parameters=beta == 1)
     covariance = fitted_covariance(model, chains) if mix.parameters else None
-    focus = _focus(model)
     focus = focus and Focus(_CUT_CHANCE * (not far), _TOURS, sprs=focus.sprs * mix.parameters)
-    sweep(model, chains, _BETAS[index], covariance=covariance, mix=mix, focus=focus)
+    sweep(model, chains, beta, covariance=covariance, mix=mix, focus=focus)
     restarts.visited.append(chains.children.copy())
-    if mix.parameters:
+    if _BETAS[index] == 1:
         restarts.settled.append(chains.copy())
 
 

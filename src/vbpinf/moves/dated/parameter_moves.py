@@ -72,8 +72,8 @@ def move_shared(model: PhyloModel, geometry: Dated, chains: Chains, beta: float,
         last[:] = states, log_likelihood
         return value, gradient @ factor
 
-    taken = np.flatnonzero(trajectory(target, len(factor), _LEAPS, _LONGEST_STEP, chains.streams)[1])
-    chains.put(taken, States._make(part[taken] for part in last[0]), last[1][taken])
+    taken = trajectory(target, len(factor), _LEAPS, _LONGEST_STEP, chains.streams)[1]
+    chains.accept(taken, *last)
 
 
 def stretch_time(model: PhyloModel, geometry: Dated, chains: Chains, beta: float) -> None:
@@ -92,8 +92,8 @@ def stretch_time(model: PhyloModel, geometry: Dated, chains: Chains, beta: float
         - log_prior(model, *chains.states)
     )
     log_likelihood = model.compiled.log_likelihood(*states).value
-    taken = np.flatnonzero(np.log(chance) < gain + beta * (log_likelihood - chains.log_likelihood))
-    chains.put(taken, States._make(part[taken] for part in states), log_likelihood[taken])
+    gain += beta * (log_likelihood - chains.log_likelihood)
+    chains.accept(np.log(chance) < gain, states, log_likelihood)
 
 
 def move_tree_prior(geometry: Dated, heights: Floats, own: Floats, precision: Floats, streams: Words) -> None:

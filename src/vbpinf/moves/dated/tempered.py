@@ -58,7 +58,5 @@ class TemperedMoves:
             return value, np.hstack([by_logs * deviations, by_parameters @ factor])
 
         size = n_edges + len(factor)
-        taken = np.flatnonzero(
-            trajectory(target, size, _LEAPS, _LONGEST_STEP * size**-0.25, chains.streams)[1]
-        )
-        chains.put(taken, States._make(part[taken] for part in last[0]), last[1][taken])
+        taken = trajectory(target, size, _LEAPS, _LONGEST_STEP * size**-0.25, chains.streams)[1]
+        chains.accept(taken, *last)
