@@ -31,9 +31,8 @@ class Zones(NamedTuple):
 
 def no_zones(n_taxa: int, are_used: bool) -> Zones:
     """Unless they `are_used`, no edge counts as plain, and each node is a zone."""
-    table = np.full((6, 2 * n_taxa - 2), NONE)
-    table[1] = 0
-    return Zones(*table, are_used)
+    tops, firsts, owners, nexts, previous = np.full((5, 2 * n_taxa - 2), NONE)
+    return Zones(tops, np.zeros_like(tops), firsts, owners, nexts, previous, are_used)
 
 
 @helper
