@@ -19,7 +19,7 @@ from vbpinf.model.joint import build_model
 from vbpinf.model.simulate import simulate_alignment
 from vbpinf.moves.chains import log_prior
 from vbpinf.support.search import search_topologies
-from vbpinf.trees.generate import all_topologies
+from vbpinf.trees.generate import all_topologies, random_topologies
 from vbpinf.trees.splits import clade_members, split_probabilities
 from vbpinf.trees.topology import WeightedTopologies
 
@@ -244,3 +244,17 @@ def test_chains_jump_often_between_modes_that_no_pass_joins_and_seldom_otherwise
         return sampler.state.n_jumps / sampler.state.passes
 
     assert jumps_a_pass(build_model(two_distant_modes()[0])) > 2 * jumps_a_pass(six_taxa().model)
+
+
+def test_no_chain_of_a_diffuse_tree_jumps_far_down():
+    """The jumps are fitted to few states here, which recur, and among which are the chains' own."""
+    generator, n_taxa = np.random.default_rng(0), 300
+    tree, lengths = random_topologies(n_taxa, 1, generator)[0], generator.exponential(5e-4, 2 * n_taxa - 3)
+    model = build_model(simulate_alignment(tree, lengths, 100, 0, "jc69"))
+    found = search_topologies(model, 0, effort=0.1)
+    sampler = Sampler.start(model, None, Goal(Sampling().sized_for(n_taxa, model.work), 0), found)
+    seen = [found.settled.log_likelihood]
+    for _ in range(10):
+        sampler.step()
+        seen.append(sampler.state.chains.log_likelihood.copy())
+    assert np.concatenate(seen).min() > np.median(seen[6]) - 6 * seen[6].std()

@@ -48,7 +48,6 @@ _FIRST_ROUND_PASSES, _ROUND_GROWTH = 24, 0.12
 # The states that a span keeps for the jumps, and the bits of their clades, which may all differ.
 _STATES_FOR_JUMPS, _BITS_FOR_JUMPS, _FEWEST_LOOKS = 2048, 250_000_000, 2
 # Chains that begin at a draw, so that the jumps learn of a mode that the fit has and the search missed.
-# A large tree's draw can lie thousands of nats too low, so none is forced on chains in pieces.
 _STARTS_AT_DRAWS = 2
 _EDGES_PER_STEP = 250_000
 # No affordable number of draws mends a bridge that has this error.
@@ -186,17 +185,16 @@ class Sampler:
         mix = mix_for(self.model.n_taxa, bool(state.focus))
         for _ in range(passes):
             start = chains.children.copy()
-            count = int(state.jumps * (state.passes + 1)) - int(state.jumps * state.passes)
-            count = math.ceil(state.jumps) if state.done else count  # The passes are then not counted.
-            if count:
-                jumps.offer(chains, count)
             self._crossings.offer(chains)
-            middle = chains.children.copy()
             sweep(
                 self.model, chains, covariance=covariance, mix=mix, efforts=state.efforts, focus=state.focus
             )
+            count = int(state.jumps * (state.passes + 1)) - int(state.jumps * state.passes)
+            count = math.ceil(state.jumps) if state.done else count  # The passes are then not counted.
             if count:
-                by_jumps, by_pass = jumps.distances(start, middle, chains.children)
+                middle = chains.children.copy()
+                jumps.offer(chains, count)
+                by_pass, by_jumps = jumps.distances(start, middle, chains.children)
                 state.of_jumps.add(count, by_jumps)
                 state.of_passes.add(1, by_pass)
         return chains
@@ -281,10 +279,11 @@ class Sampler:
             if (held := self.model.constraints.holds(drawn.children)).any():
                 weights *= held
             self._add(state.draws, drawn, weights, generator)
-        if state.chains and count >= self.n_groups:
+        # The fit overrates the search's own states: a large tree's chain would leave one for any draw.
+        if state.chains and count >= self.n_groups and (state.passes or not state.focus):
             offered = draws.log_weights[: count // self.n_groups * self.n_groups].reshape(-1, self.n_groups)
             weights = np.vstack([offered, self._log_weights(state.chains)])
-            if not (state.passes or state.focus):
+            if not state.passes:
                 weights[-1, :_STARTS_AT_DRAWS] = -np.inf
             chosen = (weights + generator.gumbel(size=weights.shape)).argmax(axis=0)
             moving = np.flatnonzero((chosen < len(offered)) & (weights.max(axis=0) > -np.inf))

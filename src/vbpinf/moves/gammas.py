@@ -15,7 +15,9 @@ def fit_gammas(lengths: Floats, kinds: Ints, least_shape: float = 1.0) -> tuple[
     sites is about Gamma(k + c, n), so variance over mean is alike on all edges. With c < 1, an edge that only
     sometimes has one reaches far nearer to zero than its variance shows, so the mean log has a say too.
     """
-    kinds, lengths = kinds.ravel(), lengths.ravel()
+    # The copies of a state, as when several chains began at it, would pass for lengths that never vary.
+    distinct = np.sort(np.unique((lengths * (kinds + 1)).sum(axis=1), return_index=True)[1])
+    kinds, lengths = kinds[distinct].ravel(), lengths[distinct].ravel()
     counts = np.bincount(kinds)
     means = np.bincount(kinds, lengths) / counts
     scatter = np.bincount(kinds, (lengths - means[kinds]) ** 2)

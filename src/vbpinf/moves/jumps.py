@@ -28,7 +28,11 @@ _FEWEST_IN_CONTEXT = 6
 
 
 class Jumps:
-    """Fitted to a `sample` whose state k comes from chain `k % n_chains`."""
+    """Fitted to a `sample` whose state k comes from chain `k % n_chains`.
+
+    A chain must make a pass before it jumps from a state of the sample. On a large tree the proposal
+    overrates such a state by thousands of nats, so that almost any jump from it would be accepted.
+    """
 
     def __init__(self, model: PhyloModel, sample: Chains, n_chains: int) -> None:
         least_shape = model.geometry.least_shape

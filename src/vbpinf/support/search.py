@@ -156,8 +156,6 @@ def _make_pass(model: PhyloModel, restarts: Restarts) -> None:
     if not index or (index == _HOT_PASSES + _WARM_PASSES and has_long_peaks(model)):
         restarts.chains = _at_the_peak(model, restarts.chains)
     chains = restarts.chains
-    if index >= _PASSES_APART and (count := min(_JUMPS_PER_PASS, _JUMPING_TAXA // model.n_taxa)):
-        Jumps(model, concatenate(restarts.settled), len(chains)).offer(chains, count)
     focus, far = _focus(model), min(_FAR_SPRS / model.n_taxa, MoveMix().spr) * (index in _FAR_PASSES)
     # Heat would only carry the parameters away, and they are slow to come back. So are an outbreak's heights.
     beta = 1.0 if focus and isinstance(model.geometry, Dated) else float(_BETAS[index])
@@ -165,6 +163,8 @@ def _make_pass(model: PhyloModel, restarts: Restarts) -> None:
     covariance = fitted_covariance(model, chains) if mix.parameters else None
     focus = focus and Focus(_CUT_CHANCE * (not far), _TOURS, sprs=focus.sprs * mix.parameters)
     sweep(model, chains, beta, covariance=covariance, mix=mix, focus=focus)
+    if index >= _PASSES_APART and (count := min(_JUMPS_PER_PASS, _JUMPING_TAXA // model.n_taxa)):
+        Jumps(model, concatenate(restarts.settled), len(chains)).offer(chains, count)
     restarts.visited.append(chains.children.copy())
     if _BETAS[index] == 1:
         restarts.settled.append(chains.copy())
