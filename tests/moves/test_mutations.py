@@ -14,6 +14,7 @@ from vbpinf.model.joint import build_model
 from vbpinf.model.simulate import simulate_alignment
 from vbpinf.moves.chains import log_prior
 from vbpinf.moves.efforts import N_KEYS
+from vbpinf.moves.mutations.edges import ROOM
 from vbpinf.moves.pieces.focus import Focus
 from vbpinf.moves.sweep import sweep
 from vbpinf.moves.tour import MoveMix
@@ -81,7 +82,7 @@ CASES = {
     "prior only": lambda: build_model(outbreak(), "jc69", prior_only=True),
     "gaps and free rates": lambda: build_model(untidy(), "gtr", "free"),
     "sparse lengths": lambda: build_model(outbreak(), "k80", branch_prior=SPARSE),
-    "genome with an outgroup": lambda: build_model(outbreak(40_000, outgroup=0.0016), "jc69"),
+    "genome with an outgroup": lambda: build_model(outbreak(40_000, outgroup=ROOM / 40_000), "jc69"),
     "constrained": constrained,
     "mixed": mixed,
     "uncertain dates": uncertain_dates,

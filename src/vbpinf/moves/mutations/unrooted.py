@@ -165,7 +165,7 @@ def _log_weight(gammas: Gammas, log_rate: float, rows: Ints, place: Place) -> fl
     """The joint divides the edge's mutations. Those that the subtree says nothing of count as `below`."""
     logs, count = gammas.log_gammas, 0 if place.plain else rows[place.lower, 0]
     divided = logs[place.above] + logs[count - place.above] - logs[count]
-    return place.log_rates - place.own * log_rate + logs[place.own] + divided
+    return place.log_rates - place.own * log_rate + logs[min(place.own, ROOM - 1)] + divided
 
 
 @inlined
