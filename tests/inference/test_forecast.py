@@ -16,11 +16,11 @@ from vbpinf.model.simulate import simulate_from_prior
     ],
 )
 def test_the_cost_follows_the_pass_the_target_and_the_budget(seconds, sampling, words):
-    assert words in forecast.likely_cost(seconds, 16, sampling)
+    assert words in forecast.likely_cost(1000 * seconds, seconds, 16, sampling)
 
 
 def test_a_short_run_gets_no_forecast():
-    assert forecast.likely_cost(1e-4, 16, Sampling(max_sweeps=16_000)) is None
+    assert forecast.likely_cost(0.1, 1e-4, 16, Sampling(max_sweeps=16_000)) is None
 
 
 def test_the_forecast_comes_before_the_search_and_changes_no_number(capsys, monkeypatch, tmp_path):

@@ -8,10 +8,11 @@ from vbpinf.inference.pacing import mix_for
 from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import concatenate
 from vbpinf.moves.parameter_moves import fitted_covariance
+from vbpinf.moves.pieces.focus import Focus
 from vbpinf.moves.pieces.passes import usual_focus
 from vbpinf.moves.sweep import sweep
 from vbpinf.numerics.streams import open_streams
-from vbpinf.support.search import parsimony_chains
+from vbpinf.support.search import parsimony_chains, search_focus
 
 # Of all the restarts together.
 SEARCH_PASSES = 1000
@@ -23,21 +24,27 @@ _MINUTE, _HOUR = 60, 3600
 def forecast(model: PhyloModel, sampling: Sampling) -> str | None:
     """It leaves the run's own random streams alone."""
     count, one = count_chains(model.n_taxa * model.work), parsimony_chains(model, 0, "forecast", 1)
-    covariance, mix = fitted_covariance(model, one), mix_for(model.n_taxa, in_pieces=True)
-    make_pass = partial(sweep, model, covariance=covariance, mix=mix, focus=usual_focus(model))
-    make_pass(one)  # Nothing is compiled or loaded after this.
-    chains = concatenate([one] * count)
-    chains.streams = open_streams(0, "forecast", count)
-    start = time.perf_counter()
-    make_pass(chains)
-    return likely_cost((time.perf_counter() - start) / count, count, sampling)
+
+    def seconds_a_pass(focus: Focus | None) -> float:
+        covariance, mix = fitted_covariance(model, one), mix_for(model.n_taxa, bool(focus))
+        make_pass = partial(sweep, model, covariance=covariance, mix=mix, focus=focus)
+        make_pass(one)  # Nothing is compiled or loaded after this.
+        chains = concatenate([one] * count)
+        chains.streams = open_streams(0, "forecast", count)
+        start = time.perf_counter()
+        make_pass(chains)
+        return (time.perf_counter() - start) / count
+
+    of_sampler = seconds_a_pass(usual_focus(model))
+    of_search = of_sampler if search_focus(model) else seconds_a_pass(None)
+    return likely_cost(SEARCH_PASSES * of_search, of_sampler, count, sampling)
 
 
-def likely_cost(pass_seconds: float, n_chains: int, sampling: Sampling) -> str | None:
+def likely_cost(search_seconds: float, pass_seconds: float, n_chains: int, sampling: Sampling) -> str | None:
     """None for a run of under a minute. An even split needs 0.25 / error² independent states."""
     assert sampling.max_sweeps
     needed, budget = 0.25 / sampling.split_error**2, n_chains * sampling.max_sweeps
-    least, most = (pass_seconds * (SEARCH_PASSES + min(memory * needed, budget)) for memory in _MEMORIES)
+    least, most = (search_seconds + pass_seconds * min(memory * needed, budget) for memory in _MEMORIES)
     if most < _MINUTE:
         return None
     if _roughly(least) == _roughly(most):

@@ -12,7 +12,7 @@ from vbpinf.moves.pieces.passes import usual_focus
 from vbpinf.moves.sweep import sweep
 from vbpinf.numerics.streams import open_streams
 from vbpinf.progress import Progress
-from vbpinf.support.search import parsimony_chains
+from vbpinf.support.search import parsimony_chains, search_focus
 from vbpinf.training.fused import particles_of
 from vbpinf.trees.topology import tally
 
@@ -22,7 +22,8 @@ def warm_up(settings: RunSettings, progress: Progress, model: PhyloModel) -> Non
     with progress.stage("Preparing the kernels (a first run compiles them)", 24) as advance:
         chains = parsimony_chains(model, 0, "warm-up", 2)
         advance(5)
-        sweep(model, chains, focus=usual_focus(model))
+        for focus in (search_focus(model), usual_focus(model)):
+            sweep(model, chains, focus=focus)
         advance(6)
         Jumps(model, chains, 2).offer(chains)
         advance(4)

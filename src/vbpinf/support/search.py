@@ -156,7 +156,7 @@ def _make_pass(model: PhyloModel, restarts: Restarts) -> None:
     if not index or (index == _HOT_PASSES + _WARM_PASSES and has_long_peaks(model)):
         restarts.chains = _at_the_peak(model, restarts.chains)
     chains = restarts.chains
-    focus, far = _focus(model), min(_FAR_SPRS / model.n_taxa, MoveMix().spr) * (index in _FAR_PASSES)
+    focus, far = search_focus(model), min(_FAR_SPRS / model.n_taxa, MoveMix().spr) * (index in _FAR_PASSES)
     # Heat would only carry the parameters away, and they are slow to come back. So are an outbreak's heights.
     beta = 1.0 if focus and isinstance(model.geometry, Dated) else float(_BETAS[index])
     mix = MoveMix(far_spr=far, parameters=beta == 1)
@@ -170,7 +170,7 @@ def _make_pass(model: PhyloModel, restarts: Restarts) -> None:
         restarts.settled.append(chains.copy())
 
 
-def _focus(model: PhyloModel) -> Focus | None:
+def search_focus(model: PhyloModel) -> Focus | None:
     """Drawn ancestors pin a tree's deep splits, unless they are nearly certain anyway. A search must not."""
     usual = usual_focus(model)
     return usual if usual and usual.sprs else None
@@ -180,7 +180,7 @@ def _wanted(model: PhyloModel, effort: float, restarts: Restarts) -> int:
     """How many restarts there should be, as far as those so far tell."""
     count: float = _FEWEST_RESTARTS
     # Moves by mutations join the modes that more restarts would find.
-    if restarts.visited and not _focus(model):
+    if restarts.visited and not search_focus(model):
         trees = np.stack(restarts.visited[_HOT_PASSES:_PASSES_APART], axis=1)
         visits = _visits(trees[:, -_LAST_PASSES:])
         held = visits == _LAST_PASSES
