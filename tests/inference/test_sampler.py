@@ -238,7 +238,8 @@ def test_an_evidence_that_draws_cannot_reach_is_left_to_the_path():
 def test_chains_jump_often_between_modes_that_no_pass_joins_and_seldom_otherwise():
     def jumps_a_pass(model):
         goal = Goal(Sampling(trees=10, max_sweeps=100, split_error=0.003).sized_for(6, model.work), 0)
-        sampler = Sampler.start(model, None, goal, search_topologies(model, 0))
+        found = search_topologies(model, 0, effort=0.5)  # Every restart, in whichever mode, gets a chain.
+        sampler = Sampler.start(model, None, goal, found)
         while not sampler.state.done:
             sampler.step()
         return sampler.state.n_jumps / sampler.state.passes

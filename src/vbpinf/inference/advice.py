@@ -132,7 +132,7 @@ def _of_the_evidence(summary: Summary, sampling: Sampling) -> str | None:
     error, spent = summary["evidence"]["standard_error"], sampling.max_sweeps or "its default"
     if error is None and not summary["provisional"]:
         return (
-            "There is no trustworthy marginal likelihood: the fit holds too little of the posterior, and "
+            "There is no trustworthy marginal likelihood: the fit covers too little of the posterior, and "
             "stepping stone did not settle within its budget. Do not quote log_marginal_likelihood. If you "
             f"need one, run again with sampling.max_sweeps well above {spent}."
         )

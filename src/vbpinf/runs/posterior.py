@@ -142,7 +142,7 @@ class Posterior:
         return posterior_trees.format_consensus(tree, self.taxa).strip()
 
     def probability(self, newick: str) -> float:
-        """The corrected posterior probability of a topology; 0 if it was never drawn."""
+        """The posterior probability of a topology; 0 if it was never drawn."""
         found = self._results.topologies
         return float(found.weights[(found.children == self._topology(newick)).all((1, 2))].sum())
 

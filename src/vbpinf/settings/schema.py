@@ -104,7 +104,7 @@ class TrainKeys:
     coding: str | None = key("Which sites could be observed; by default all, or variable for morphology")
     vcf_reference: str | None = key("The genome of a VCF file, in FASTA; it supplies the constant sites")
     constant_sites: Any = key("For SNPs alone: the numbers of constant sites of A, C, G and T, or their sum")
-    constraints: str | None = key("A Newick tree, or its file, whose splits every sampled tree holds")
+    constraints: str | None = key("A Newick tree, or its file, whose splits every sampled tree has")
     mrbayes_block: Any = key(
         "true applies the file's mrbayes block, or name a command file; typed keys win", False
     )
@@ -142,7 +142,7 @@ class TrainKeys:
     burnin: float = key("Share of each file of support.files and reference to skip at its start", 0.0)
     refit: bool = key("Fit the topologies anew after training, unless topology=sbn", True)
     fit_only: bool = key("Train, report the bounds from sampling.draws draws, and do nothing else", False)
-    refine: str = key("Exact moves after importance sampling", "auto")
+    refine: str = key("Whether splits come from exact MCMC", "auto")
     sampling: Sampling = group(
         "Budgets and target errors after training, such as sampling.trees=5000", Sampling
     )
