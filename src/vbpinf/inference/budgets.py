@@ -18,9 +18,13 @@ class FitBudget(NamedTuple):
 
 
 def chains_lead(model: PhyloModel, settings: RunSettings) -> bool:
-    """Whether chains in pieces give the splits, and nothing that was asked for needs a thorough fit."""
+    """Whether chains in pieces give the splits, and nothing that was asked for needs a thorough fit.
+
+    A divergent tree of moderate size repays one: its passes are dear, and the draws give most of its splits.
+    """
     needs_fit = settings.fit_only or settings.refine == "false" or settings.sampling.evidence == "true"
-    return usual_focus(model) is not None and not needs_fit
+    focus = usual_focus(model)
+    return bool(focus and (focus.sprs or model.n_taxa > _FEWEST_TAXA)) and not needs_fit
 
 
 def fit_budget(model: PhyloModel, settings: RunSettings) -> FitBudget:
