@@ -22,8 +22,10 @@ def warm_up(settings: RunSettings, progress: Progress, model: PhyloModel) -> Non
     with progress.stage("Preparing the kernels (a first run compiles them)", 24) as advance:
         chains = parsimony_chains(model, 0, "warm-up", 2)
         advance(5)
-        for focus in (search_focus(model), usual_focus(model)):
-            sweep(model, chains, focus=focus)
+        focus = usual_focus(model)
+        sweep(model, chains, focus=focus)
+        if focus and not search_focus(model):
+            sweep(model, chains)
         advance(6)
         Jumps(model, chains, 2).offer(chains)
         advance(4)
