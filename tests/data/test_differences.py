@@ -120,13 +120,6 @@ def test_a_run_with_counts_is_the_run_of_the_whole_alignment():
         vbpinf.fit("snps.fasta", constant_sites=[300, 0, 201, 0], out="run", **keys)
 
 
-def test_millions_of_sites_draw_a_warning_of_rounding():
-    write_fasta(Path("snps.fasta"))
-    for count in (10_000, 9_000_000):
-        lines = opening_lines(resolved(f"snps.fasta constant_sites={count}"))
-        assert any("rounding" in line for line in lines) == (count > 10_000)
-
-
 MAPLE = ">ref\nACGTACGT\n>a\n>b\nT 1\n>c\n"
 SNP = "one 2 C T 0 1 1 0 0"
 

@@ -11,7 +11,9 @@ from tiny_runs import FIXTURE, SEQUENCES, TINY, summary_in
 import vbpinf
 from vbpinf.__main__ import main
 from vbpinf.analysis.settings import Sampling
-from vbpinf.inference.advice import fit_warnings, with_shortfalls
+from vbpinf.data.read_alignment import as_alignment
+from vbpinf.inference.advice import fit_warnings, precision_warnings, with_shortfalls
+from vbpinf.model.joint import build_model
 
 # As release 0.1 worded them.
 OLD_WARNINGS = [
@@ -51,3 +53,11 @@ def test_a_released_summary_without_its_warnings_is_refused(tmp_path):
     (folder / "summary.json").write_text('{"format_version": 1}')
     with pytest.raises(vbpinf.VbpinfError, match=r"summary\.json is incomplete"):
         vbpinf.load(folder)
+
+
+@pytest.mark.parametrize(
+    ("weight", "backend", "warnings"), [(10**7, "triton", 1), (10**7, "numba", 0), (1000, "triton", 0)]
+)
+def test_millions_of_sites_draw_a_warning_where_their_rounding_adds_up(weight, backend, warnings):
+    alignment = replace(as_alignment({"a": "AC", "b": "AC", "c": "AG"}), weights=(weight, 1))
+    assert len(precision_warnings(build_model(alignment, backend=backend))) == warnings

@@ -23,9 +23,10 @@ def test_a_short_run_gets_no_forecast():
     assert forecast.likely_cost(0.1, 1e-4, 16, Sampling(max_sweeps=16_000)) is None
 
 
-def test_the_forecast_comes_before_the_search_and_changes_no_number(capsys, monkeypatch, tmp_path):
+@pytest.mark.parametrize("sites", [30, 300], ids=["close", "divergent"])
+def test_the_forecast_comes_before_the_search_and_changes_no_number(sites, capsys, monkeypatch, tmp_path):
     monkeypatch.setattr(forecast, "_MINUTE", 1e-9)
-    alignment = simulate_from_prior(70, 30, 0).alignment
+    alignment = simulate_from_prior(70, sites, 0).alignment
     sequences = dict(zip(alignment.taxa, alignment.sequences, strict=True))
     keys, values = TINY | {"refine": "auto", "sampling.max_sweeps": 8, "support.effort": 0.1}, []
     for progress in (True, False):

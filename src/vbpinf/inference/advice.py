@@ -1,5 +1,6 @@
 """The warnings of a run. Each says what is in doubt, and what to do next."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ BRIEF_FIT = (
     "splits and the evidence do not rest on them. fit_only=true trains it fully."
 )
 _TOLERATED_SKIPS = 0.01
+_ROUNDING, _TOLERATED_ROUNDING = 2.0**-26, 0.25
 MOST_NAMED = 5
 
 
@@ -75,14 +77,22 @@ def chain_warnings(log_likelihoods: Floats, sampling: Sampling, provisional: boo
     return warnings
 
 
-def prior_warnings(model: PhyloModel) -> list[str]:
-    lost = SHORTEST_LENGTH**model.geometry.least_shape
-    if lost * (2 * model.n_taxa - 3) <= NEGLIGIBLE:
-        return []
-    return [
-        f"The prior puts {lost:.1%} of each branch's length below {SHORTEST_LENGTH:g}, out of the "
-        "sampler's reach, so the results are biased. Give branch_prior.concentration=0.02 or more."
-    ]
+def precision_warnings(model: PhyloModel) -> list[str]:
+    """Of what floating point cannot hold."""
+    lost, warnings = SHORTEST_LENGTH**model.geometry.least_shape, []
+    if lost * (2 * model.n_taxa - 3) > NEGLIGIBLE:
+        warnings.append(
+            f"The prior puts {lost:.1%} of each branch's length below {SHORTEST_LENGTH:g}, out of the "
+            "sampler's reach, so the results are biased. Give branch_prior.concentration=0.02 or more."
+        )
+    # Every constant site has the same error in float32, to which each branch adds.
+    nats = _ROUNDING * model.n_sites * math.sqrt(2 * model.n_taxa)
+    if nats > _TOLERATED_ROUNDING and (model.backend == "triton" or not model.compiled.is_long):
+        warnings.append(
+            f"With {model.n_sites:,} sites, rounding can move a log-likelihood by {nats:.1f}. The evidence "
+            "can be off by as much beyond its standard error, so do not rank close models by it."
+        )
+    return warnings
 
 
 def _of_the_draws(summary: Summary) -> list[str]:

@@ -1,4 +1,4 @@
-"""How long a run whose chains lead is likely to take, from the time of a pass on this machine."""
+"""How long a run on a large tree is likely to take, from the time of a pass on this machine."""
 
 import time
 from functools import partial
@@ -22,7 +22,9 @@ _MINUTE, _HOUR = 60, 3600
 
 
 def forecast(model: PhyloModel, sampling: Sampling) -> str | None:
-    """It leaves the run's own random streams alone."""
+    """None for a tree too small to cut. It leaves the run's own random streams alone."""
+    if not (usual := usual_focus(model)):
+        return None
     count, one = count_chains(model.n_taxa * model.work), parsimony_chains(model, 0, "forecast", 1)
 
     def seconds_a_pass(focus: Focus | None) -> float:
@@ -35,7 +37,7 @@ def forecast(model: PhyloModel, sampling: Sampling) -> str | None:
         make_pass(chains)
         return (time.perf_counter() - start) / count
 
-    of_sampler = seconds_a_pass(usual_focus(model))
+    of_sampler = seconds_a_pass(usual)
     of_search = of_sampler if search_focus(model) else seconds_a_pass(None)
     return likely_cost(SEARCH_PASSES * of_search, of_sampler, count, sampling)
 

@@ -14,7 +14,13 @@ from vbpinf.analysis.divergence import kl_to_reference
 from vbpinf.analysis.results import Results
 from vbpinf.analysis.stepping_stone import Path, PathState
 from vbpinf.early_import import importing
-from vbpinf.inference.advice import BRIEF_FIT, chain_warnings, fit_warnings, prior_warnings, with_shortfalls
+from vbpinf.inference.advice import (
+    BRIEF_FIT,
+    chain_warnings,
+    fit_warnings,
+    precision_warnings,
+    with_shortfalls,
+)
 from vbpinf.inference.averages import averages_of
 from vbpinf.inference.budgets import chains_lead, sampling_for
 from vbpinf.inference.dated_results import dated_summary, with_prior_error
@@ -166,10 +172,10 @@ class Inference:
 
     def _say_the_cost(self) -> None:
         """At the start of a run of one model, if anyone listens."""
-        state, progress = self.state, self._hooks.progress
-        if state.fit or state.ranking or progress is SILENT or not chains_lead(self.model, self._settings):
+        state, progress, settings = self.state, self._hooks.progress, self._settings
+        if state.fit or state.ranking or settings.fit_only or settings.refine == "false":
             return
-        if line := forecast(self.model, self._sampling):
+        if progress is not SILENT and (line := forecast(self.model, self._sampling)):
             progress.say(line)
 
     def _search(self, seed: int) -> SearchResult:
@@ -270,7 +276,7 @@ class Inference:
         summary |= averages_of(self.model.space, results.sample.parameters, summary["evidence"]["value"])
         summary["warnings"] = fit_warnings(summary, self._settings.refine)
         summary["warnings"] += chain_warnings(sampler.log_likelihoods(), self._sampling, provisional)
-        summary["warnings"] += prior_warnings(self.model) + topology_warnings(fit.q.topologies, index)
+        summary["warnings"] += precision_warnings(self.model) + topology_warnings(fit.q.topologies, index)
         return with_shortfalls(results, self._sampling, self._settings.refine)
 
     @contextmanager

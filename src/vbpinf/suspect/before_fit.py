@@ -23,7 +23,6 @@ _ENOUGH_SITES = 500  # A taxon of a supermatrix can be placed by one gene, howev
 _FAR, _APART = 0.15, 0.04
 _TIMES_THE_MEDIAN = 2
 _SIGNIFICANT = 4.0  # standard deviations, or p = 0.00003
-_ROUNDING, _TOLERATED_ROUNDING = 2.0**-26, 0.25
 
 
 def findings_before_fit(analysis: Analysis) -> list[Finding]:
@@ -41,18 +40,7 @@ def findings_before_fit(analysis: Analysis) -> list[Finding]:
     findings += _mostly_gaps(parts, taxa, set(alignment.rows_without_data()))
     for columns in sequences:
         findings += _odd_composition(columns, taxa, blamed(findings))
-    findings += _rounding(sum(int(columns.weights.sum()) for columns in parts), len(taxa))
     return findings + list(findings_of_dates(analysis, findings))
-
-
-def _rounding(n_sites: int, n_taxa: int) -> Iterator[Finding]:
-    """Every constant site has the same error in the kernels' float32, to which each branch adds."""
-    if (nats := _ROUNDING * n_sites * math.sqrt(2 * n_taxa)) > _TOLERATED_ROUNDING:
-        text = (
-            f"With {n_sites:,} sites, rounding can move a log-likelihood by {nats:.1f}. The evidence can "
-            "be off by as much beyond its standard error, so do not rank close models by it."
-        )
-        yield Finding("rounding", text, True)
 
 
 def _no_constant_sites(columns: SiteColumns) -> Iterator[Finding]:
