@@ -7,6 +7,9 @@ The tree hangs from taxon 0, and each clade C chooses the two halves X and Y tha
 The shares are discounted frequencies, and `escape` is what they leave. The last term is that of a uniformly
 drawn tree on C's *units*: its largest parts that are well-supported clades. With a small chance the units
 are the taxa themselves. Taxa are numbered so that each well-supported clade is a range of bits.
+
+The fit's clade network cannot stand in for it. There a division depends on distant ones, and both a jump's
+test and an NNI's on the tempered path need a density that is a product over the parts of the tree.
 """
 
 import math
