@@ -3,8 +3,10 @@ import pytest
 from enumeration import chains_from, six_taxa
 from scipy import stats
 
+from vbpinf.data.newick import parse_tree
 from vbpinf.model.joint import build_model
 from vbpinf.moves.chains import States
+from vbpinf.moves.gammas import fit_gammas
 from vbpinf.moves.jumps import Jumps
 from vbpinf.moves.reference import Reference
 from vbpinf.moves.sweep import sweep
@@ -94,3 +96,35 @@ def test_jumps_alone_keep_the_posterior():
     assert chains.lengths.sum(1).mean() == pytest.approx(weights.sum(0) @ exact.lengths.sum(1), rel=0.015)
     again = exact.model.compiled.log_likelihood(chains.children, chains.lengths, chains.parameters).value
     assert chains.log_likelihood == pytest.approx(again, abs=1e-4)
+
+
+def test_a_reference_from_fewer_states_than_parameters_gives_new_states_a_fair_density():
+    model = build_model(dict.fromkeys("abcdefg", "ACG"), "gtr", "invgamma")
+    sample = sample_of(model, SEVEN[[400] * 100])
+    reference = Reference(sample.take(np.arange(8)))
+    densities = reference.log_density(*sample.states)
+    assert np.median(densities[8:]) > np.median(densities[:8]) - 20
+
+
+def test_the_gamma_of_an_edge_that_seldom_has_a_change_reaches_its_shortest_lengths():
+    generator = np.random.default_rng(0)
+    lengths = generator.gamma(np.where(generator.random((2000, 1)) < 0.7, 1.1, 0.1), 0.001)
+    shapes, rates = fit_gammas(lengths, np.zeros(lengths.shape, int), least_shape=0.1)
+    assert stats.gamma(shapes[0], scale=1 / rates[0]).cdf(np.quantile(lengths, 0.05)) > 0.002
+
+
+def test_new_trees_keep_the_clades_that_the_whole_sample_has():
+    """Ten pairs are certain, and how they join is not, so most draws divide some clade in a new way."""
+    generator, names = np.random.default_rng(0), [f"t{taxon}" for taxon in range(21)]
+
+    def tree():
+        parts = [f"(t{taxon}:1,t{taxon + 1}:1):1" for taxon in range(1, 21, 2)]
+        while len(parts) > 1:
+            generator.shuffle(parts)
+            parts = [f"({parts[0]},{parts[1]}):1", *parts[2:]]
+        return parse_tree(f"(t0:1,{parts[0]});", names)[0]
+
+    reference = fitted(build_model(dict.fromkeys(names, "ACG")), np.array([tree() for _ in range(10)]))
+    drawn = reference.draw_topologies(open_streams(0, "test", 200))
+    pairs = (drawn[..., 0] % 2 == 1) & (drawn[..., 1] == drawn[..., 0] + 1) & (drawn[..., 1] < 21)
+    assert (pairs.sum(axis=1) == 10).mean() > 0.9

@@ -7,9 +7,10 @@ from vbpinf.data.read_alignment import as_alignment
 from vbpinf.data.read_trees import read_topologies
 from vbpinf.model.joint import build_model
 from vbpinf.model.simulate import simulate_alignment
+from vbpinf.moves.chains import Chains
 from vbpinf.numerics.threads import using_threads
 from vbpinf.support.index import SupportIndex
-from vbpinf.support.search import parsimony_chains, search_topologies
+from vbpinf.support.search import parsimony_chains, result_of, search_topologies
 from vbpinf.trees.generate import random_topologies
 
 
@@ -72,3 +73,20 @@ def test_only_restarts_that_differ_are_followed_by_more():
 
     one_mode, no_signal = clear_signal(8, 1000)[1], dict.fromkeys("abcdefghijkl", "ACGT" * 50)
     assert [restarts(each) for each in (one_mode, two_peaks()[0], no_signal)] == [16, 64, 64]
+
+
+def test_restarts_on_a_lower_peak_jump_to_the_highest():
+    """One peak's half of the sites is a little shorter, which a bootstrap often hides."""
+    model = build_model({name: row[:-60] for name, row in two_peaks()[0].items()})
+    assert (search_topologies(model, seed=0).plausibility > 0.01).mean() > 0.9
+
+
+def test_the_trees_of_a_restart_far_below_the_best_stay_out_of_the_support():
+    tree, alignment = clear_signal(8, 1000)
+    model = build_model(alignment)
+    settled = search_topologies(model, seed=0, effort=0.25).settled
+    wrong = random_topologies(8, 1, np.random.default_rng(0))[0]
+    settled.children[::4] = wrong
+    result = result_of(model, Chains.start(model, settled.states, settled.streams), 4)
+    assert result.topologies.children.tolist() == [tree.tolist()]
+    assert (result.plausible_states(4).children == tree).all()
