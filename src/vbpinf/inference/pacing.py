@@ -27,10 +27,6 @@ class Yield:
     def add(self, moves: int, distance: float) -> None:
         self.moves, self.distance = self.moves + moves, self.distance + distance
 
-    def faded(self) -> "Yield":
-        """For when other splits are the slowest."""
-        return Yield(1.0 + self.moves / 8, 1.0 + self.distance / 8)
-
 
 def mix_for(n_taxa: int, in_pieces: bool = False) -> MoveMix:
     """On real alignments, splits mix no faster when lengths move more often than this."""

@@ -334,7 +334,6 @@ class Sampler:
         state = self.state
         state.lately, state.blocks[-1].looks = concatenate(state.blocks[-1].looks), []
         state.blocks.append(Span.empty(state.passes, self.n_groups))
-        state.of_jumps, state.of_passes = state.of_jumps.faded(), state.of_passes.faded()
         vars(self).pop("_proposals", None)
 
     def _judge_fit(self) -> tuple[float, Variances]:

@@ -11,7 +11,7 @@ from vbpinf.model.joint import PhyloModel
 from vbpinf.moves.chains import Chains, log_prior
 from vbpinf.moves.dated.parameter_moves import conditional_covariance
 from vbpinf.moves.leaps import LEAPS_PER_BLOCK, prior_spreads, propose_leaps, vague_blocks
-from vbpinf.moves.partition_moves import move_partitions, own_coordinates, step_sizes
+from vbpinf.moves.partition_moves import move_partitions, own_coordinates, step_size
 from vbpinf.moves.reference import Reference
 from vbpinf.moves.switches import switch_models
 from vbpinf.numerics.arrays import Floats, Ints
@@ -99,14 +99,13 @@ def _move_shared(
             base = beta * base + (1.0 - beta) * reference.log_density_given(numbers, lengths, parameters)
         return likelihood, beta * likelihood + base
 
-    factor = np.linalg.cholesky(covariance[np.ix_(shared, shared)])
+    factor = step_size(len(shared)) * np.linalg.cholesky(covariance[np.ix_(shared, shared)])
     _, current = densities(chains.lengths, chains.parameters)
     vague = vague_blocks(model.space, shared)
     walks, leaps = -(-len(shared) // 2), LEAPS_PER_BLOCK * len(vague)
     for _ in range(walks + leaps):
-        scale, chance = uniforms(chains.streams, 2).T
-        step = step_sizes(scale, len(shared))[:, None] * (normals(chains.streams, len(shared)) @ factor.T)
-        threshold = np.log(chance)
+        threshold = np.log(uniforms(chains.streams, 1)[:, 0])
+        step = normals(chains.streams, len(shared)) @ factor.T
         if vague:
             proposal = model.space, vague, leaps / (walks + leaps), chains.parameters, chains.streams
             leaping, steps, log_ratios = propose_leaps(*proposal)

@@ -20,13 +20,10 @@ from vbpinf.moves.reference import Reference
 from vbpinf.numerics.arrays import Bools, Floats, Ints
 from vbpinf.numerics.streams import normals, uniforms
 
-# Each step is the optimal one for the covariance (Roberts, Gelman and Gilks 1997) times a factor from this
-# range, so that a covariance that is too wide or too narrow costs little.
-_LOG_STEP_RANGE = (-1.0, 0.4)
 
-
-def step_sizes(chances: Floats, dimensions: int | Ints) -> Floats:
-    return 2.38 / np.sqrt(dimensions) * np.exp(np.interp(chances, (0.0, 1.0), _LOG_STEP_RANGE))
+def step_size(dimensions: int | Ints) -> Floats:
+    """The best one for a walk whose covariance is the target's (Roberts, Gelman and Gilks 1997)."""
+    return 2.38 / np.sqrt(dimensions)
 
 
 @lru_cache(1)
@@ -67,10 +64,9 @@ def move_partitions(
     vague = [vague_blocks(space, row) for row in own]
     walks, leaps = -(-own.shape[1] // 2), LEAPS_PER_BLOCK * max(map(len, vague))
     for _ in range(walks + leaps):
-        scales, chances = np.hsplit(uniforms(chains.streams, 2 * len(own)), 2)
+        thresholds = np.log(uniforms(chains.streams, len(own)))
         noise = normals(chains.streams, own.size).reshape(-1, *own.shape, 1)
-        steps = step_sizes(scales, dimensions)[..., None] * (factors @ noise)[..., 0]
-        thresholds = np.log(chances)
+        steps = step_size(dimensions)[..., None] * (factors @ noise)[..., 0]
         for index, blocks in enumerate(vague):
             if blocks:
                 proposal = space, blocks, leaps / (walks + leaps), chains.parameters, chains.streams

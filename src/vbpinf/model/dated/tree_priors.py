@@ -18,7 +18,6 @@ class TreePrior:
     """
 
     scale: Lognormal
-    time_power = 1  # The scale is a time to this power.
     n_further = 0
     is_proper = True
 
@@ -45,11 +44,6 @@ class TreePrior:
 
     def outputs(self, own: Floats) -> dict[str, Floats]:
         raise NotImplementedError
-
-    def stretch(self, own: Floats, logs: Floats) -> Floats | float:
-        """Change `own` in place to suit times that are exp(`logs`) as long. Returns the log Jacobian."""
-        own[:, : self.scale.size] += self.time_power * logs[:, None]
-        return 0.0
 
     def log_density(self, heights: Floats, is_tip: Bools, own: Floats) -> tuple[Floats, Floats, Floats]:
         """Of the trees and `own` together, with the derivatives by each."""
@@ -121,10 +115,6 @@ class Exponential(Constant):
     def outputs(self, own: Floats) -> dict[str, Floats]:
         return super().outputs(own) | {"growth_rate": self._unit * own[:, -1]}
 
-    def stretch(self, own: Floats, logs: Floats) -> Floats:
-        own[:, -1] *= np.exp(-logs)
-        return super().stretch(own, logs) - logs
-
     def __str__(self) -> str:
         return (
             f"an exponential coalescent with {self.scale.words('its present size')} and a Laplace prior "
@@ -180,8 +170,6 @@ class Skygrid(Constant):
 
 class Yule(TreePrior):
     """Pure birth, given the number of tips, with a flat prior on when it began."""
-
-    time_power = -1
 
     def __init__(self, settings: TreePriorSettings, time_scale: float) -> None:
         assert settings.birth and settings.birth_spread is not None

@@ -10,7 +10,7 @@ import numpy as np
 from vbpinf.model.dated.clocks import Relaxed
 from vbpinf.model.dated.geometry import Dated
 from vbpinf.model.joint import PhyloModel
-from vbpinf.moves.chains import Chains, States, log_prior
+from vbpinf.moves.chains import Chains, States
 from vbpinf.moves.hamiltonian import trajectory
 from vbpinf.numerics.arrays import Floats, Words
 from vbpinf.numerics.streams import normals, uniforms
@@ -19,7 +19,6 @@ _LEAPS, _LONGEST_STEP = 3, 1.2
 _PRIOR_LEAPS = 4
 _STATES_FOR_CURVATURE, _DIFFERENCE, _LEAST_CURVATURE = 4, 0.02, 0.1
 _RECENTRINGS = 4
-_STRETCHES = (0.05, 1.0)
 
 
 def _count_shared(model: PhyloModel, geometry: Dated) -> int:
@@ -74,26 +73,6 @@ def move_shared(model: PhyloModel, geometry: Dated, chains: Chains, beta: float,
 
     taken = trajectory(target, len(factor), _LEAPS, _LONGEST_STEP, chains.streams)[1]
     chains.accept(taken, *last)
-
-
-def stretch_time(model: PhyloModel, geometry: Dated, chains: Chains, beta: float) -> None:
-    """Slow or speed the clock, and the tree prior with it. It needs no covariance, and takes steps of all
-    sizes, so it also frees a chain that is far out on the ridge."""
-    if not geometry.clock.rate.size:
-        return
-    size, chance = uniforms(chains.streams, 2).T
-    logs = normals(chains.streams, 1)[:, 0] * _STRETCHES[0] * (_STRETCHES[1] / _STRETCHES[0]) ** size
-    states = chains.states._replace(parameters=chains.parameters.copy())
-    of_tree, of_clock = geometry.parts(states.parameters[:, model.space.size :])
-    of_clock[:, 0] -= logs
-    gain = (
-        geometry.tree_prior.stretch(of_tree, logs)
-        + log_prior(model, *states)
-        - log_prior(model, *chains.states)
-    )
-    log_likelihood = model.compiled.log_likelihood(*states).value
-    gain += beta * (log_likelihood - chains.log_likelihood)
-    chains.accept(np.log(chance) < gain, states, log_likelihood)
 
 
 def move_tree_prior(geometry: Dated, heights: Floats, own: Floats, precision: Floats, streams: Words) -> None:

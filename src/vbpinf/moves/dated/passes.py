@@ -14,7 +14,6 @@ from vbpinf.moves.dated.parameter_moves import (
     move_shared,
     move_tree_prior,
     recentre,
-    stretch_time,
 )
 from vbpinf.moves.dated.times import Law, empty_times
 from vbpinf.moves.dated.tour import Mix, Trees, tour
@@ -48,7 +47,7 @@ def dated_pass(
     efforts: Floats,
     focus: Focus | None,
 ) -> None:
-    """Of `mix`, only `far_spr` and `parameters` count. The clock moves in any case."""
+    """Of `mix`, only `far_spr` and `parameters` count."""
     if mix.parameters and covariance is None:
         covariance = conditional_covariance(model, geometry, chains)
     own = chains.parameters[:, model.space.size :]
@@ -74,7 +73,6 @@ def dated_pass(
     chains.lengths[...] = geometry.coordinates(chains.children, heights, own, _with_idle_drawn(chains))
     if focus or model.compiled.is_long:
         chains.log_likelihood[...] = model.compiled.log_likelihood(*chains.states).value
-    stretch_time(model, geometry, chains, beta)
     if mix.parameters and covariance is not None:
         move_shared(model, geometry, chains, beta, covariance)
         leap_alone(model, chains, beta)
