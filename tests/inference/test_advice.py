@@ -56,8 +56,15 @@ def test_a_released_summary_without_its_warnings_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("weight", "backend", "warnings"), [(10**7, "triton", 1), (10**7, "numba", 0), (1000, "triton", 0)]
+    ("states", "weight", "options", "warns"),
+    [
+        ("AC", 10**7, {"backend": "triton"}, True),
+        ("AC", 1000, {"backend": "triton"}, False),
+        ("AC", 10**7, {"backend": "triton", "prior_only": True}, False),
+        ("AC", 10**7, {}, False),
+        ("EF", 10**7, {}, True),
+    ],
 )
-def test_millions_of_sites_draw_a_warning_where_their_rounding_adds_up(weight, backend, warnings):
-    alignment = replace(as_alignment({"a": "AC", "b": "AC", "c": "AG"}), weights=(weight, 1))
-    assert len(precision_warnings(build_model(alignment, backend=backend))) == warnings
+def test_millions_of_sites_draw_a_warning_where_their_rounding_adds_up(states, weight, options, warns):
+    alignment = replace(as_alignment({"a": states, "b": states, "c": states[0] * 2}), weights=(weight, 1))
+    assert ("rounding" in " ".join(precision_warnings(build_model(alignment, **options)))) == warns

@@ -1,4 +1,4 @@
-"""Each move that exactness does not need, on a case that hardly mixes without it."""
+"""Moves that exactness does not need, each on a case that hardly mixes without it."""
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ from vbpinf.data.timing import ClockSettings, Timing, TreePriorSettings
 from vbpinf.inference.pacing import mix_for
 from vbpinf.model.joint import build_model
 from vbpinf.model.simulate import simulate_alignment, simulate_from_prior
+from vbpinf.moves.chains import Chains
 from vbpinf.moves.efforts import N_KEYS, USUAL, efforts_for, node_keys
 from vbpinf.moves.parameter_moves import fitted_covariance
 from vbpinf.moves.sweep import sweep
@@ -60,8 +61,13 @@ def test_a_rogue_taxon_passes_between_its_distant_places(dated):
     rows.append("?" * len(splits) + "C" * len(shared) + "G" * 300)
     timing = in_time(13, ClockSettings("strict", 0.05, 0.0)) if dated else None
     model = build_model(dict(zip("abcdefghijklm", rows, strict=True)), timing=timing)
-    places = watched(model, lambda chains: has_clade(chains.children, [10 + dated, 12 + dated]), 300)
-    assert np.diff(places, axis=0).sum() > 10
+
+    def look(chains):
+        return [has_clade(chains.children, [one + dated, 12 + dated]) for one in (1, 10)]
+
+    places = watched(model, look, 300)
+    assert (places[:-1, 0] & places[1:, 1]).sum() > 3
+    assert (places[:-1, 1] & places[1:, 0]).sum() > 3
 
 
 def test_a_relaxed_clock_mixes_where_the_data_fix_the_branches():
@@ -88,7 +94,17 @@ def test_a_pass_renews_most_of_a_skygrid():
     assert renewal(watched(model, lambda chains: chains.parameters, 40)).mean() > 0.6
 
 
-def test_most_sprs_go_to_the_subtrees_that_make_and_break_a_slow_clade():
+def test_a_chain_far_out_on_the_ridge_of_rate_and_age_comes_back():
+    timing = in_time(20, ClockSettings("strict", 0.3, 1.0), TreePriorSettings("constant", 1.0, 3.0))
+    model = build_model(simulate_from_prior(20, 300).alignment, timing=timing)
+    start = parsimony_chains(model, 0, "test", 32)
+    start.parameters += [8.0, -8.0]
+    sweep(model, chains := Chains.start(model, start.states, start.streams), count=20)
+    # Without dates, the rate's posterior is about its prior.
+    assert chains.parameters[:, 1].mean() == pytest.approx(np.log(0.3), abs=0.6)
+
+
+def test_efforts_are_greatest_for_the_subtrees_that_make_and_break_a_slow_clade():
     """Taxon 3 joins and leaves the pair 1, 2 slowly. The pairs from 4 on are certain."""
     clades = [[taxon] for taxon in range(1, 12)] + [[1, 2], [1, 2, 3], [4, 5], [6, 7], [8, 9], [10, 11]]
     members = np.array([np.isin(np.arange(12), clade) for clade in clades])

@@ -106,7 +106,7 @@ def test_a_reference_from_fewer_states_than_parameters_gives_new_states_a_fair_d
     assert np.median(densities[8:]) > np.median(densities[:8]) - 20
 
 
-def test_the_gamma_of_an_edge_that_seldom_has_a_change_reaches_its_shortest_lengths():
+def test_the_gamma_of_an_edge_that_sometimes_has_no_change_reaches_its_shortest_lengths():
     generator = np.random.default_rng(0)
     lengths = generator.gamma(np.where(generator.random((2000, 1)) < 0.7, 1.1, 0.1), 0.001)
     shapes, rates = fit_gammas(lengths, np.zeros(lengths.shape, int), least_shape=0.1)
@@ -128,3 +128,4 @@ def test_new_trees_keep_the_clades_that_the_whole_sample_has():
     drawn = reference.draw_topologies(open_streams(0, "test", 200))
     pairs = (drawn[..., 0] % 2 == 1) & (drawn[..., 1] == drawn[..., 0] + 1) & (drawn[..., 1] < 21)
     assert (pairs.sum(axis=1) == 10).mean() > 0.9
+    assert len(np.unique(drawn, axis=0)) > 100

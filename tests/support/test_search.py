@@ -8,6 +8,7 @@ from vbpinf.data.read_trees import read_topologies
 from vbpinf.model.joint import build_model
 from vbpinf.model.simulate import simulate_alignment
 from vbpinf.moves.chains import Chains
+from vbpinf.moves.sweep import sweep
 from vbpinf.numerics.threads import using_threads
 from vbpinf.support.index import SupportIndex
 from vbpinf.support.search import parsimony_chains, result_of, search_topologies
@@ -78,7 +79,11 @@ def test_only_restarts_that_differ_are_followed_by_more():
 def test_restarts_on_a_lower_peak_jump_to_the_highest():
     """One peak's half of the sites is a little shorter, which a bootstrap often hides."""
     model = build_model({name: row[:-60] for name, row in two_peaks()[0].items()})
-    assert (search_topologies(model, seed=0).plausibility > 0.01).mean() > 0.9
+    starts = parsimony_chains(model, 0, "search", 64)
+    sweep(model, starts, count=20)
+    best, found = starts.log_likelihood.max(), search_topologies(model, seed=0).finals
+    assert (starts.log_likelihood > best - 30).mean() < 0.8
+    assert (found.log_likelihood > best - 30).mean() > 0.9
 
 
 def test_the_trees_of_a_restart_far_below_the_best_stay_out_of_the_support():

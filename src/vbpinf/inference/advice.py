@@ -11,6 +11,7 @@ from vbpinf.analysis.settings import Sampling
 from vbpinf.analysis.settling import drift, gaps_to_best
 from vbpinf.inference.summary import NEGLIGIBLE
 from vbpinf.model.joint import PhyloModel
+from vbpinf.model.kernels.constant_columns import constant_columns
 from vbpinf.moves.edge_moves import SHORTEST_LENGTH
 from vbpinf.numerics.arrays import Floats
 from vbpinf.words import some_of
@@ -86,8 +87,10 @@ def precision_warnings(model: PhyloModel) -> list[str]:
             "sampler's reach, so the results are biased. Give branch_prior.concentration=0.02 or more."
         )
     # Every constant site has the same error in float32, to which each branch adds.
-    nats = _ROUNDING * model.n_sites * math.sqrt(2 * model.n_taxa)
-    if nats > _TOLERATED_ROUNDING and (model.backend == "triton" or not model.compiled.is_long):
+    tables = (part.patterns for family in model.compiled.families for part in family.parts)
+    rounded = [one for one in tables if model.backend == "triton" or not constant_columns(one)]
+    nats = _ROUNDING * sum(one.weights.sum() for one in rounded) * math.sqrt(2 * model.n_taxa)
+    if nats > _TOLERATED_ROUNDING:
         warnings.append(
             f"With {model.n_sites:,} sites, rounding can move a log-likelihood by {nats:.1f}. The evidence "
             "can be off by as much beyond its standard error, so do not rank close models by it."
