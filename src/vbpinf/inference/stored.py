@@ -13,7 +13,7 @@ import torch
 
 T = TypeVar("T")
 # An array is deflated if it has so many bytes, and its last so many shrink to this share.
-_LARGE, _TRIED, _WORTH_DEFLATING = 1 << 18, 1 << 15, 0.4
+_LARGE, _TRIED, _WORTH_DEFLATING = 1 << 18, 1 << 15, 0.6
 
 
 def stored(value: Any) -> Any:
@@ -37,7 +37,7 @@ def restored(kind: type[T], content: Any) -> T:
 
 
 def archived(content: dict[str, Any]) -> bytes:
-    """PyTorch's archive. Clades, counts and alignments are mostly zeros or repeats, so those are deflated."""
+    """PyTorch's archive. Trees, clades, counts and alignments are full of zeros, and are deflated."""
     plain, smaller = io.BytesIO(), io.BytesIO()
     torch.save(content, plain)
     with zipfile.ZipFile(plain) as source, zipfile.ZipFile(smaller, "w") as target:
