@@ -11,7 +11,6 @@ from vbpinf.analysis.settings import Sampling
 from vbpinf.analysis.settling import drift, gaps_to_best
 from vbpinf.inference.summary import NEGLIGIBLE
 from vbpinf.model.joint import PhyloModel
-from vbpinf.model.kernels.constant_columns import constant_columns
 from vbpinf.moves.edge_moves import SHORTEST_LENGTH
 from vbpinf.numerics.arrays import Floats
 from vbpinf.words import some_of
@@ -87,9 +86,8 @@ def precision_warnings(model: PhyloModel) -> list[str]:
             "sampler's reach, so the results are biased. Give branch_prior.concentration=0.02 or more."
         )
     # Every constant site has the same error in float32, to which each branch adds.
-    tables = (part.patterns for family in model.compiled.families for part in family.parts)
-    rounded = [one for one in tables if model.backend == "triton" or not constant_columns(one)]
-    nats = _ROUNDING * sum(one.weights.sum() for one in rounded) * math.sqrt(2 * model.n_taxa)
+    sites = model.patterns.weights.sum() if model.backend == "triton" else model.compiled.rounded_sites
+    nats = _ROUNDING * sites * math.sqrt(2 * model.n_taxa)
     if nats > _TOLERATED_ROUNDING:
         warnings.append(
             f"With {model.n_sites:,} sites, rounding can move a log-likelihood by {nats:.1f}. The evidence "

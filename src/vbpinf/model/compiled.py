@@ -19,6 +19,7 @@ class CompiledModel:
     """The densities of K trees at once. `is_jc69` marks the one model that has kernels of its own.
 
     If the alignment `is_long`, a likelihood from float32 alone cannot be compared with these.
+    `rounded_sites` counts the sites of the parts that get no such correction.
     """
 
     def __init__(self, parts: Sequence[Part], space: ParameterSpace, geometry: Geometry) -> None:
@@ -32,6 +33,12 @@ class CompiledModel:
         n_patterns = sum(len(part.patterns) for part in parts)
         pruners = {one: NumbaPruner(one, n_patterns) for one in self.families}
         self.is_long = any(pruner.columns for pruner in pruners.values())
+        self.rounded_sites = sum(
+            part.patterns.weights.sum()
+            for family, pruner in pruners.items()
+            for member, part in enumerate(family.parts)
+            if member not in pruner.columns
+        )
         self._pruners: Mapping[Family, Pruner] = pruners
 
     def with_pruners(self, pruner_of: Callable[[Family], Pruner]) -> "CompiledModel":

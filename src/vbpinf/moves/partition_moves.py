@@ -50,7 +50,7 @@ def move_partitions(
     space, own = model.space, own_coordinates(model.space)
     if not own.size:
         return
-    factors, dimensions = _proposal_factors(space, covariance), np.maximum((own >= 0).sum(1), 1)
+    factors, sizes = _proposal_factors(space, covariance), step_size(np.maximum((own >= 0).sum(1), 1))
     ties, prior_power = _Ties(model, chains, beta, reference), 1.0 if reference is None else beta
 
     def densities(lengths: Floats, parameters: Floats) -> tuple[Floats, Floats]:
@@ -66,7 +66,7 @@ def move_partitions(
     for _ in range(walks + leaps):
         thresholds = np.log(uniforms(chains.streams, len(own)))
         noise = normals(chains.streams, own.size).reshape(-1, *own.shape, 1)
-        steps = step_size(dimensions)[..., None] * (factors @ noise)[..., 0]
+        steps = sizes[:, None] * (factors @ noise)[..., 0]
         for index, blocks in enumerate(vague):
             if blocks:
                 proposal = space, blocks, leaps / (walks + leaps), chains.parameters, chains.streams
